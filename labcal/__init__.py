@@ -1,0 +1,28 @@
+"""The calibration core: arrays in, arrays out. Only the names listed here are public."""
+
+from labcal.calibration import Calibration, ChannelErrors
+from labcal.chirp import Chirp, Waveform
+from labcal.errors import DeviceError, InputError, LabcalError
+from labcal.geometry import AntennaArray, cascade
+from labcal.methods import METHODS, MethodOptions, calibrate
+from labcal.moves import plan_moves
+from labcal.quality import Quality
+from labcal.sweep import Sweep
+
+__all__ = [
+    "METHODS",
+    "AntennaArray",
+    "Calibration",
+    "ChannelErrors",
+    "Chirp",
+    "DeviceError",
+    "InputError",
+    "LabcalError",
+    "MethodOptions",
+    "Quality",
+    "Sweep",
+    "Waveform",
+    "calibrate",
+    "cascade",
+    "plan_moves",
+]

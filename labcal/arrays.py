@@ -1,0 +1,49 @@
+"""Array aliases, and the few numerical helpers that every method uses."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The names tell the reader what an array holds. Precision is left open: samples are single, fits double.
+FloatArray: TypeAlias = NDArray[Any]
+ComplexArray: TypeAlias = NDArray[Any]
+BoolArray: TypeAlias = NDArray[Any]
+IntArray: TypeAlias = NDArray[Any]
+
+
+def phasor(angle_rad: FloatArray) -> ComplexArray:
+    """exp(j angle) in single precision, with the angle reduced in double precision first."""
+    turns = angle_rad / (2 * np.pi)
+    reduced_rad = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    result = np.empty(reduced_rad.shape, np.complex64)
+    result.real, result.imag = np.cos(reduced_rad), np.sin(reduced_rad)
+    return result
+
+
+def wrap(angle_rad: FloatArray) -> FloatArray:
+    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
+
+
+def power(values: ComplexArray) -> FloatArray:
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def decibels(power_ratio: FloatArray | float) -> FloatArray:
+    """10 log10, with a floor so that silence stays finite."""
+    return np.asarray(10 * np.log10(np.maximum(power_ratio, 1e-30)))
+
+
+def rms(values: FloatArray) -> float:
+    """Root mean square of the finite values; NaN if there are none."""
+    finite = np.abs(values[np.isfinite(values)])
+    return float(np.sqrt(np.mean(finite**2))) if finite.size else float("nan")
+
+
+def refine_peak(values: FloatArray, index: int) -> float:
+    """The fractional index of a maximum, from the parabola through it and its neighbours."""
+    if not 0 < index < len(values) - 1:
+        return float(index)
+    before, peak, after = values[index - 1 : index + 2]
+    curvature = before - 2 * peak + after
+    return float(index + (0.5 * (before - after) / curvature if curvature < 0 else 0))

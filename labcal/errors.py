@@ -1,0 +1,13 @@
+"""The two kinds of trouble that a user can mend. Each message names the cause and the fix."""
+
+
+class LabcalError(Exception):
+    """Base of every error that labcal raises on purpose."""
+
+
+class InputError(LabcalError):
+    """A file, setting or argument is wrong."""
+
+
+class DeviceError(LabcalError):
+    """A radar or rail failed, refused or did not answer in time."""

@@ -1,0 +1,56 @@
+"""What a method hands back, and the checks that the methods share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labcal.arrays import BoolArray, FloatArray, rms, wrap
+from labcal.calibration import ChannelErrors
+from labcal.geometry import name_channels
+from labcal.quality import Findings, UnusableSweep
+
+# Feed lines and IF filters put real boards near 65 mm.
+PLAUSIBLE_COMMON_BIAS_M = (-0.1, 0.25)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    channels: ChannelErrors
+    range_bias_is_absolute: bool = False
+    target_m: FloatArray | None = None
+
+
+def grade_separability(
+    measured: ChannelErrors, findings: Findings, limits_deg: tuple[float, float], causes: str
+) -> None:
+    """Real boards leave 1 to 4 degrees outside TX + RX terms; much more is not the board's doing."""
+    phase, gain, bias = measured.split()
+    residual_deg = np.degrees(rms(phase.residual))
+    findings.figures["separable_residual_db"] = rms(gain.residual)
+    findings.figures["separable_residual_mm"] = rms(bias.residual) * 1e3
+    findings.grade(
+        "separable_residual_deg",
+        residual_deg,
+        limits_deg,
+        f"TX + RX terms leave {residual_deg:.1f} degrees of phase unexplained, "
+        f"where a good measurement leaves under {limits_deg[0]:g}. {causes}",
+    )
+
+
+def keep_separable(measured: ChannelErrors) -> ChannelErrors:
+    """The paper's last step: each channel becomes its TX term plus its RX term, (23) and (24)."""
+    phase, gain, bias = (np.where(measured.known, split.fitted, np.nan) for split in measured.split())
+    return ChannelErrors(wrap(phase), gain, bias)
+
+
+def report_dead(dead: BoolArray, n_candidates: int, findings: Findings) -> None:
+    if dead.sum() > 0.8 * n_candidates or n_candidates - dead.sum() < 2:
+        raise UnusableSweep(
+            f"Only {n_candidates - dead.sum()} of {n_candidates} channels see a usable echo. "
+            "Use a stronger or nearer target, or record more loops."
+        )
+    if dead.any():
+        findings.warnings.append(
+            f"No usable echo in {name_channels(dead)}: left uncalibrated. "
+            "Check that these antennas are enabled and unobstructed."
+        )
