@@ -1,0 +1,1 @@
+"""Other people's files: captures, configurations and calibrations."""

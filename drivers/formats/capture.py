@@ -1,0 +1,68 @@
+"""A recorded capture, whatever its container, read a few loops at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drivers.formats.config import RadarConfig
+from labcal import InputError
+from labcal.arrays import ComplexArray
+
+_BLOCK_LOOPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """One chirp per channel, (tx, rx, sample), and the share of raw samples at full scale."""
+
+    samples: ComplexArray
+    clipped_fraction: float
+
+
+class Capture(ABC):
+    """Frames in channel order. `warnings` say what is odd about a capture that can still be read."""
+
+    def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
+        self.path, self.config, self.n_frames, self.shape = path, config, n_frames, shape
+        self.warnings: list[str] = []
+        if max(config.waveform.tx_order) >= shape[0]:
+            raise InputError(
+                f"The configuration of {path} uses TX{max(config.waveform.tx_order) + 1}, "
+                f"but the board has {shape[0]}. Check --board and --config."
+            )
+
+    @abstractmethod
+    def _read(self, frame: int, loops: range) -> ComplexArray:
+        """(loop, tx, rx, sample) in single precision, with zeros for antennas that were not used."""
+
+    def frame(self, number: int) -> ComplexArray:
+        """One whole frame, (loop, tx, rx, sample), in ADC counts."""
+        if not 0 <= number < self.n_frames:
+            raise InputError(f"{self.path} has frames 0 to {self.n_frames - 1}; there is no frame {number}.")
+        return self._read(number, range(self.config.waveform.n_loops))
+
+    @property
+    def settled_frames(self) -> list[int]:
+        """All but the first frame, which TI's own processing distrusts too, unless it is the only one."""
+        return list(range(1, self.n_frames)) or [0]
+
+    def blocks(self, frames: Iterable[int]) -> Iterator[ComplexArray]:
+        """The frames in pieces of bounded size, so that memory does not grow with the capture."""
+        loops = range(self.config.waveform.n_loops)
+        for number in frames:
+            for first in loops[::_BLOCK_LOOPS]:
+                yield self._read(number, loops[first : first + _BLOCK_LOOPS])
+
+    def average(self, frames: Iterable[int] | None = None) -> Average:
+        """The mean over loops and frames; over the settled frames unless told otherwise."""
+        total = np.zeros((*self.shape, self.config.waveform.chirp.n_samples), np.complex128)
+        full_scale = 2 ** (self.config.layout.adc_bits - 1) - 16
+        n_loops = n_clipped = 0
+        for block in self.blocks(self.settled_frames if frames is None else frames):
+            total += block.sum(axis=0)
+            n_loops += len(block)
+            n_clipped += int(np.count_nonzero(np.abs(block.view(np.float32)) >= full_scale))
+        return Average((total / n_loops).astype(np.complex64), n_clipped / (2 * n_loops * total.size))

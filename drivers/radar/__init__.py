@@ -1,0 +1,34 @@
+"""What a sweep needs of a radar."""
+
+from pathlib import Path
+from typing import Protocol
+
+from labcal import Waveform
+
+
+class Radar(Protocol):
+    """Every method returns in bounded time, or raises `DeviceError`."""
+
+    def configure(self, waveform: Waveform) -> Waveform:
+        """Bring the chips up from reset; return the waveform as they hold it, quantised.
+
+        Each call runs a new RF init, which can change the phases being measured.
+        """
+
+    def record(self, name: str) -> None:
+        """Record one capture on the radar's own storage, under a name not used before."""
+
+    def fetch(self, name: str, folder: Path) -> None:
+        """Copy a finished capture into `folder`. May run in another thread while `record` does."""
+
+    def temperatures_c(self) -> tuple[float, ...]:
+        """One temperature per chip; empty if the link cannot tell."""
+
+    def identity(self) -> dict[str, str]:
+        """What the radar says about itself, for the run's records."""
+
+    def stop(self) -> None:
+        """Stop transmitting and recording. Safe to call twice, and after any error."""
+
+    def close(self) -> None:
+        """Stop, and release the link. `configure` opens it again."""

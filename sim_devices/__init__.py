@@ -1,0 +1,8 @@
+"""A simulated bench. Only the names listed here are public."""
+
+from sim_devices.board import Board
+from sim_devices.carriage import Carriage
+from sim_devices.scene import Scene
+from sim_devices.world import World
+
+__all__ = ["Board", "Carriage", "Scene", "World"]
