@@ -1,0 +1,64 @@
+"""Results on standard output; progress and warnings on standard error."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as ProgressBars
+from rich.table import Table
+
+from procedures.progress import Progress
+
+# No markup: file names and board names are text, whatever brackets they hold.
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+STYLES = {"pass": "bold green", "warn": "bold yellow", "fail": "bold red"}
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    out.print(table, soft_wrap=False, width=None if out.is_terminal else 120)
+
+
+def print_verdict(verdict: str, headline: str, reasons: Iterable[str]) -> None:
+    out.print(verdict.upper(), style=STYLES[verdict], end="  ")
+    out.print(headline)
+    for reason in reasons:
+        out.print(f"  - {reason}")
+
+
+def warn(text: str) -> None:
+    err.print(text, style="yellow")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """One bar per activity, with the time left. It is shown only on a terminal."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+    )
+    tasks: dict[str, TaskID] = {}
+    bars = ProgressBars(
+        *columns, console=err, transient=True, disable=not err.is_terminal, speed_estimate_period=120
+    )
+
+    def update(activity: str, done: int, total: int) -> None:
+        if activity not in tasks:
+            tasks[activity] = bars.add_task(activity)
+        bars.update(tasks[activity], completed=done, total=total)
+
+    with bars:
+        yield update

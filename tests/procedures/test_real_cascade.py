@@ -1,0 +1,74 @@
+"""Real reflector chirps. The listed figures come with the files."""
+
+import json
+
+import numpy as np
+import pytest
+
+import labcal
+from labcal import MethodOptions
+from procedures.replay import load_recording, replay
+from tests.support import real
+
+JULY, SEPTEMBER = (
+    "cascade-ti-board/calibrateResults_high.mat",
+    "cascade-ti-board/phaseMismatchCalibration.mat",
+)
+USABLE = [
+    (JULY, 4.50, 1.5, 10.6),
+    (SEPTEMBER, 4.73, 1.0, 11.3),
+    ("cascade-aiuan/20210424.mat", 5.14, 0.9, 6.4),
+    ("cascade-aiuan/mode2_256x128.mat", 5.08, 2.2, 13.1),
+    ("cascade-aiuan/mode1_256x128.mat", 5.07, 3.7, 28.9),
+    ("cascade-chngzz/calibrateResults_high.mat", 6.08, 3.2, 8.2),
+    ("cascade-svenningsson/calibration.mat", 5.02, 4.0, 6.1),
+]
+
+
+@pytest.mark.parametrize(("name", "range_m", "residual_deg", "bias_sd_mm"), USABLE)
+def test_usable_files_calibrate(cli, name, range_m, residual_deg, bias_sd_mm):
+    result = cli("calibrate", real(name), "--method", "tc", "--range", range_m, "--json")
+    document = json.loads(result.out)
+    assert (result.status, document["quality"]["verdict"]) == (0, "pass")
+    assert document["quality"]["separable_residual_deg"] < residual_deg + 1
+    assert np.std(document["channels"]["range_bias_mm"]) == pytest.approx(bias_sd_mm, abs=0.5)
+
+
+def test_the_chirp_comes_back_out_of_tis_spectrum():
+    assert 64 * load_recording(real(JULY)).sweep.samples[0, 0, 0, 0] == pytest.approx(3857 - 32029j, abs=0.1)
+
+
+def test_clutter_that_fooled_ti_does_not():
+    calibration = replay(
+        real("cascade-svenningsson/calibration.mat"), method="tc", options=MethodOptions(range_m=5)
+    )
+    phase, _, bias = calibration.channels.split()
+    fooled = [1, 6, 7, 9], [12, 12, 15, 15]
+    assert (
+        np.abs(bias.residual[fooled]).max() < 0.01 and np.degrees(np.abs(phase.residual[fooled])).max() < 12
+    )
+
+
+def test_the_failed_file_fails_and_the_placeholder_is_refused(cli):
+    failed = cli("calibrate", real("cascade-failed-calibration/calibrateResults_high.mat"), "--range", 5.92)
+    assert failed.status == 1 and failed.out.startswith("FAIL")
+    placeholder = cli("calibrate", real("cascade-ti-board/calibrateResults_dummy.mat"))
+    assert placeholder.status == 2 and "placeholder" in placeholder.err
+
+
+def peak_sidelobe_db(samples):
+    """The data's own definition: beam bin 76, overlaps averaged, no taper, no focusing."""
+    values = np.fft.fft(samples * np.hanning(258)[1:-1])[3:, :, 76].ravel()
+    across_m = labcal.cascade().virtual_m[3:, :, 0].ravel()
+    element = np.rint((across_m - across_m.min()) / 0.97589e-3)
+    beam = np.abs(np.fft.fft([values[element == n].mean() for n in range(86)], 4096))
+    beam = np.roll(beam, -beam.argmax())
+    rising = np.flatnonzero(np.diff(beam) > 0)[0], np.flatnonzero(np.diff(beam) < 0)[-1]
+    return 20 * np.log10(beam[rising[0] : rising[1] + 1].max() / beam[0])
+
+
+def test_septembers_calibration_mends_julys_chirp():
+    july = load_recording(real(JULY)).sweep
+    calibration = replay(real(SEPTEMBER), method="tc", options=MethodOptions(range_m=4.73))
+    assert peak_sidelobe_db(july.samples[0]) == pytest.approx(-6.8, abs=0.3)
+    assert peak_sidelobe_db(calibration.apply(july.samples[0], july.chirp)) < -12.5
