@@ -1,0 +1,210 @@
+"""Bring-up and recording of the four-chip cascade, with no mmWave Studio."""
+
+import struct
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from drivers.radar.board_files import BOARD_ROOT, BoardFiles, check_capture_name
+from drivers.radar.chip import (
+    DEVICES,
+    MASTER,
+    SLAVES,
+    START_ORDER,
+    check_rf_init,
+    chip_name,
+    held_by_chip,
+    preallocated_files,
+)
+from drivers.radar.tda2 import commands
+from drivers.radar.tda2.chip_state import restore_state, save_state
+from drivers.radar.tda2.commands import Event
+from drivers.radar.tda2.link import BoardLink
+from drivers.radar.tda2.packets import Op
+from drivers.wire import TcpWire
+from labcal import DeviceError, InputError, Waveform
+
+_ADVICE = (
+    "Check the address and the cable. The board serves one client and holds on to a dead connection, "
+    "so close mmWave Studio, or power-cycle the board."
+)
+
+
+class Tda2Radar:
+    """`wait_scale` multiplies the pauses that TI's tools make; which of them a board needs is unknown.
+
+    `chip_state` names a file: the RF init's result is saved to it, or restored from it if it exists.
+    """
+
+    def __init__(
+        self,
+        host: str,
+        *,
+        firmware: bytes,
+        files: BoardFiles,
+        port: int = 5001,
+        chip_state: Path | None = None,
+        timeout_s: float = 10.0,
+        wait_scale: float = 1.0,
+    ) -> None:
+        self._address, self._firmware, self._files, self._chip_state = (
+            (host, port),
+            firmware,
+            files,
+            chip_state,
+        )
+        self._timeout_s, self._wait_scale = timeout_s, wait_scale
+        self._open_link: BoardLink | None = None
+        self._waveform: Waveform | None = None
+        self._identity: dict[str, str] = {}
+        self._die_ids: dict[int, str] = {}
+        self._framing: list[int] = []
+        self._armed = False
+
+    @property
+    def _link(self) -> BoardLink:
+        if self._open_link is None:
+            raise DeviceError("The radar is not connected. Call configure() first.")
+        return self._open_link
+
+    def _pause(self, seconds: float) -> None:
+        time.sleep(seconds * self._wait_scale)
+
+    def configure(self, waveform: Waveform) -> Waveform:
+        held = held_by_chip(waveform)
+        self.close()
+        self._connect()
+        for group in ((MASTER,), SLAVES):  # The slaves take their clock from the master.
+            for device in group:
+                self._pause(1)
+                self._link.reset(device)
+            for device in group:
+                self._power_up(device)
+        self._initialise_rf()
+        for device in DEVICES:
+            self._send(device, *commands.DATA_PATH, commands.profile(held), *commands.chirps(held, device))
+        for device in DEVICES:
+            self._send(device, *commands.frame(held, device))
+        self._pause(2)
+        self._waveform = held
+        return held
+
+    def _send(self, device: int, *sequence: commands.Command) -> None:
+        for command in sequence:
+            self._link.command(device, command)
+
+    def _connect(self) -> None:
+        self._open_link = BoardLink(
+            TcpWire("the capture board", *self._address, self._timeout_s, _ADVICE), self._timeout_s
+        )
+        self._link.request(Op.PING)
+        self._link.request(Op.TRACE_START, data=f"Trace_TDA_[{int(time.time())}].txt".encode())
+        self._identity = {
+            "board_software": self._link.request(Op.VERSION_GET).split(b"\0")[0].decode("latin-1")
+        }
+        self._link.request(Op.DEVICE_MAP, data=struct.pack("<4BI", 1, 1, 1, 1, len(DEVICES)))
+        self._pause(0.05)
+        self._link.request(Op.CONNECT, MASTER)
+
+    def _power_up(self, device: int) -> None:
+        self._send(
+            device, *commands.firmware_chunks(self._firmware), commands.EVENT_CRC, commands.RF_POWER_UP
+        )
+        self._link.await_event(device, Event.RADAR_CORE_UP)
+        cores = commands.CONTROL_CORE_VERSION, commands.RADAR_CORE_VERSION
+        control, radar = (".".join(map(str, self._link.command(device, core)[3:7])) for core in cores)
+        self._die_ids[device] = self._link.command(device, commands.DIE_ID).hex()
+        self._identity[chip_name(device)] = f"die {self._die_ids[device][:32]}, MSS {control}, BSS {radar}"
+        self._send(device, commands.channel(device), commands.ADC_OUT)
+
+    def _initialise_rf(self) -> None:
+        saved = self._chip_state if self._chip_state and self._chip_state.exists() else None
+        mask = 0 if saved else commands.ALL_CALIBRATIONS
+        for device in DEVICES:
+            self._send(device, *commands.RF_SETUP)
+            if saved:
+                restore_state(self._link, device, self._die_ids[device], saved)
+            self._send(device, commands.calibration_mask(mask), commands.RF_INIT)
+            passed = int.from_bytes(self._link.await_event(device, Event.RF_INIT_DONE)[:4], "little")
+            check_rf_init(passed, mask | commands.OSCILLATOR_STATUS, chip_name(device))
+        if self._chip_state and not saved:
+            save_state(self._link, self._die_ids, self._chip_state)
+
+    def record(self, name: str) -> None:
+        if self._waveform and not self._waveform.n_frames:
+            raise InputError("record() needs a finite number of frames. Set n_frames to 1 or more.")
+        try:
+            waveform = self._start(name)
+            for device in START_ORDER:
+                self._link.await_event(
+                    device, Event.FRAMES_ENDED, waveform.n_frames * waveform.frame_period_s
+                )
+            self._framing.clear()
+            self._stop_recording()
+        finally:
+            self.stop()
+
+    def _start(self, name: str) -> Waveform:
+        link, waveform = self._link, self._waveform
+        if waveform is None:
+            raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
+        directory = f"{BOARD_ROOT}/{check_capture_name(name)}".encode()
+        shape = struct.pack("<II", 8 * waveform.chirp.n_samples, len(waveform.tx_order) * waveform.n_loops)
+        for device in DEVICES:
+            link.request(Op.FRAME_SHAPE, device, shape)
+        link.request(Op.FRAME_PERIOD, data=struct.pack("<I", max(round(waveform.frame_period_s * 1e3), 1)))
+        link.request(Op.DIRECTORY, data=directory)
+        link.request(Op.PREALLOCATE, data=struct.pack("<I", preallocated_files(waveform)))
+        link.request(Op.PACKING, data=bytes(4))
+        link.request(Op.FRAME_LIMIT, data=bytes(4))
+        self._armed = True
+        link.request(Op.CREATE_APPLICATION, patience=3)
+        link.request(Op.START_RECORD)
+        self._pause(1)
+        for device in START_ORDER:
+            link.forget_events(device)
+            self._framing.append(device)
+            link.command(device, commands.trigger(commands.START))
+            link.await_event(device, Event.FRAMES_READY)
+        return waveform
+
+    def _stop_recording(self) -> None:
+        self._armed = False
+        self._link.request(Op.STOP_RECORD, patience=2)
+        self._pause(1)
+
+    def stop(self) -> None:
+        framing, self._framing = self._framing, []
+        action = commands.STOP if MASTER in framing else commands.STOP_WAITING_FOR_TRIGGER
+        for device in framing:
+            with suppress(DeviceError):  # Among them "already stopped", which is harmless.
+                self._link.command(device, commands.trigger(action))
+                self._link.await_event(device, Event.FRAMES_ENDED)
+        if self._armed:
+            with suppress(DeviceError):
+                self._stop_recording()
+
+    def fetch(self, name: str, folder: Path) -> None:
+        self._files.fetch(name, folder)
+
+    def temperatures_c(self) -> tuple[float, ...]:
+        """The mean of each chip's seven RX and TX sensors."""
+        replies = [self._link.command(device, commands.TEMPERATURE) for device in DEVICES]
+        if any(len(reply) < 18 for reply in replies):
+            return ()
+        return tuple(sum(struct.unpack_from("<4x7h", reply)) / 7 for reply in replies)
+
+    def identity(self) -> dict[str, str]:
+        return dict(self._identity)
+
+    def close(self) -> None:
+        if self._open_link is None:
+            return
+        try:
+            self.stop()
+            with suppress(DeviceError):
+                self._link.request(Op.DISCONNECT, MASTER, patience=0.3)
+                self._link.request(Op.TRACE_STOP, patience=0.3)
+        finally:
+            self._link.wire.close()
+            self._open_link = self._waveform = None

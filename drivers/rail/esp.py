@@ -1,0 +1,160 @@
+"""One axis of a Newport ESP300, ESP301 or ESP302, over VISA."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from drivers.rail import RailInfo
+from drivers.rail.motion import confirm_arrival, decimal, move_deadline
+from drivers.wire import Deadline
+from labcal import DeviceError
+
+_METRES_PER_UNIT = {2: 1e-3, 3: 1e-6, 4: 0.0254, 5: 2.54e-5, 6: 2.54e-8}
+_ERROR_QUEUE_LENGTH = 10
+_TOLERANCE_M = 5e-6
+_HOMING_SPEED_M_PER_S = 2e-3
+_LONGEST_TRAVEL_M = 1.0
+
+
+class EspRail:
+    """`resource` is a VISA name, such as ASRL3::INSTR. The controller can be silent for 5 s at a limit."""
+
+    def __init__(
+        self,
+        resource: str,
+        *,
+        axis: int = 1,
+        baud: int = 19_200,
+        speed_m_per_s: float = 0.01,
+        visa_library: str = "@py",
+        timeout_s: float = 7.0,
+    ) -> None:
+        self._resource, self._axis, self._baud, self._visa_library = resource, axis, baud, visa_library
+        self._speed_m_per_s, self._timeout_s = speed_m_per_s, timeout_s
+        self._session: Any = None
+        self._unit_m, self._length_m, self._motor_prepared = 1e-3, _LONGEST_TRAVEL_M, False
+
+    def connect(self) -> RailInfo:
+        import pyvisa
+
+        self.close()
+        with self._visa_errors():
+            self._session = pyvisa.ResourceManager(self._visa_library).open_resource(
+                self._resource,
+                read_termination="\r\n",
+                write_termination="\r",
+                timeout=self._timeout_s * 1e3,
+                open_timeout=round(self._timeout_s * 1e3),
+            )
+            if isinstance(self._session, pyvisa.resources.SerialInstrument):
+                self._session.baud_rate = self._baud
+                self._session.flow_control = pyvisa.constants.ControlFlow.rts_cts
+        identity = self._query("VE?")
+        if "ESP" not in identity.upper():
+            raise DeviceError(
+                f"{self._resource} answered {identity!r}: not an ESP controller, or a wrong baud rate."
+            )
+        old_errors = self._errors()
+        if (unit := self._number("SN?")) not in _METRES_PER_UNIT:
+            raise DeviceError(
+                f"ESP axis {self._axis} works in unit {unit:g}, which is no length. Set it to mm (SN2)."
+            )
+        self._unit_m, self._motor_prepared = _METRES_PER_UNIT[int(unit)], False
+        low_m, high_m = (self._number(limit) * self._unit_m for limit in ("SL?", "SR?"))
+        self._length_m = min(high_m - low_m, _LONGEST_TRAVEL_M)
+        return RailInfo(
+            identity=f"{identity}, stage {self._query(f'{self._axis}ID?')}",
+            travel_m=(low_m, high_m),
+            speed_m_per_s=self._speed_m_per_s,
+            needs_homing=True,
+            warnings=tuple(f"The controller held an earlier error: {error}." for error in old_errors),
+        )
+
+    def home(self) -> float:
+        self._run("OR", move_deadline(self._length_m, _HOMING_SPEED_M_PER_S, 2 * self._timeout_s))
+        return self.read_position()
+
+    def move_to(self, position_m: float) -> float:
+        deadline = move_deadline(position_m - self.read_position(), self._speed_m_per_s, self._timeout_s)
+        self._run(f"PA{decimal(position_m / self._unit_m, 6)}", deadline)
+        return confirm_arrival(position_m, self.read_position(), _TOLERANCE_M)
+
+    def _run(self, command: str, deadline: Deadline) -> None:
+        try:
+            if not self._motor_prepared:  # Once only: a motor that a fault has switched off stays off.
+                self._write(f"{self._axis}MO;{self._axis}VA{decimal(self._speed_m_per_s / self._unit_m, 6)}")
+                self._raise_errors("switching the motor on")
+                self._motor_prepared = True
+            self._write(f"{self._axis}{command}")
+            while self._number("MD?") != 1:
+                if deadline.passed:
+                    raise DeviceError(f"The ESP did not finish {command} within {deadline.seconds:.1f} s.")
+                time.sleep(0.02)
+            self._raise_errors(command)
+        except BaseException:
+            self.stop()
+            raise
+
+    def read_position(self) -> float:
+        return self._number("TP") * self._unit_m
+
+    def _raise_errors(self, action: str) -> None:
+        if errors := self._errors():
+            raise DeviceError(
+                f"The ESP reported {'; '.join(errors)} on {action}. Inspect the stage and its limits."
+            )
+
+    def _errors(self) -> list[str]:
+        """Commands get no reply: what went wrong waits in a queue."""
+        errors = []
+        for _ in range(_ERROR_QUEUE_LENGTH + 1):
+            code, *details = (part.strip() for part in self._query("TB?").split(","))
+            if code == "0":
+                break
+            errors.append(f"{code} ({''.join(details[-1:])})")
+        return errors
+
+    def _number(self, query: str) -> float:
+        reply = self._query(f"{self._axis}{query}")
+        with suppress(ValueError):
+            if math.isfinite(float(reply)):
+                return float(reply)
+        raise DeviceError(
+            f"The ESP answered {reply!r} to {self._axis}{query}. Check the cable and the axis number."
+        )
+
+    def _query(self, text: str) -> str:
+        self._write(text)
+        with self._visa_errors():
+            return str(self._session.read_bytes(256, break_on_termchar=True).decode("latin-1").strip())
+
+    def _write(self, text: str) -> None:
+        if self._session is None:
+            raise DeviceError("The ESP rail is not connected. Call connect() first.")
+        with self._visa_errors():
+            self._session.write(text)
+
+    @contextmanager
+    def _visa_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # pyvisa-py raises anything, bare Exception included.
+            raise DeviceError(
+                f"No working link to the ESP at {self._resource} ({error}). "
+                "Check the resource name, the cable and the baud rate."
+            ) from None
+
+    def stop(self) -> None:
+        with suppress(DeviceError):
+            self._write(f"{self._axis}ST")
+            braking = Deadline(self._timeout_s)
+            while self._number("MD?") != 1 and not braking.passed:
+                time.sleep(0.02)
+
+    def close(self) -> None:
+        if self._session is not None:
+            with suppress(DeviceError), self._visa_errors():
+                self._session.close()
+        self._session = None

@@ -1,0 +1,157 @@
+"""One axis of a Zaber device, in its ASCII protocol."""
+
+import re
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+from drivers.rail import RailInfo
+from drivers.rail.motion import confirm_arrival, move_deadline
+from drivers.wire import Deadline, SerialWire
+from labcal import DeviceError
+
+_REPLY = re.compile(r"@((\d\d) (\d) (\d\d) (OK|RJ) (BUSY|IDLE) (\S\S) ([^:]*))(?::([0-9A-Fa-f]{2}))?")
+_FAULTS = {
+    "FS": "it stalled",
+    "FE": "a limit was not where it should be",
+    "FD": "its driver is off",
+    "FO": "its driver is off",
+    "FQ": "its encoder failed",
+    "WL": "it hit an unexpected limit",
+    "WS": "it stalled and recovered",
+    "WM": "it was moved while at rest",
+    "NC": "it is under manual control",
+}
+_SPEED_UNITS_PER_MICROSTEP_PER_S = 1.6384
+_ASSUMED_SPEED_M_PER_S = 1e-3
+
+
+class _Reply(NamedTuple):
+    accepted: bool
+    busy: bool
+    warning: str
+    data: str
+
+
+def checksum(text: str) -> str:
+    return f"{-sum(text.encode('latin-1')) % 256:02X}"
+
+
+class ZaberRail:
+    """The device counts microsteps and does not know their size: take `microstep_m` from its data sheet."""
+
+    def __init__(
+        self,
+        port: str,
+        *,
+        microstep_m: float,
+        device: int = 1,
+        axis: int = 1,
+        baud: int = 115_200,
+        timeout_s: float = 5.0,
+    ) -> None:
+        self._port, self._baud, self._timeout_s = port, baud, timeout_s
+        self._microstep_m, self._device, self._axis = microstep_m, device, axis
+        self._wire: SerialWire | None = None
+        self._message_id = 0
+        self._speed_m_per_s, self._length_m = _ASSUMED_SPEED_M_PER_S, 1.0
+
+    def connect(self) -> RailInfo:
+        self.close()
+        self._wire = SerialWire("the Zaber device", self._port, self._baud, self._timeout_s)
+        warning = self._command("").warning
+        model = self._exchange("get device.id", axis=0)
+        model = model if model.accepted else self._exchange("get deviceid", axis=0)
+        firmware, serial = (
+            self._exchange(f"get {name}", axis=0).data for name in ("version", "system.serial")
+        )
+        low_m, high_m = (self._integer(name) * self._microstep_m for name in ("limit.min", "limit.max"))
+        self._length_m = high_m - low_m
+        if (speed := self._exchange("get maxspeed")).accepted and speed.data.isdecimal():
+            self._speed_m_per_s = (
+                max(int(speed.data), 1) / _SPEED_UNITS_PER_MICROSTEP_PER_S * self._microstep_m
+            )
+        return RailInfo(
+            identity=f"Zaber {model.data}, firmware {firmware}, serial {serial}",
+            travel_m=(low_m, high_m),
+            step_m=self._microstep_m,
+            speed_m_per_s=self._speed_m_per_s,
+            needs_homing=warning in ("WR", "WH"),
+        )
+
+    def home(self) -> float:
+        # Devices approach their switch at a fraction of their working speed.
+        self._run("home", move_deadline(4 * self._length_m, self._speed_m_per_s, 2 * self._timeout_s))
+        return self.read_position()
+
+    def move_to(self, position_m: float) -> float:
+        deadline = move_deadline(position_m - self.read_position(), self._speed_m_per_s, self._timeout_s)
+        self._run(f"move abs {round(position_m / self._microstep_m)}", deadline)
+        return confirm_arrival(position_m, self.read_position(), self._microstep_m)
+
+    def _run(self, words: str, deadline: Deadline) -> None:
+        try:
+            self._command(words)
+            while self._command("").busy:
+                if deadline.passed:
+                    raise DeviceError(
+                        f"The Zaber device did not finish {words!r} within {deadline.seconds:.1f} s."
+                    )
+                time.sleep(0.02)
+        except BaseException:
+            self.stop()
+            raise
+
+    def read_position(self) -> float:
+        return self._integer("pos") * self._microstep_m
+
+    def _integer(self, setting: str) -> int:
+        data = self._command(f"get {setting}").data
+        if not re.fullmatch(r"-?\d+", data):
+            raise DeviceError(f"The Zaber device gave {data!r} for {setting}. Check the axis number.")
+        return int(data)
+
+    def _command(self, words: str) -> _Reply:
+        reply = self._exchange(words)
+        if reply.warning in _FAULTS or reply.warning.startswith("F"):
+            raise DeviceError(
+                f"The Zaber device warns {reply.warning}: {_FAULTS.get(reply.warning, 'a fault')}. "
+                "Inspect the rail, then clear its warnings with Zaber's software or a power cycle."
+            )
+        if not reply.accepted:
+            hint = " The target is beyond its limits, or it is not homed." if reply.data == "BADDATA" else ""
+            raise DeviceError(f"The Zaber device rejected {words!r}: {reply.data}.{hint}")
+        return reply
+
+    def _exchange(self, words: str, axis: int | None = None) -> _Reply:
+        """Message ids keep a late reply, an alert or another device from passing for the answer."""
+        if self._wire is None:
+            raise DeviceError("The Zaber rail is not connected. Call connect() first.")
+        self._message_id = (self._message_id + 1) % 100
+        body = f"{self._device} {self._axis if axis is None else axis} {self._message_id:02} {words}".rstrip()
+        self._wire.send(f"/{body}:{checksum(body)}\n")
+        deadline = Deadline(self._timeout_s)
+        while (line := self._wire.read_line(deadline)) is not None:
+            match = _REPLY.fullmatch(line)
+            if not match or (int(match[2]), int(match[4])) != (self._device, self._message_id):
+                continue
+            if match[9] and match[9].upper() != checksum(match[1]):
+                raise DeviceError(f"A reply from {self._wire.name} was corrupted: {line!r}. Check the cable.")
+            return _Reply(match[5] == "OK", match[6] == "BUSY", match[7], match[8])
+        raise DeviceError(
+            f"No answer from {self._wire.name} within {self._timeout_s:g} s. "
+            "Check the device number and baud rate, and that it is in ASCII mode."
+        )
+
+    def stop(self) -> None:
+        with suppress(DeviceError):
+            braking = Deadline(self._timeout_s)
+            reply = self._exchange("stop")
+            while reply.busy and not braking.passed:
+                time.sleep(0.02)
+                reply = self._exchange("")
+
+    def close(self) -> None:
+        if self._wire:
+            self._wire.close()
+        self._wire = None

@@ -1,0 +1,106 @@
+"""One contract for both control links."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from drivers import RadarConfig, open_capture
+from labcal import DeviceError, InputError
+from sim_devices import Fault, SimulatedBench
+from tests.drivers.wires import Dribbler, Tap, hang_up, make_radar, serving
+from tests.support import CHIRP, WAVEFORM, make_world
+
+pytestmark = pytest.mark.parametrize("kind", ["tda2", "studio-2.1", "studio-3"])
+WANTED = replace(WAVEFORM, n_frames=2, n_loops=2, frame_period_s=0.02, tx_order=(1, 0, *range(2, 12)))
+
+
+@pytest.fixture
+def bench():
+    with SimulatedBench(make_world("attic")) as simulated:
+        yield simulated
+
+
+def test_a_capture_holds_the_world_as_seen_with_the_quantised_waveform(bench, kind, tmp_path):
+    with closing(make_radar(kind, bench)) as radar:
+        held = radar.configure(WANTED)
+        radar.record("first")
+        radar.record("second")
+        assert radar.temperatures_c() == (44, 45, 46, 47) and radar.identity()
+        radar.stop()
+    radar.close()
+    radar.fetch("first", tmp_path)
+    assert held.chirp.slope_hz_per_s == pytest.approx(78.986e12, rel=1e-5) and bench._board.n_rf_inits == 1
+    expected = make_world("attic").capture(held)[1]
+    assert np.abs(open_capture(tmp_path, RadarConfig(held)).frame(1) - expected).max() < 1
+
+
+def test_replies_may_be_split_at_any_byte(bench, kind):
+    with serving(bench._device(kind), Dribbler) as port, closing(make_radar(kind, bench, port)) as radar:
+        radar.configure(WANTED)
+        radar.record("split")
+    assert bench.world.n_captures == 1
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda _: b"", lambda _: b"\xfe\x01junk" * 50, lambda data: data[:9], hang_up]
+)
+def test_silence_garbage_and_a_closed_link_are_device_errors_in_bounded_time(bench, kind, spoil):
+    with (
+        serving(tap := Tap(bench._device(kind))) as port,
+        closing(make_radar(kind, bench, port, 0.4)) as radar,
+    ):
+        radar.configure(WANTED)
+        tap.on_reply = spoil
+        with pytest.raises(DeviceError, match=r"(?i)power-cycle|NetClose"):
+            radar.record("lost")
+
+
+def test_a_closed_port_is_a_device_error(bench, kind):
+    with serving(bench._device(kind)) as port:
+        pass
+    with pytest.raises(DeviceError, match="Cannot reach"):
+        make_radar(kind, bench, port).configure(WANTED)
+
+
+def test_a_failed_rf_init_is_named_and_a_second_bring_up_works(kind):
+    faults = [Fault("failed_bring_up")]
+    with (
+        SimulatedBench(make_world("attic"), faults=faults) as bench,
+        closing(make_radar(kind, bench)) as radar,
+    ):
+        with pytest.raises(DeviceError, match=r"RF init .* RX gain"):
+            radar.configure(WANTED)
+        radar.configure(WANTED)
+
+
+def test_impossible_waveforms_and_names_never_reach_the_board(bench, kind):
+    with closing(make_radar(kind, bench)) as radar:
+        with pytest.raises(InputError, match=r"77\.000 to 83\.000 GHz"):
+            radar.configure(replace(WANTED, chirp=replace(CHIRP, slope_hz_per_s=150e12)))
+        assert bench._board.n_rf_inits == 0
+        radar.configure(WANTED)
+        with pytest.raises(InputError, match="capture name"):
+            radar.record("a b; c")
+
+
+def test_an_interrupt_while_starting_leaves_nothing_armed_or_framing(bench, kind, mocker):
+    with closing(make_radar(kind, bench)) as radar:
+        radar.configure(WANTED)
+        device, send = bench._device(kind), radar._link.wire.send
+
+        def framing():
+            return (
+                [chip for chip in device.chips if chip.is_framing] if kind == "tda2" else device.ar1.framing
+            )
+
+        def interrupt_once(data):
+            if len(framing()) == 2 and (b"StartFrame" in data or b"\x40\x01\x08\x00\x01" in data):
+                raise KeyboardInterrupt
+            send(data)
+
+        mocker.patch.object(radar._link.wire, "send", interrupt_once)
+        with pytest.raises(KeyboardInterrupt):
+            radar.record("interrupted")
+        assert not framing() and not bench._board.is_armed
