@@ -91,7 +91,7 @@ def cascade(
 def name_channels(mask: BoolArray) -> str:
     """Channels as people count them, whole antennas first: 'TX1-3, RX7, TX5/RX2'."""
     whole_tx = np.asarray(mask.all(axis=1))
-    whole_rx = mask.all(axis=0) & ~whole_tx.all()
+    whole_rx = np.asarray(mask.all(axis=0) & ~whole_tx.all())
     single = np.argwhere(mask & ~whole_tx[:, None] & ~whole_rx)
     names = _name_runs("TX", whole_tx) + _name_runs("RX", whole_rx)
     names += [f"TX{tx + 1}/RX{rx + 1}" for tx, rx in single[:12]]

@@ -28,7 +28,7 @@ class Scene:
 
     @classmethod
     def named(cls, name: str, seed: int = 0) -> "Scene":
-        """One of: garden, room, attic, reflector, empty. In attic and reflector the target comes first."""
+        """garden, room, attic, reflector, two_objects or empty. A reference target comes first."""
         if name not in SCENES:
             raise InputError(f"There is no simulated scene {name!r}. Choose from {', '.join(SCENES)}.")
         return SCENES[name](np.random.default_rng([seed, 1]))
@@ -64,10 +64,19 @@ def surface(rng: np.random.Generator, ends_m: ArrayLike, count: int, total_power
     return _rough(rng, points_m, total_power)
 
 
+def rod(start_m: ArrayLike, end_m: ArrayLike, count: int = 5) -> Scene:
+    """A row of equal points, for imaging."""
+    points_m = np.linspace(np.asarray(start_m, float), np.asarray(end_m, float), count)
+    return Scene(points_m, np.full(count, 0.5 + 0j), np.zeros_like(points_m))
+
+
 SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
     "garden": lambda rng: surface(rng, [(-4, 0, 7.5), (4, 0, 8.5)], 25, 0.5) + clutter(rng, (7, 12), 25, 0.5),
     "room": lambda rng: clutter(rng, (2.5, 5), 50, 1),
     "attic": lambda rng: Scene.point((-0.15, 0, 1)) + clutter(rng, (2.7, 4.5), 10, 0.5),
     "reflector": lambda rng: Scene.point((0, 0, 6.8)) + clutter(rng, (9, 13), 15, 0.5),
+    "two_objects": lambda rng: (
+        rod((-0.09, -0.05, 0.6), (-0.09, 0.05, 0.6)) + rod((0.03, 0, 0.6), (0.11, 0, 0.6))
+    ),
     "empty": lambda rng: Scene.point((0, 0, 5), echo=0),
 }

@@ -16,13 +16,17 @@ _NOMINAL_RX_GAIN_DB = 48.0
 
 @dataclass(kw_only=True)
 class World:
-    """`snr_db` is per sample, for an echo of 1 in a channel of nominal gain. Equal seeds repeat."""
+    """`snr_db` is per sample, for an echo of 1 in a channel of nominal gain. Equal seeds repeat.
+
+    `roll_rad` turns the radar on the carriage about its boresight, from +x toward +y.
+    """
 
     scene: Scene
     board: Board = field(default_factory=Board.random)
     carriage: Carriage = field(default_factory=Carriage)
     snr_db: float = 10.0
     drift_rad_per_capture: float = 1e-3
+    roll_rad: float = 0.0
     seed: int = 0
     n_captures: int = field(default=0, init=False)
 
@@ -50,8 +54,10 @@ class World:
 
     def _antennas_m(self) -> tuple[FloatArray, FloatArray]:
         displacement_m, yaw_rad = self.carriage.pose()
+        cos, sin = np.cos(self.roll_rad), np.sin(self.roll_rad)
+        roll = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         cos, sin = np.cos(yaw_rad), np.sin(yaw_rad)
-        turn = np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
+        turn = roll @ np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
         return self.board.tx_m @ turn + displacement_m, self.board.rx_m @ turn + displacement_m
 
     def _echoes(self, waveform: Waveform, frequencies_hz: FloatArray) -> ComplexArray:

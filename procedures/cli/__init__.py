@@ -11,7 +11,7 @@ import typer
 
 from labcal import DeviceError, InputError
 from procedures.cli import calibrate
-from procedures.cli.terminal import err
+from procedures.terminal import err
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None

@@ -9,8 +9,8 @@ from labcal import MethodOptions
 from labcal.files import check_writable
 from procedures.cli.arguments import Config, FarField, Force, Height, Json, Method, Range
 from procedures.cli.summary import finish
-from procedures.cli.terminal import progress_bar
 from procedures.replay import replay
+from procedures.terminal import progress_bar
 
 
 def calibrate(

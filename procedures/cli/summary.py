@@ -7,7 +7,7 @@ import typer
 
 from labcal import Calibration
 from labcal.calibration_file import to_document
-from procedures.cli.terminal import out, print_json, print_verdict
+from procedures.terminal import out, print_json, print_verdict
 
 
 def print_calibration(calibration: Calibration) -> None:

@@ -1,0 +1,83 @@
+"""All the simulated devices around one world."""
+
+import struct
+import tempfile
+import zlib
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from sim_devices.capture_board import CaptureBoard
+from sim_devices.clock import Clock
+from sim_devices.faults import Fault, FaultPlan
+from sim_devices.motor import Motor
+from sim_devices.servers.esp import Esp
+from sim_devices.servers.grbl import Grbl
+from sim_devices.servers.loopback import Device, LoopbackServer
+from sim_devices.servers.studio import Studio
+from sim_devices.servers.tda2 import Tda2
+from sim_devices.servers.zaber import Zaber
+from sim_devices.world import World
+
+
+class SimulatedBench:
+    """Use it in a `with` block. Each server starts on a free loopback port when first asked for."""
+
+    def __init__(self, world: World, *, faults: Iterable[Fault] = (), realistic_time: bool = False) -> None:
+        self.world = world
+        self._cleanup = ExitStack()
+        self._folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="labcal-sim-")))
+        self._clock, self._faults = Clock(realistic_time), FaultPlan(world, faults)
+        self._motor = Motor(world.carriage, self._clock, self._faults)
+        self._board = CaptureBoard(world, self._motor, self._clock, self._faults, self._folder / "ssd")
+        self._ports: dict[str, int] = {}
+        self._devices: dict[str, Device] = {}
+
+    def port(self, protocol: str) -> int:
+        """The port of: tda2, studio-2.1, studio-3, ssh, grbl, esp or zaber."""
+        if protocol not in self._ports:
+            from sim_devices.servers.ssh import SshServer
+
+            server = SshServer(self._board) if protocol == "ssh" else LoopbackServer(self._device(protocol))
+            self._cleanup.callback(server.close)
+            self._ports[protocol] = server.port
+        return self._ports[protocol]
+
+    def _device(self, protocol: str) -> Device:
+        makers: dict[str, Callable[[], Device]] = {
+            "tda2": lambda: Tda2(self._board),
+            "studio-2.1": lambda: Studio(self._board, "2.1"),
+            "studio-3": lambda: Studio(self._board, "3"),
+            "grbl": lambda: Grbl(self._motor, self._clock, self._faults),
+            "esp": lambda: Esp(self._motor, self._faults),
+            "zaber": lambda: Zaber(self._motor, self._faults),
+        }
+        if protocol not in self._devices:
+            self._devices[protocol] = makers[protocol]()
+        return self._devices[protocol]
+
+    @property
+    def firmware(self) -> Path:
+        """A made-up image with the outer form of TI's."""
+        path, image = self._folder / "simulated_metaImage.bin", struct.pack("<4s16xI488x", b"MSTR", 512)
+        path.write_bytes(image + struct.pack("<I", zlib.crc32(image)))
+        return path
+
+    @property
+    def known_hosts(self) -> Path:
+        """Where to remember this simulator's SSH key, which lives no longer than it does."""
+        return self._folder / "known_hosts"
+
+    def power_cycle_radar(self) -> None:
+        """The one cure for a boot that records nothing."""
+        self._board.is_deaf = self._board.is_armed = False
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""The far end of each wire, served on loopback only."""

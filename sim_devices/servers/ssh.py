@@ -1,0 +1,96 @@
+"""The board's SSH server: root with no password, an `ssh-rsa` key, no SFTP, and a few BusyBox commands."""
+
+import asyncio
+import hashlib
+import shlex
+import threading
+from contextlib import suppress
+from typing import Any
+
+import asyncssh
+
+from sim_devices.capture_board import CaptureBoard
+from sim_devices.servers.loopback import HOST
+
+_BYTES_PER_S = 600e6 / 8
+
+
+class _RootWithoutPassword(asyncssh.SSHServer):
+    def begin_auth(self, username: str) -> bool:
+        return username != "root"
+
+
+class SshServer:
+    """The commands are interpreted here, on the simulated SSD alone: no shell ever runs."""
+
+    def __init__(self, board: CaptureBoard) -> None:
+        self._board = board
+        self.bytes_sent = 0
+        self._loop = asyncio.new_event_loop()
+        self._listener = self._loop.run_until_complete(self._listen())
+        self.port = self._listener.get_port()
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+        self._thread.start()
+
+    async def _listen(self) -> asyncssh.SSHAcceptor:
+        return await asyncssh.listen(
+            HOST,
+            0,
+            server_factory=_RootWithoutPassword,
+            server_host_keys=[asyncssh.generate_private_key("ssh-rsa", key_size=1024)],
+            signature_algs=["ssh-rsa"],
+            process_factory=self._serve,
+            encoding=None,
+            config=None,
+        )
+
+    async def _serve(self, process: "asyncssh.SSHServerProcess[Any]") -> None:
+        with suppress(asyncssh.Error, ConnectionError):
+            try:
+                output = self._execute(shlex.split(process.command or ""))
+            except (OSError, ValueError, KeyError) as error:
+                process.stderr.write(f"{process.command}: {type(error).__name__}\n".encode())
+                process.exit(1)
+                return
+            await asyncio.sleep(len(output) / _BYTES_PER_S * self._board.clock.realistic)
+            self.bytes_sent += len(output)
+            process.stdout.write(output)
+            await process.stdout.drain()
+            process.exit(0)
+
+    def _execute(self, words: list[str]) -> bytes:
+        local = self._board.local_path
+        match words:
+            case [*command, "|", "md5sum"]:
+                return f"{hashlib.md5(self._read(command), usedforsecurity=False).hexdigest()}  -\n".encode()
+            case ["ls", "-1", directory]:
+                return "".join(f"{entry.name}\n" for entry in local(directory).iterdir()).encode()
+            case ["rm", "-f", *paths]:
+                for path in paths:
+                    local(path).unlink(missing_ok=True)
+            case ["rmdir", directory]:
+                local(directory).rmdir()
+            case _:
+                data = self._read(words)
+                return (
+                    data[: len(data) // 2]
+                    if words[0] == "dd" and self._board.faults.strikes("cut_transfer")
+                    else data
+                )
+        return b""
+
+    def _read(self, words: list[str]) -> bytes:
+        match words:
+            case ["cat", path]:
+                return self._board.local_path(path).read_bytes()
+            case ["dd", *operands]:
+                options = dict(operand.partition("=")[::2] for operand in operands)
+                with (source := self._board.local_path(options["if"])).open("rb") as file:
+                    return file.read(min(int(options["bs"]) * int(options["count"]), source.stat().st_size))
+        raise ValueError("not found")
+
+    def close(self) -> None:
+        self._loop.call_soon_threadsafe(self._listener.close)
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join(10)
+        self._loop.close()
