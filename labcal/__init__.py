@@ -5,7 +5,7 @@ from labcal.chirp import Chirp, Waveform
 from labcal.errors import DeviceError, InputError, LabcalError
 from labcal.geometry import AntennaArray, cascade
 from labcal.methods import METHODS, MethodOptions, calibrate
-from labcal.moves import plan_moves
+from labcal.moves import plan_moves, plan_stops
 from labcal.quality import Quality
 from labcal.sweep import Sweep
 
@@ -25,4 +25,5 @@ __all__ = [
     "calibrate",
     "cascade",
     "plan_moves",
+    "plan_stops",
 ]

@@ -40,6 +40,12 @@ def rms(values: FloatArray) -> float:
     return float(np.sqrt(np.mean(finite**2))) if finite.size else float("nan")
 
 
+def without_line(values: FloatArray, along: FloatArray) -> FloatArray:
+    """Less the least-squares straight line in `along`, taken down the first axis."""
+    design = np.c_[np.ones(len(along)), along - along.mean()]
+    return np.asarray(values - design @ np.linalg.lstsq(design, values, rcond=None)[0])
+
+
 def refine_peak(values: FloatArray, index: int) -> float:
     """The fractional index of a maximum, from the parabola through it and its neighbours."""
     if not 0 < index < len(values) - 1:

@@ -41,11 +41,24 @@ class ChannelErrors:
         return split_phases(self.phase_rad), split_values(self.gain_db), split_values(self.range_bias_m)
 
 
+@dataclass(frozen=True, eq=False)
+class StopFit:
+    """What a joint fit found at each stop, in time order. Stops that were left out hold NaN."""
+
+    names: tuple[str, ...]
+    positions_m: FloatArray
+    drift_rad: FloatArray
+    rail_error_m: FloatArray
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
     """The errors of a board, in physical units, so that they carry over to another chirp:
 
     measured(f) = ideal(f) * 10^(gain_db / 20) * exp(j phase + j 4 pi (f - reference) range_bias / c)
+
+    The joint methods add `sigma`, the standard deviations from the fit, and `budget_deg`,
+    the rms phase error to allow for each thing that the fit cannot see.
     """
 
     method: str
@@ -56,6 +69,9 @@ class Calibration:
     target_position_m: tuple[float, float, float] | None = None
     array: AntennaArray | None = None
     chirp: Chirp | None = None
+    sigma: ChannelErrors | None = None
+    budget_deg: Mapping[str, float] = field(default_factory=dict)
+    stops: StopFit | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
@@ -10,7 +11,7 @@ from typing import Any, get_args
 import numpy as np
 
 from labcal.arrays import FloatArray
-from labcal.calibration import Calibration, ChannelErrors
+from labcal.calibration import Calibration, ChannelErrors, StopFit
 from labcal.chirp import Chirp
 from labcal.errors import InputError
 from labcal.files import read_json, write_text
@@ -21,6 +22,7 @@ FORMAT = "labcal-calibration"
 VERSION = 1
 # Key, and the file's unit per internal unit, in the order of ChannelErrors.
 _TABLES = (("phase_deg", 180 / math.pi), ("gain_db", 1.0), ("range_bias_mm", 1e3))
+_SIGMAS = (("phase_sigma_deg", 180 / math.pi), ("gain_sigma_db", 1.0), ("range_bias_sigma_mm", 1e3))
 
 
 def write_calibration(calibration: Calibration, path: Path, overwrite: bool) -> None:
@@ -31,7 +33,7 @@ def write_calibration(calibration: Calibration, path: Path, overwrite: bool) -> 
 
 def to_document(calibration: Calibration) -> dict[str, Any]:
     splits = list(zip(_TABLES, calibration.channels.split(), strict=True))
-    quality, array = calibration.quality, calibration.array
+    quality, array, stops = calibration.quality, calibration.array, calibration.stops
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -45,19 +47,29 @@ def to_document(calibration: Calibration) -> dict[str, Any]:
         "reference_frequency_hz": calibration.reference_frequency_hz,
         "range_bias_is_absolute": calibration.range_bias_is_absolute,
         "target_position_m": calibration.target_position_m and list(calibration.target_position_m),
-        "channels": _write_tables(calibration.channels),
+        "channels": _write_tables(calibration.channels, _TABLES) | _write_tables(calibration.sigma, _SIGMAS),
+        "budget_deg": {name: _numbers(value) for name, value in calibration.budget_deg.items()},
         "tx": {key: _numbers(split.tx * scale) for (key, scale), split in splits},
         "rx": {key: _numbers(split.rx * scale) for (key, scale), split in splits},
         "board": array
         and {"name": array.name, "tx_mm": _numbers(array.tx_m * 1e3), "rx_mm": _numbers(array.rx_m * 1e3)},
         "chirp": calibration.chirp and asdict(calibration.chirp),
+        "stops": stops
+        and {
+            "names": list(stops.names),
+            "position_mm": _numbers(stops.positions_m * 1e3),
+            "drift_deg": _numbers(np.degrees(stops.drift_rad)),
+            "rail_error_um": _numbers(stops.rail_error_m * 1e6),
+        },
         "provenance": dict(calibration.provenance),
     }
 
 
-def _write_tables(errors: ChannelErrors) -> dict[str, Any]:
+def _write_tables(errors: ChannelErrors | None, keys: Sequence[tuple[str, float]]) -> dict[str, Any]:
+    if errors is None:
+        return {}
     tables = errors.phase_rad, errors.gain_db, errors.range_bias_m
-    return {key: _numbers(table * scale) for (key, scale), table in zip(_TABLES, tables, strict=True)}
+    return {key: _numbers(table * scale) for (key, scale), table in zip(keys, tables, strict=True)}
 
 
 def _numbers(values: FloatArray | float) -> Any:
@@ -83,7 +95,10 @@ def read_calibration(path: Path) -> Calibration:
 
 
 def _from_document(document: dict[str, Any]) -> Calibration:
-    channels = _read_tables(document["channels"])
+    channels = _read_tables(document["channels"], _TABLES)
+    sigma = _read_tables(document["channels"], _SIGMAS) if "phase_sigma_deg" in document["channels"] else None
+    if sigma and sigma.phase_rad.shape != channels.phase_rad.shape:
+        raise ValueError("the channel tables differ in size")
     frequency_hz = float(document["reference_frequency_hz"])
     if not 1e9 <= frequency_hz <= 1e12:
         raise ValueError(f"reference_frequency_hz is {frequency_hz:g}, which is no radar frequency in Hz")
@@ -107,12 +122,23 @@ def _from_document(document: dict[str, Any]) -> Calibration:
         target_position_m=target_m,
         array=array,
         chirp=Chirp(**document["chirp"]) if document.get("chirp") else None,
+        sigma=sigma,
+        budget_deg={name: float(value) for name, value in (document.get("budget_deg") or {}).items()},
+        stops=_read_stops(document["stops"]) if document.get("stops") else None,
         provenance=dict(document.get("provenance") or {}),
     )
 
 
-def _read_tables(section: dict[str, Any]) -> ChannelErrors:
-    tables = [_table(section, key) / scale for key, scale in _TABLES]
+def _read_stops(section: dict[str, Any]) -> StopFit:
+    columns = np.array([section[key] for key in ("position_mm", "drift_deg", "rail_error_um")], float)
+    position_mm, drift_deg, rail_error_um = columns.reshape(3, len(section["names"]))
+    return StopFit(
+        tuple(map(str, section["names"])), position_mm / 1e3, np.radians(drift_deg), rail_error_um / 1e6
+    )
+
+
+def _read_tables(section: dict[str, Any], keys: Sequence[tuple[str, float]]) -> ChannelErrors:
+    tables = [_table(section, key) / scale for key, scale in keys]
     if len({table.shape for table in tables}) > 1:
         raise ValueError("the channel tables differ in size")
     return ChannelErrors(*tables)

@@ -1,50 +1,113 @@
 """The calibration methods, behind one function."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from labcal.arrays import wrap
 from labcal.calibration import Calibration, ChannelErrors
 from labcal.errors import InputError
-from labcal.methods.estimate import Estimate
-from labcal.methods.far_field import estimate_far_field
-from labcal.methods.near_field import estimate_near_field
+from labcal.geometry import AntennaArray
+from labcal.methods.budget import TX_OFFSET_SIGMA_M, assess
+from labcal.methods.choose import ESTIMATORS, Outcome, run_method
+from labcal.methods.combine import Run, fit_tx_shift_m, merge
+from labcal.methods.estimate import grade_separability
 from labcal.methods.options import MethodOptions
-from labcal.methods.traditional import estimate_traditional
-from labcal.quality import Findings, UnusableSweep
+from labcal.quality import Findings
 from labcal.sweep import Sweep
 
 __all__ = ["METHODS", "MethodOptions", "calibrate"]
 
-_ESTIMATORS = {"tc": estimate_traditional, "ff": estimate_far_field, "nf": estimate_near_field}
-METHODS = tuple(_ESTIMATORS)
+METHODS = tuple(ESTIMATORS)
+_OFFSET_REFITS = 2
 
 
-def calibrate(sweep: Sweep, method: str | None = None, options: MethodOptions | None = None) -> Calibration:
-    """Estimate every channel's phase, gain and range bias with one of `METHODS`.
+def calibrate(
+    sweep: Sweep | Sequence[Sweep],
+    method: str | None = None,
+    options: MethodOptions | Sequence[MethodOptions] | None = None,
+) -> Calibration:
+    """Estimate every channel's phase, gain and range bias with one of `METHODS`, or the best for the data.
 
+    Several sweeps of one board are fitted together, with one set of options or one each.
     A recording that cannot give a calibration returns one whose verdict is fail, with the
     reasons. `InputError` means that the method does not apply to such a recording at all.
     """
-    options, findings = options or MethodOptions(), Findings()
-    method = method or ("tc" if np.ptp(sweep.positions_m) == 0 else "nf" if options.range_m else "ff")
-    if method not in _ESTIMATORS:
-        raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
-    try:
-        estimate = _ESTIMATORS[method](sweep, options, findings)
-    except UnusableSweep as cause:
-        findings.failures.insert(0, str(cause))
-        unknown = np.full(sweep.array.shape, np.nan)
-        estimate = Estimate(ChannelErrors(unknown, unknown, unknown))
+    sweeps = [sweep] if isinstance(sweep, Sweep) else list(sweep)
+    each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(sweeps)
+    if not sweeps or len(each) != len(sweeps):
+        raise InputError(
+            f"There are {len(sweeps)} runs and {len(each)} ranges or options. Give one, or one a run."
+        )
+    array, chirp = sweeps[0].array, sweeps[0].chirp
+    outcome = run_method(sweeps[0], method, each[0])
+    if len(sweeps) > 1:
+        outcome, array = _fit_together(sweeps, method, each, outcome)
+    estimate, findings = outcome.estimate, outcome.findings
+    budget_deg = assess(estimate, estimate.joint, array, chirp, findings) if estimate.joint else {}
     return Calibration(
-        method=method,
-        reference_frequency_hz=sweep.chirp.reference_frequency_hz,
+        method=outcome.method,
+        reference_frequency_hz=chirp.reference_frequency_hz,
         channels=_without_common_part(estimate.channels),
         quality=findings.quality(),
         range_bias_is_absolute=estimate.range_bias_is_absolute,
         target_position_m=None if estimate.target_m is None else tuple(estimate.target_m.tolist()),
-        array=sweep.array,
-        chirp=sweep.chirp,
+        array=array,
+        chirp=chirp,
+        sigma=estimate.joint.sigma if estimate.joint else None,
+        budget_deg=budget_deg,
+        stops=estimate.joint.stops if estimate.joint else None,
     )
+
+
+def _fit_together(
+    sweeps: list[Sweep], method: str | None, options: list[MethodOptions], first: Outcome
+) -> tuple[Outcome, AntennaArray]:
+    array, findings, total_shift_m = sweeps[0].array, Findings(), 0.0
+    if any(sweep.array.shape != array.shape for sweep in sweeps):
+        raise InputError("Runs that are fitted together must be of one board.")
+    outcomes = [
+        first,
+        *(run_method(one, method, own) for one, own in zip(sweeps[1:], options[1:], strict=True)),
+    ]
+    if not all(outcome.method.endswith("-joint") for outcome in outcomes):
+        raise InputError("Only the joint methods fit several runs together, and each run must be a sweep.")
+    for refit in range(_OFFSET_REFITS + 1):
+        pairs = zip(outcomes, sweeps, strict=True)
+        runs = [
+            Run(one.estimate, one.estimate.joint, sweep.chirp) for one, sweep in pairs if one.estimate.joint
+        ]
+        if len(runs) < len(sweeps) or refit == _OFFSET_REFITS:
+            break
+        shift_m, sigma_m = fit_tx_shift_m(runs, array)
+        if sigma_m > TX_OFFSET_SIGMA_M / 2:
+            findings.notes.append(
+                "The runs do not pin down the TX block's offset: that takes two distinct ranges."
+            )
+            break
+        total_shift_m += shift_m
+        findings.figures |= {"tx_shift_mm": total_shift_m * 1e3, "tx_shift_sigma_mm": sigma_m * 1e3}
+        array = AntennaArray.centred(array.name, array.tx_m + np.array([shift_m, 0, 0]), array.rx_m)
+        shifted = [replace(sweep, array=array) for sweep in sweeps]
+        outcomes = [run_method(one, method, own) for one, own in zip(shifted, options, strict=True)]
+    if total_shift_m:
+        findings.notes.append(
+            f"The TX block lies {total_shift_m * 1e3:+.2f} mm along x from its nominal place."
+        )
+    for number, outcome in enumerate(outcomes, 1):
+        for kind in ("failures", "warnings", "notes"):
+            getattr(findings, kind).extend(
+                f"Run {number}: {text}" for text in getattr(outcome.findings, kind)
+            )
+    name = "+".join(sorted({outcome.method for outcome in outcomes}))
+    if len(runs) < len(sweeps):
+        return Outcome(
+            name, next(one.estimate for one in outcomes if not one.estimate.joint), findings
+        ), array
+    estimate = merge(runs, array, findings)
+    grade_separability(estimate.channels, findings, (6, 15), "The runs are not of one board.")
+    return Outcome(name, estimate, findings), array
 
 
 def _without_common_part(errors: ChannelErrors) -> ChannelErrors:

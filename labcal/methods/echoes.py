@@ -57,16 +57,13 @@ def range_profile(samples: ComplexArray, chirp: Chirp) -> RangeProfile:
     return RangeProfile(np.arange(n_bins) * chirp.max_range_m / n_bins, power(spectra).mean(0, dtype=float))
 
 
-def find_target(
-    samples: ComplexArray, chirp: Chirp, stated_m: float | None, doubt_m: float, findings: Findings
-) -> float:
+def find_target(profile: RangeProfile, stated_m: float | None, doubt_m: float, findings: Findings) -> float:
     """The apparent range of the reference target: the strongest echo, favouring those near `stated_m`."""
-    if stated_m is not None and stated_m > USABLE_RANGE_FRACTION * chirp.max_range_m:
+    if stated_m is not None and stated_m > (reach_m := USABLE_RANGE_FRACTION * profile.range_m[-1]):
         raise InputError(
-            f"The range of {stated_m:g} m is beyond the {USABLE_RANGE_FRACTION * chirp.max_range_m:.1f} m "
-            "that this chirp can see. Give it in metres, and check the configuration."
+            f"The range of {stated_m:g} m is beyond the {reach_m:.1f} m that this chirp can see. "
+            "Give it in metres, and check the configuration."
         )
-    profile = range_profile(samples, chirp)
     range_m, level = profile.peaks()
     weight = np.ones_like(level)
     if stated_m is not None:

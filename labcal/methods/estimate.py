@@ -5,12 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.arrays import BoolArray, FloatArray, rms, wrap
-from labcal.calibration import ChannelErrors
+from labcal.calibration import ChannelErrors, StopFit
 from labcal.geometry import name_channels
 from labcal.quality import Findings, UnusableSweep
 
 # Feed lines and IF filters put real boards near 65 mm.
-PLAUSIBLE_COMMON_BIAS_M = (-0.1, 0.25)
+TYPICAL_COMMON_BIAS_M, PLAUSIBLE_COMMON_BIAS_M = 0.065, (-0.1, 0.25)
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit:
+    """What only the joint methods know. `range_m` and `sine` say where the echoes were, on average."""
+
+    sigma: ChannelErrors
+    stops: StopFit
+    range_m: float
+    sine: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +28,7 @@ class Estimate:
     channels: ChannelErrors
     range_bias_is_absolute: bool = False
     target_m: FloatArray | None = None
+    joint: JointFit | None = None
 
 
 def grade_separability(
@@ -37,17 +48,25 @@ def grade_separability(
     )
 
 
+def check_common_bias(apparent_m: float, range_m: float, findings: Findings) -> None:
+    if not PLAUSIBLE_COMMON_BIAS_M[0] < apparent_m - range_m < PLAUSIBLE_COMMON_BIAS_M[1]:
+        findings.failures.append(
+            f"The wavefront puts the target at {range_m:.2f} m and the beat frequency at {apparent_m:.2f} m. "
+            "Check the scale and unit of the positions, and keep the target within about 2 m."
+        )
+
+
 def keep_separable(measured: ChannelErrors) -> ChannelErrors:
     """The paper's last step: each channel becomes its TX term plus its RX term, (23) and (24)."""
     phase, gain, bias = (np.where(measured.known, split.fitted, np.nan) for split in measured.split())
     return ChannelErrors(wrap(phase), gain, bias)
 
 
-def report_dead(dead: BoolArray, n_candidates: int, findings: Findings) -> None:
+def report_dead(dead: BoolArray, n_candidates: int, findings: Findings, other_causes: str = "") -> None:
     if dead.sum() > 0.8 * n_candidates or n_candidates - dead.sum() < 2:
         raise UnusableSweep(
             f"Only {n_candidates - dead.sum()} of {n_candidates} channels see a usable echo. "
-            "Use a stronger or nearer target, or record more loops."
+            f"Use a stronger or nearer target, or record more loops. {other_causes}".strip()
         )
     if dead.any():
         findings.warnings.append(

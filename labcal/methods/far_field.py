@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, power, refine_peak
+from labcal.arrays import BoolArray, FloatArray, power, refine_peak
 from labcal.calibration import ChannelErrors
 from labcal.chirp import Chirp
 from labcal.methods.common_point import chirps_at_common_point
@@ -11,6 +11,7 @@ from labcal.methods.echoes import USABLE_RANGE_FRACTION, range_profile
 from labcal.methods.estimate import Estimate, grade_separability, keep_separable, report_dead
 from labcal.methods.motion import require_motion
 from labcal.methods.options import MethodOptions
+from labcal.methods.revisit import check_revisit
 from labcal.methods.tones import MAX_BIAS_SPREAD_M, hann
 from labcal.quality import Findings, UnusableSweep
 from labcal.sweep import Sweep
@@ -49,7 +50,8 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
     windowed = samples[reached] * hann(chirp.n_samples)
     bins = echo_bins(chirp.n_samples)
     reference = int(power(fft.fft(windowed)[:, bins]).sum(axis=1).argmax())
-    shift_m = _spectrum_shifts_m(windowed, reference, echo_bins(_OVERSAMPLING * chirp.n_samples), chirp)
+    magnitude = np.abs(fft.fft(windowed, _OVERSAMPLING * chirp.n_samples))
+    shift_m = spectrum_shifts_m(magnitude, magnitude[reference] * echo_bins(magnitude.shape[1]), chirp)
     spectra = fft.fft(windowed * np.exp(-1j * np.outer(shift_m, chirp.beat_rad_per_m)))  # (66)-(68)
     noise = np.median(power(spectra[:, ~bins]), axis=1) / np.log(2) * bins.sum()
     energy = np.maximum(power(spectra[:, bins]).sum(axis=1) - noise, 0)
@@ -65,14 +67,13 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
     findings.grade("scene_mismatch", unlike, (0.1, 0.25), reason)
     measured = ChannelErrors.from_amplitudes(amplitude, bias_m)
     grade_separability(measured, findings, (10, 20), _CAUSES)
+    check_revisit(sweep, (far_field_m, np.inf), findings)
     return Estimate(keep_separable(measured))
 
 
-def _spectrum_shifts_m(windowed: ComplexArray, reference: int, bins: BoolArray, chirp: Chirp) -> FloatArray:
+def spectrum_shifts_m(magnitude: FloatArray, template: FloatArray, chirp: Chirp) -> FloatArray:
     """(60)-(65) with the sign corrected, searching only the shifts that a real board can have."""
-    magnitude = np.abs(fft.fft(windowed, len(bins)))
-    step_m = chirp.max_range_m / len(bins)
-    reach = max(int(2 * MAX_BIAS_SPREAD_M / step_m), _OVERSAMPLING)
-    template = magnitude[reference] * bins
+    step_m = chirp.max_range_m / len(template)
+    reach = int(max(2 * MAX_BIAS_SPREAD_M, chirp.range_resolution_m) / step_m)
     correlation = magnitude @ np.stack([np.roll(template, lag) for lag in range(-reach, reach + 1)], axis=1)
     return np.array([(refine_peak(row, row.argmax()) - reach) * step_m for row in correlation])

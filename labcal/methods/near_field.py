@@ -6,16 +6,17 @@ from scipy.optimize import minimize_scalar
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, power, refine_peak, rms, wrap
 from labcal.calibration import ChannelErrors
 from labcal.methods.common_point import chirps_at_common_point
-from labcal.methods.echoes import find_target
+from labcal.methods.echoes import find_target, range_profile
 from labcal.methods.estimate import (
-    PLAUSIBLE_COMMON_BIAS_M,
     Estimate,
+    check_common_bias,
     grade_separability,
     keep_separable,
     report_dead,
 )
 from labcal.methods.motion import require_motion
 from labcal.methods.options import MethodOptions
+from labcal.methods.revisit import check_revisit
 from labcal.methods.tones import estimate_tones, hann, stands_out
 from labcal.quality import Findings
 from labcal.separable import split_phases
@@ -38,9 +39,10 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
 
     The range rests on phase alone, so the bias is absolute, and as wrong as that range is.
     """
-    chirp, window, height_m = sweep.chirp, hann(sweep.chirp.n_samples), options.target_height_m
+    chirp, window, height_m = sweep.chirp, hann(sweep.chirp.n_samples), options.target_height_m or 0.0
     samples, moves_m, reached = chirps_at_common_point(sweep, findings)
-    apparent_m = find_target(samples[reached], chirp, options.range_m, 0.3 * (options.range_m or 1), findings)
+    profile = range_profile(samples[reached], chirp)
+    apparent_m = find_target(profile, options.range_m, 0.3 * (options.range_m or 1), findings)
     require_motion(sweep)
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = reached & stands_out(tones, samples, window)
@@ -71,11 +73,8 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
     grade_separability(measured, findings, (6, 15), _CAUSES)
     reason = f"A point target leaves {aperture_misfit:.0%} of the synthetic aperture unexplained. {_CAUSES}"
     findings.grade("aperture_misfit", aperture_misfit, (0.1, 0.3), reason)
-    if not PLAUSIBLE_COMMON_BIAS_M[0] < apparent_m - range_m < PLAUSIBLE_COMMON_BIAS_M[1]:
-        findings.failures.append(
-            f"The wavefront puts the target at {range_m:.2f} m and the beat frequency at {apparent_m:.2f} m. "
-            "Check the scale of the positions, and keep the target within about 2 m."
-        )
+    check_common_bias(apparent_m, range_m, findings)
+    check_revisit(sweep, (apparent_m - 0.2, apparent_m + 0.2), findings)
     return Estimate(keep_separable(measured), True, target_m)
 
 

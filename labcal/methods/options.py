@@ -10,14 +10,14 @@ class MethodOptions:
     """A method ignores the options that do not concern it.
 
     range_m: from the array's centre to the target. tc takes it as exact; near-field methods as a hint.
-    target_height_m: the target's height above the array's centre, which a horizontal rail cannot find.
+    target_height_m: above the array's centre (0 if not given); a horizontal rail cannot find it.
     far_field_m: far-field methods ignore nearer echoes.
     plane_wave: tc leaves the reflector's wavefront curvature in, as the paper and TI do.
     periodogram: tc and nf read tones off the zero-padded FFT, (38)-(41), with no refinement.
     """
 
     range_m: float | None = None
-    target_height_m: float = 0.0
+    target_height_m: float | None = None
     far_field_m: float | None = None
     plane_wave: bool = False
     periodogram: bool = False
@@ -26,7 +26,7 @@ class MethodOptions:
         for name, value in (("range", self.range_m), ("far-field limit", self.far_field_m)):
             if value is not None and not 0.1 <= value <= 1000:
                 raise InputError(f"The {name} is {value:g}. Give it in metres, from 0.1 to 1000.")
-        if not abs(self.target_height_m) < 0.7 * (self.range_m or 10):
+        if not abs(self.target_height_m or 0) < 0.7 * (self.range_m or 10):
             raise InputError(
                 f"The target's height, {self.target_height_m:g} m, is too large for its range. "
                 "Give it in metres, and keep the target near boresight."

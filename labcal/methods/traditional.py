@@ -3,7 +3,7 @@
 import numpy as np
 
 from labcal.calibration import ChannelErrors
-from labcal.methods.echoes import find_target
+from labcal.methods.echoes import find_target, range_profile
 from labcal.methods.estimate import PLAUSIBLE_COMMON_BIAS_M, Estimate, grade_separability, report_dead
 from labcal.methods.options import MethodOptions
 from labcal.methods.tones import estimate_tones, hann, stands_out
@@ -23,14 +23,14 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
     if len(sweep.samples) > 1:
         findings.notes.append(f"tc needs one capture, and used the middle one, {sweep.stop_name(stop)}.")
     doubt_m = min(0.5, 0.3 * (options.range_m or 1))
-    apparent_m = find_target(samples, chirp, options.range_m, doubt_m, findings)
+    apparent_m = find_target(range_profile(samples, chirp), options.range_m, doubt_m, findings)
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = stands_out(tones, samples, window)
     report_dead(~live, live.size, findings)
 
     stated_m = _credible_range_m(options.range_m, apparent_m, findings)
     range_m = stated_m or float(tones.range_m[live].min())
-    height_m = options.target_height_m
+    height_m = options.target_height_m or 0.0
     target_m = np.array([0, height_m, np.sqrt(max(range_m**2 - height_m**2, 0))])
     path_m = np.full(live.shape, 2 * range_m) if options.plane_wave else sweep.array.paths_m(target_m)
     amplitude = live * tones.amplitude * np.exp(-1j * chirp.echo_phase_rad(path_m))

@@ -1,0 +1,74 @@
+"""Running a method by name, or the one that suits the recording."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labcal.calibration import ChannelErrors
+from labcal.errors import InputError
+from labcal.methods.echoes import range_profile
+from labcal.methods.estimate import Estimate
+from labcal.methods.far_field import estimate_far_field
+from labcal.methods.far_joint import estimate_far_joint
+from labcal.methods.near_field import estimate_near_field
+from labcal.methods.near_joint import estimate_near_joint
+from labcal.methods.options import MethodOptions
+from labcal.methods.traditional import estimate_traditional
+from labcal.quality import Findings, UnusableSweep
+from labcal.sweep import Sweep
+
+ESTIMATORS = {
+    "nf-joint": estimate_near_joint,
+    "ff-joint": estimate_far_joint,
+    "nf": estimate_near_field,
+    "ff": estimate_far_field,
+    "tc": estimate_traditional,
+}
+# A farther object's height is anyone's guess, so it is not taken for a target unasked.
+_NEAR_TARGET_M = 2.2
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    method: str
+    estimate: Estimate
+    findings: Findings
+
+
+def run_method(sweep: Sweep, method: str | None, options: MethodOptions) -> Outcome:
+    if method in (None, "auto"):
+        return _run_best(sweep, options)
+    if method not in ESTIMATORS:
+        raise InputError(f"There is no method {method!r}. Choose from {', '.join(ESTIMATORS)}.")
+    findings = Findings()
+    try:
+        return Outcome(method, ESTIMATORS[method](sweep, options, findings), findings)
+    except UnusableSweep as cause:
+        findings.failures.insert(0, str(cause))
+        unknown = np.full(sweep.array.shape, np.nan)
+        return Outcome(method, Estimate(ChannelErrors(unknown, unknown, unknown)), findings)
+
+
+def _run_best(sweep: Sweep, options: MethodOptions) -> Outcome:
+    def because(method: str, why: str, options: MethodOptions = options) -> Outcome:
+        outcome = run_method(sweep, method, options)
+        outcome.findings.notes.insert(0, f"{method} was chosen because {why}.")
+        return outcome
+
+    if np.ptp(sweep.positions_m) == 0:
+        return because("tc", "the recording has one position")
+    if options.range_m:
+        return because("nf-joint", "the radar moved and a target's range was given")
+    range_m, level = range_profile(sweep.samples, sweep.chirp).peaks()
+    near_m = range_m[(range_m < _NEAR_TARGET_M) & (level > 0.1 * level.max(initial=0))]
+    if not len(near_m) or options.far_field_m:
+        return because("ff-joint", "the radar moved and no target was named or found near it")
+    why = f"the radar moved past a strong echo at {near_m[0]:.2f} m"
+    near = because("nf-joint", why, replace(options, range_m=float(near_m[0])))
+    if not near.findings.failures:
+        return near
+    try:
+        far = because("ff-joint", f"the echo at {near_m[0]:.2f} m does not behave as one still point")
+    except InputError:
+        return near
+    return near if far.findings.failures else far

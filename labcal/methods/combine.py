@@ -1,0 +1,105 @@
+"""Several runs of one board, fitted together. Runs at two ranges reveal the TX block's offset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labcal.arrays import FloatArray, rms, wrap
+from labcal.calibration import ChannelErrors
+from labcal.chirp import Chirp
+from labcal.geometry import AntennaArray
+from labcal.methods.budget import TX_OFFSET_SIGMA_M, tx_offset_sensitivity
+from labcal.methods.estimate import Estimate, JointFit
+from labcal.quality import Findings
+
+# Model errors keep runs from agreeing better than this, however small their noise.
+_FLOOR_RAD = np.radians(0.03)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    estimate: Estimate
+    joint: JointFit
+    chirp: Chirp
+
+
+def _aligned_phases(runs: Sequence[Run], array: AntennaArray) -> tuple[FloatArray, FloatArray]:
+    """Phases (run, tx, rx) at one frequency, common phase and tilt (their mean); and their weights."""
+    phases = []
+    for run in runs:
+        errors, step = (
+            run.estimate.channels,
+            runs[0].chirp.wavenumber_rad_per_m - run.chirp.wavenumber_rad_per_m,
+        )
+        phases.append(errors.phase_rad + 2 * step * errors.range_bias_m)
+    across_m, anchor = array.virtual_m[..., 0], max(phases, key=lambda phase: np.isfinite(phase).sum())
+    trials = np.linspace(-1, 1, 2001) * np.pi / (4 * array.pitch_m)
+    aligned, tilts = [], []
+    for phase in phases:
+        shared = array.on_line & np.isfinite(phase - anchor)
+        beam = np.exp(-1j * np.outer(trials, across_m[shared])) @ np.exp(1j * (phase - anchor)[shared])
+        rough = trials[np.abs(beam).argmax()], np.angle(beam[np.abs(beam).argmax()])
+        left = wrap(phase - anchor - np.polyval(rough, across_m))[shared]
+        line = np.polyfit(across_m[shared], left, 1) + rough
+        level = phase - np.polyval(line, across_m)
+        aligned.append(np.where(np.isfinite(anchor), anchor + wrap(level - anchor), level))
+        tilts.append(line[0])
+    weights = np.array([1 / (run.joint.sigma.phase_rad**2 + _FLOOR_RAD**2) for run in runs])
+    return np.array(aligned) + np.mean(tilts) * across_m, weights
+
+
+def _mean(values: FloatArray, weights: FloatArray) -> FloatArray:
+    total = np.nansum(weights, axis=0)
+    return np.asarray(np.nansum(values * weights, axis=0) / np.where(total > 0, total, np.nan))
+
+
+def fit_tx_shift_m(runs: Sequence[Run], array: AntennaArray) -> tuple[float, float]:
+    """How much further along x the TX block lies, and the standard deviation of that.
+
+    In one run a shift looks exactly like channel error, but its effect falls as 1 / range.
+    """
+    phases, weights = _aligned_phases(runs, array)
+    sensitivity = np.array([tx_offset_sensitivity(array, run.chirp, run.joint) for run in runs])
+    known = np.isfinite(weights) & array.on_line
+    root = np.sqrt(weights[known])
+    per_run = np.eye(len(runs))[:, :, None, None] * np.ones(array.shape)
+    columns = [sensitivity, *per_run, *(per_run * array.virtual_m[..., 0])]
+    design = np.column_stack([(column - _mean(column, weights))[known] * root for column in columns])
+    observed = (phases - _mean(phases, weights))[known] * root
+    own = design[:, 0] - design[:, 1:] @ np.linalg.lstsq(design[:, 1:], design[:, 0], rcond=1e-9)[0]
+    information = own @ own + TX_OFFSET_SIGMA_M**-2
+    shift_m = own @ observed / information
+    scatter = rms(observed - own * shift_m) * np.sqrt(len(runs) / (len(runs) - 1))
+    return float(shift_m), float(max(scatter, 1) / np.sqrt(information))
+
+
+def merge(runs: Sequence[Run], array: AntennaArray, findings: Findings) -> Estimate:
+    """The weighted mean of the runs, once what is arbitrary in each has been set aside."""
+    phases, phase_weights = _aligned_phases(runs, array)
+    phase_rad = _mean(phases, phase_weights)
+    apart_rad = rms((phases - phase_rad)[:, array.on_line]) * np.sqrt(len(runs) / (len(runs) - 1))
+    expected_rad = rms(phase_weights[:, array.on_line] ** -0.5)
+    excess_deg = np.degrees(np.sqrt(max(apart_rad**2 - expected_rad**2, 0)))
+    reason = f"The runs differ by {excess_deg:.1f} degrees beyond noise. Is it one board in one state?"
+    findings.grade("runs_disagree_deg", excess_deg, (1, 3), reason)
+
+    # The nearest target knows its range best, and so sets the common bias.
+    lead = min(runs, key=lambda run: (not run.estimate.range_bias_is_absolute, run.joint.range_m))
+
+    def merged(name: str) -> tuple[FloatArray, FloatArray]:
+        tables = np.array([getattr(run.estimate.channels, name) for run in runs])
+        offsets = np.nanmean((tables - getattr(lead.estimate.channels, name))[:, array.on_line], axis=1)
+        weights = np.array([np.maximum(getattr(run.joint.sigma, name), 1e-12) ** -2 for run in runs])
+        return _mean(tables - offsets[:, None, None], weights), combined_sigma(name)
+
+    def combined_sigma(name: str) -> FloatArray:
+        information = np.nansum(
+            [np.maximum(getattr(run.joint.sigma, name), 1e-12) ** -2 for run in runs], axis=0
+        )
+        return np.asarray(np.where(information > 0, information, np.nan) ** -0.5)
+
+    (gain_db, gain_sigma_db), (bias_m, bias_sigma_m) = merged("gain_db"), merged("range_bias_m")
+    phase_sigma_rad = np.hypot(combined_sigma("phase_rad"), np.radians(excess_deg) / np.sqrt(len(runs)))
+    joint = replace(lead.joint, sigma=ChannelErrors(phase_sigma_rad, gain_sigma_db, bias_sigma_m))
+    return replace(lead.estimate, channels=ChannelErrors(wrap(phase_rad), gain_db, bias_m), joint=joint)

@@ -1,0 +1,98 @@
+"""The joint methods' phase per stop: what is drift, what is the rail, and which stops are spoiled."""
+
+import numpy as np
+
+from labcal.arrays import BoolArray, FloatArray, rms, without_line, wrap
+from labcal.calibration import StopFit
+from labcal.errors import InputError
+from labcal.methods.revisit import SAME_PLACE_M, find_revisit
+from labcal.moves import MIN_STOPS
+from labcal.quality import Findings, UnusableSweep
+from labcal.sweep import Sweep
+
+_MAD_TO_SIGMA = 1.48
+
+
+def count_places(positions_m: FloatArray) -> int:
+    return 1 + int(np.count_nonzero(np.diff(np.sort(positions_m)) > SAME_PLACE_M))
+
+
+def require_places(sweep: Sweep) -> None:
+    span_m = np.ptp(sweep.positions_m)
+    if count_places(sweep.positions_m) < MIN_STOPS or span_m < 2.5 * sweep.array.pitch_m:
+        raise InputError(
+            f"The joint methods need {MIN_STOPS} positions or more, spread over about the array's length; "
+            f"this run has {count_places(sweep.positions_m)} over {span_m * 1e3:.3g} mm. Check their unit, "
+            "or use tc."
+        )
+
+
+def drift_rad(sweep: Sweep, phase_rad: FloatArray, used: BoolArray) -> FloatArray:
+    """A steady drift looks just like a tilt along the array, except to a stop that is visited twice."""
+    times = np.arange(len(phase_rad)) if sweep.times_s is None else sweep.times_s - sweep.times_s[0]
+    if not (visits := find_revisit(sweep, used)):
+        return np.zeros(len(phase_rad))
+    first, again = visits
+    return np.asarray(wrap(phase_rad[again] - phase_rad[first]) * times / (times[again] - times[first]))
+
+
+def spoiled_stops(
+    misfit: FloatArray, strength: FloatArray, rail_rad: FloatArray, used: BoolArray
+) -> BoolArray:
+    """The worst outliers among the stops in use; refit and ask again, as they drag the others with them.
+
+    `misfit` is each stop's residual power over the echo's, `strength` its amplitude, and
+    `rail_rad` its phase once drift and tilt are removed.
+    """
+
+    def outlying(values: FloatArray, least: float) -> FloatArray:
+        deviation = values - np.median(values[used])
+        return np.asarray(deviation / max(least, 7 * _MAD_TO_SIGMA * np.median(np.abs(deviation[used]))))
+
+    for score in (
+        outlying(misfit, 0.003),
+        np.abs(outlying(np.log(np.maximum(strength, 1e-9)), 0.25)),
+        np.abs(outlying(rail_rad, np.radians(20))),
+    ):
+        if (worst := score[used].max()) > 1:
+            return np.asarray(used & (score > max(1, 0.7 * worst)))
+    return np.zeros_like(used)
+
+
+def leave_out(sweep: Sweep, used: BoolArray, spoiled: BoolArray) -> BoolArray:
+    used = used & ~spoiled
+    if used.mean() < 2 / 3 or count_places(sweep.positions_m[used]) < MIN_STOPS:
+        raise UnusableSweep(
+            f"{np.count_nonzero(~used)} of {len(used)} stops disagree with the rest. The scene moved, or the "
+            "positions are wrong. Keep the scene still, and check positions.csv."
+        )
+    return used
+
+
+def report_stops(
+    sweep: Sweep, offsets_m: FloatArray, phase_rad: FloatArray, used: BoolArray, findings: Findings
+) -> StopFit:
+    """`offsets_m` are the positions as the fit took them, which may be the other way round."""
+    if not used.all():
+        names = ", ".join(sweep.stop_name(stop) for stop in np.flatnonzero(~used).tolist())
+        findings.warnings.append(f"Left out, as they disagree with the other stops: {names}.")
+    findings.figures["rail_direction"] = 1.0 if offsets_m @ sweep.offsets_m > 0 else -1.0
+    if findings.figures["rail_direction"] < 0:
+        findings.notes.append(
+            "The rail runs the other way round (toward -x), so its positions were reversed."
+        )
+    drift = np.where(used, drift_rad(sweep, phase_rad, used), np.nan)
+    error_m = np.full(len(used), np.nan)
+    error_m[used] = without_line((phase_rad - drift)[used], offsets_m[used]) / (
+        -2 * sweep.chirp.wavenumber_rad_per_m
+    )
+    error_um = rms(error_m) * 1e6
+    reason = (
+        f"The stops stray {error_um:.0f} um rms from a straight line. The rail is bent or loose, the scene "
+        "moved, or the positions have the wrong scale."
+    )
+    findings.grade("rail_error_um", error_um, (70, 150), reason)
+    pointing_rad = rms(error_m) / (offsets_m[used].std() * np.sqrt(used.sum()))
+    findings.figures["pointing_sigma_deg"] = float(np.degrees(pointing_rad))
+    names_of_stops = tuple(map(sweep.stop_name, range(len(used))))
+    return StopFit(names_of_stops, sweep.offsets_m, drift, error_m)
