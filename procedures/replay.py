@@ -1,7 +1,9 @@
 """Offline replay: from recorded files to a calibration. A live sweep ends the same way."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -11,9 +13,11 @@ import numpy as np
 import labcal
 from drivers import RadarConfig, open_capture, read_config
 from drivers.formats.capture import Average
-from drivers.formats.run_folder import Stop, config_of, list_stops
+from drivers.formats.run_folder import Stop, config_of, list_stops, read_run_record
 from drivers.formats.ti_calibration import read_ti_results, reflector_chirps
 from labcal import AntennaArray, Calibration, InputError, MethodOptions, Sweep
+from labcal.arrays import ComplexArray
+from procedures.bench import Bench, array_of, bench_of_run, options_of
 from procedures.progress import Progress, silent
 
 CLIPPING_LIMIT = 1e-4
@@ -27,6 +31,7 @@ class Recording:
     sweep: Sweep
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    bench: Bench | None = None
 
 
 def load_recording(
@@ -37,7 +42,9 @@ def load_recording(
     progress: Progress = silent,
 ) -> Recording:
     """Read a run folder, a single capture, or TI's `calibrateResults*.mat`."""
-    run, array = Path(run), board or labcal.cascade()
+    run = Path(run)
+    bench = bench_of_run(run)
+    array = board or (array_of(bench) if bench else labcal.cascade())
     given = read_config(config) if config else None
     stops = list_stops(run)
     if run.suffix.lower() == ".mat":
@@ -82,40 +89,73 @@ def assemble(
     clipped = [
         name for name, one in zip(sweep.names, averages, strict=True) if one.clipped_fraction > CLIPPING_LIMIT
     ]
-    warning = (
-        f"The ADC clips in {len(clipped)} capture(s), such as {''.join(clipped[:1])}. Lower the RX gain."
-    )
-    return Recording(run, sweep, (warning,) if clipped else ())
+    warnings = [
+        f"The ADC clips in {len(clipped)} capture(s), {name} first. Lower the RX gain."
+        for name in clipped[:1]
+    ]
+    if read_run_record(run).get("status", "complete") != "complete":
+        warnings.append(
+            "The sweep did not finish, so lost steps were not ruled out. Finish it with --resume."
+        )
+    return Recording(run, sweep, tuple(warnings), bench=bench_of_run(run))
 
 
-def calibrate_recording(
-    recording: Recording, method: str | None, options: MethodOptions | None
+def fingerprint(samples: ComplexArray) -> str:
+    """Recognises a capture again, wherever its files have been copied to."""
+    counts = np.rint(np.ascontiguousarray(samples[..., :16], np.complex64).view(np.float32)).astype("<i4")
+    return hashlib.sha256(counts.tobytes()).hexdigest()[:12]
+
+
+def calibrate_recordings(
+    recordings: Sequence[Recording],
+    method: str | None,
+    options: MethodOptions | Sequence[MethodOptions] | None,
 ) -> Calibration:
-    calibration = labcal.calibrate(recording.sweep, method, options)
+    calibration = labcal.calibrate([recording.sweep for recording in recordings], method, options)
+    warnings = [text for recording in recordings for text in recording.warnings]
+    notes = [text for recording in recordings for text in recording.notes]
     quality = calibration.quality
-    verdict = "warn" if quality.verdict == "pass" and recording.warnings else quality.verdict
-    reasons = (*quality.reasons, *recording.notes)
-    reasons = (*reasons, *recording.warnings) if verdict == "fail" else (*recording.warnings, *reasons)
+    verdict = "warn" if quality.verdict == "pass" and warnings else quality.verdict
+    reasons = [*quality.reasons, *warnings] if verdict == "fail" else [*warnings, *quality.reasons]
     provenance = {
         "labcal_version": version("labcal"),
-        "runs": [recording.path.resolve().name],
-        "n_stops": len(recording.sweep.samples),
+        "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "runs": [recording.path.resolve().name for recording in recordings],
+        "n_captures": sum(len(recording.sweep.samples) for recording in recordings),
+        "fingerprints": " ".join(fingerprint(stop) for one in recordings for stop in one.sweep.samples),
     }
-    return replace(
-        calibration, quality=replace(quality, verdict=verdict, reasons=reasons), provenance=provenance
-    )
+    quality = replace(quality, verdict=verdict, reasons=(*reasons, *notes))
+    return replace(calibration, quality=quality, provenance=provenance)
 
 
 def replay(
-    run: str | PathLike[str],
-    *,
+    *runs: str | PathLike[str],
     method: str | None = None,
-    options: MethodOptions | None = None,
+    options: MethodOptions | Sequence[MethodOptions] | None = None,
     config: str | PathLike[str] | None = None,
     board: AntennaArray | None = None,
     progress: Progress = silent,
 ) -> Calibration:
-    """Calibrate from a recording. Nothing is written, and the raw files are only read."""
-    return calibrate_recording(
-        load_recording(run, config=config, board=board, progress=progress), method, options
+    """Calibrate from a recording, or from several of one board together. Nothing is written.
+
+    What is not given is taken from the bench settings that a run was made with, if it has them.
+    """
+    recordings = [load_recording(run, config=config, board=board, progress=progress) for run in runs]
+    if len({fingerprint(recording.sweep.samples[0]) for recording in recordings}) < len(recordings):
+        raise InputError("The same run is given twice, which would only shrink the error bars. Give it once.")
+    if len(recordings) == 1 and (bench := recordings[0].bench) and bench.calibration.method != "none":
+        method = method or bench.calibration.method
+    each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(recordings)
+    if len(each) == len(recordings):
+        each = list(map(_with_stored_options, recordings, each))
+    return calibrate_recordings(recordings, method, each)
+
+
+def _with_stored_options(recording: Recording, given: MethodOptions) -> MethodOptions:
+    stored = options_of(recording.bench) if recording.bench else MethodOptions()
+    return replace(
+        given,
+        range_m=given.range_m or stored.range_m,
+        far_field_m=given.far_field_m or stored.far_field_m,
+        target_height_m=stored.target_height_m if given.target_height_m is None else given.target_height_m,
     )

@@ -1,13 +1,10 @@
-"""A calibration in a few lines."""
-
-from pathlib import Path
+"""Calibrations and checks in a few lines."""
 
 import numpy as np
-import typer
 
 from labcal import Calibration
-from labcal.calibration_file import to_document
-from procedures.terminal import out, print_json, print_verdict
+from procedures.judge import Check
+from procedures.terminal import STYLES, out, print_verdict
 
 
 def print_calibration(calibration: Calibration) -> None:
@@ -28,18 +25,20 @@ def print_calibration(calibration: Calibration) -> None:
     }
     if np.isfinite(quality.separable_residual_deg):
         lines["TX + RX residual"] = f"{quality.separable_residual_deg:.2f} deg rms"
+    if "phase_sigma_deg" in quality.figures:
+        lines["Phase accuracy"] = (
+            "{phase_sigma_deg:.2f} deg from the fit, {total_phase_error_deg:.2f} deg all told; "
+            "sidelobes near {implied_sidelobe_db:.0f} dB".format(**quality.figures)
+        )
+    if "drift_deg" in quality.figures:
+        lines["Drift"] = f"{quality.figures['drift_deg']:.1f} deg over the sweep"
     if calibration.target_position_m:
         lines["Target"] = "x {:.4f}, y {:.4f}, z {:.4f} m".format(*calibration.target_position_m)
     for label, text in lines.items():
         out.print(f"  {label:<18}{text}")
 
 
-def finish(calibration: Calibration, saved: Path | None, as_json: bool) -> None:
-    """Print the result, and leave with status 1 if it failed."""
-    if as_json:
-        print_json(to_document(calibration))
-    else:
-        print_calibration(calibration)
-        out.print(f"Saved {saved}" if saved else "Not saved: give --out FILE to keep it.")
-    if calibration.quality.verdict == "fail":
-        raise typer.Exit(1)
+def print_checks(checks: list[Check]) -> None:
+    for check in checks:
+        out.print(f"{check.verdict.upper():<6}", style=STYLES[check.verdict], end="")
+        out.print(f"{check.name:<13}{check.finding}" + (f"\n{'':19}{check.cure}" if check.cure else ""))

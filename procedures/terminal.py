@@ -1,6 +1,7 @@
 """Results on standard output; progress and warnings on standard error."""
 
 import json
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,7 @@ from procedures.progress import Progress
 # No markup: file names and board names are text, whatever brackets they hold.
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+_showing: list[ProgressBars] = []
 STYLES = {"pass": "bold green", "warn": "bold yellow", "fail": "bold red"}
 
 
@@ -37,8 +39,20 @@ def print_verdict(verdict: str, headline: str, reasons: Iterable[str]) -> None:
         out.print(f"  - {reason}")
 
 
-def warn(text: str) -> None:
-    err.print(text, style="yellow")
+def ask(question: str) -> str:
+    """Any progress bar is lifted meanwhile, or it would draw over the question."""
+    for bars in _showing:
+        bars.stop()
+    try:
+        return input(question)
+    finally:
+        for bars in _showing:
+            bars.start()
+
+
+class LogToTerminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print(record.getMessage(), style="yellow" if record.levelno >= logging.WARNING else "dim")
 
 
 @contextmanager
@@ -60,5 +74,9 @@ def progress_bar() -> Iterator[Progress]:
             tasks[activity] = bars.add_task(activity)
         bars.update(tasks[activity], completed=done, total=total)
 
-    with bars:
-        yield update
+    _showing.append(bars)
+    try:
+        with bars:
+            yield update
+    finally:
+        _showing.remove(bars)

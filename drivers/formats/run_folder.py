@@ -3,13 +3,24 @@
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from drivers.formats.config import RadarConfig
 from drivers.formats.config_files import find_config
 from drivers.formats.positions import PositionRow, read_positions
 from labcal import InputError
+from labcal.files import read_json
 
-POSITIONS_FILE = "positions.csv"
+POSITIONS_FILE, RUN_FILE = "positions.csv", "run.json"
+RUN_FORMAT: dict[str, Any] = {"format": "labcal-run", "version": 1}
+_RUN_KEYS = {
+    "status": str,
+    "bench": dict,
+    "choices": dict,
+    "plan_mm": list,
+    "bring_ups": list,
+    "events": list,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +41,25 @@ def list_stops(run: Path) -> list[Stop]:
     return [
         Stop(row.capture, _locate(table, row), row.position_m, _time_s(row)) for row in read_positions(table)
     ]
+
+
+def read_run_record(run: Path) -> dict[str, Any]:
+    """The `run.json` of a run that labcal made; empty for any other recording."""
+    path = run / RUN_FILE
+    if not path.is_file():
+        return {}
+    record = read_json(path)
+    if not isinstance(record, dict) or record.get("format") != RUN_FORMAT["format"]:
+        return {}
+    if record.get("version") != RUN_FORMAT["version"]:
+        raise InputError(f"{path} has format version {record.get('version')!r}. Upgrade labcal to read it.")
+    is_whole = all(isinstance(record.get(key), kind) for key, kind in _RUN_KEYS.items())
+    sections = [*record["bench"].values(), *record["choices"].values()] if is_whole else [None]
+    if not all(isinstance(section, dict) for section in sections) or not all(
+        type(position_mm) in (int, float) for position_mm in record["plan_mm"]
+    ):
+        raise InputError(f"{path} is damaged. Move it away to replay the run as a plain recording.")
+    return record
 
 
 def config_of(stop: Stop, run: Path) -> RadarConfig | None:

@@ -2,7 +2,10 @@
 
 import errno
 import io
+import logging
+import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated
@@ -10,13 +13,21 @@ from typing import Annotated
 import typer
 
 from labcal import DeviceError, InputError
-from procedures.cli import calibrate
-from procedures.terminal import err
+from procedures.cli import bench, calibrate
+from procedures.terminal import LogToTerminal, err
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (calibrate.calibrate,):
+for command in (
+    bench.demo,
+    bench.init,
+    bench.check,
+    bench.sweep,
+    bench.operate,
+    bench.sim,
+    calibrate.calibrate,
+):
     app.command()(command)
 
 
@@ -38,11 +49,22 @@ def _labcal(
     """
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
+def _prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A Windows code page cannot show every file name.
+    # A closed terminal or a polite kill must stop the rail too, so they count as Ctrl-C. nohup is respected.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    warnings.filterwarnings("ignore", module="asyncssh")
+    logger = logging.getLogger("labcal")
+    logger.handlers, logger.level = [LogToTerminal()], logging.INFO
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    _prepare_process()
     try:
         app(arguments, prog_name="labcal")
     except SystemExit as leaving:

@@ -14,7 +14,7 @@ Range = Annotated[
     float | None, Option("--range", metavar="METRES", help="From the array's centre to the target.")
 ]
 Height = Annotated[
-    float, Option("--height", metavar="METRES", help="The target's height above the array's centre.")
+    float | None, Option("--height", metavar="METRES", help="The target's height above the array's centre.")
 ]
 FarField = Annotated[
     float | None, Option("--far-field", metavar="METRES", help="Ignore echoes nearer than this.")

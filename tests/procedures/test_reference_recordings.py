@@ -36,8 +36,23 @@ def test_reflector(scored):
 def test_garden(scored):
     calibrate = scored("garden")
     assert_within(calibrate("--method", "ff"), phase_deg=3.2, range_bias_mm=1.2)
+    assert_within(calibrate(), phase_deg=0.2, gain_db=0.03, range_bias_mm=0.1, pointing_deg=0.03)
 
 
 def test_attic(scored):
     calibrate = scored("attic")
     assert_within(calibrate("--method", "nf", "--range", 1.1), phase_deg=2.2, range_bias_mm=1.2, target_mm=60)
+    limits = {"absolute_range_bias_mm": 0.5, "target_mm": 0.5, "pointing_deg": 0.03}
+    assert_within(calibrate(), phase_deg=0.12, gain_db=0.03, range_bias_mm=0.1, **limits)
+
+
+@pytest.mark.parametrize(
+    ("scene", "settings", "limits"),
+    [
+        ("garden", {"short": True}, {"phase_deg": 0.35, "gain_db": 0.06, "range_bias_mm": 0.2}),
+        ("garden", {"snr_db": -10}, {"phase_deg": 1.2, "gain_db": 0.3, "range_bias_mm": 0.7}),
+        ("attic", {"short": True}, {"phase_deg": 0.3, "gain_db": 0.06, "range_bias_mm": 0.2, "target_mm": 1}),
+    ],
+)
+def test_short_and_noisy_sweeps(scored, scene, settings, limits):
+    assert_within(scored(scene, **settings)(), pointing_deg=0.03, **limits)

@@ -1,0 +1,205 @@
+"""The commands that use a bench: init, check, sweep, operate, sim and demo."""
+
+import tempfile
+import time
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import yaml
+from typer import Argument, Exit, Option
+
+import procedures
+from labcal import InputError
+from labcal.files import write_text
+from procedures import Answers, Bench, load_bench
+from procedures.bench import ON_SIMULATOR
+from procedures.cli.arguments import Force, Height, Json, Range
+from procedures.cli.results import finish
+from procedures.demo import demo as run_demo
+from procedures.devices import pointed_at, simulate
+from procedures.judge import failures
+from procedures.plan import TYPICAL_RECORDING_S, minutes_and_seconds, plan_positions_m, predict_duration_s
+from procedures.preflight import check_settings
+from procedures.run_store import is_unused
+from procedures.summary import print_checks
+from procedures.sweep import CALIBRATION_FILE
+from procedures.terminal import err, print_json, print_table, progress_bar
+from procedures.terminal import out as console
+
+BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the moves, and touch nothing.")]
+
+
+def init(folder: Annotated[Path, Argument(metavar="[DIR]")] = Path(), force: Force = False) -> None:
+    """Write a commented bench.yaml that runs as it is, on the simulator."""
+    path = procedures.init_bench(folder, overwrite=force)
+    console.print(f"Wrote {path}. Next: labcal check {path}")
+
+
+def check(bench_file: BenchFile, dry_run: DryRun = False, as_json: Json = False) -> None:
+    """Test the settings, the devices and a trial capture. The rail does not move."""
+    bench = load_bench(bench_file)
+    if dry_run:
+        _dry_run(bench, Path(), as_json)
+        return
+    with err.status("Checking; a real radar takes a minute to come up"):
+        checks = procedures.check(bench)
+    if as_json:
+        print_json([asdict(one) for one in checks])
+    else:
+        print_checks(checks)
+    if failed := failures(checks):
+        raise Exit(3 if any(one.blames_device for one in failed) else 1)
+
+
+def _dry_run(bench: Bench, out: Path, as_json: bool) -> None:
+    centre_mm, checks = bench.sweep.centre_mm, check_settings(bench, out)
+    positions_m = plan_positions_m(bench, (centre_mm or 0) / 1e3)
+    duration_s = predict_duration_s(bench, positions_m, TYPICAL_RECORDING_S, None)
+    if as_json:
+        positions_mm = [position_m * 1e3 for position_m in positions_m]
+        print_json(
+            {
+                "checks": [asdict(one) for one in checks],
+                "positions_mm": positions_mm,
+                "duration_s": duration_s,
+            }
+        )
+    else:
+        print_checks(checks)
+        console.print("Moves, in mm" + (" from the middle of the travel:" if centre_mm is None else ":"))
+        for stop, position_m in enumerate(positions_m):
+            if stop in (0, len(positions_m) - 1) and bench.sweep.backlash_mm:
+                console.print(f"  {position_m * 1e3 - bench.sweep.backlash_mm:10.4f}  run-up")
+            console.print(f"  {position_m * 1e3:10.4f}  record stop_{stop:03}")
+        console.print(f"About {minutes_and_seconds(duration_s)} on real devices, after bring-up and homing.")
+    if failures(checks):
+        raise Exit(1)
+
+
+def sweep(
+    bench_file: BenchFile,
+    out: Annotated[Path | None, Option(metavar="RUN", help="The folder to record into.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the run in that folder.")] = False,
+    dry_run: DryRun = False,
+    as_json: Json = False,
+) -> None:
+    """Check, home, record every stop and calibrate, unattended."""
+    bench = load_bench(bench_file)
+    if dry_run:
+        _dry_run(bench, out or Path(), as_json)
+        return
+    if out is None:
+        raise InputError("Say where to record, with --out RUN.")
+    with progress_bar() as progress:
+        calibration = procedures.sweep(bench, out, resume=resume, progress=progress)
+    if calibration:
+        finish(calibration, out / CALIBRATION_FILE, as_json)
+    elif as_json:
+        print_json({"run": str(out)})
+    else:
+        console.print(f"Recorded {out}")
+
+
+def operate(
+    bench_file: BenchFile,
+    home: Annotated[bool | None, Option(help="Whether to home the rail.")] = None,
+    centre_mm: Annotated[float | None, Option(help="The middle of the sweep, in place of jogging.")] = None,
+    method: Annotated[str | None, Option(help="auto, or a method's name.")] = None,
+    range_m: Range = None,
+    height_m: Height = None,
+    stops: Annotated[int | None, Option(help="How many stops.")] = None,
+    out: Annotated[Path | None, Option(metavar="RUN", help="The folder to record into.")] = None,
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to save a copy of the calibration.")
+    ] = None,
+    yes: Annotated[bool, Option("--yes", help="Ask nothing: take the defaults, and allow motion.")] = False,
+) -> None:
+    """Be guided through a calibration, step by step."""
+    answers = Answers(
+        home=home,
+        centre_mm=centre_mm,
+        method=method,
+        range_m=range_m,
+        height_m=height_m,
+        stops=stops,
+        out=out,
+        save=save,
+        take_defaults=yes,
+    )
+    calibration = procedures.operate(load_bench(bench_file), answers)
+    if calibration is None:
+        console.print("Nothing was recorded.")
+    elif calibration.quality.verdict == "fail":
+        raise Exit(1)
+
+
+def sim(
+    bench_file: Annotated[
+        Path | None, Argument(metavar="[BENCH]", help="Take drivers, scene and faults from here.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Also write the bench file here.")] = None,
+    force: Force = False,
+) -> None:
+    """Serve the simulated devices on loopback until Ctrl-C, and print a bench file that points at them."""
+    bench = load_bench(bench_file) if bench_file else Bench.model_validate(ON_SIMULATOR)
+    bench = bench.changed(ON_SIMULATOR)
+    with simulate(bench) as simulator:
+        settings = pointed_at(bench, simulator).model_dump(
+            mode="json", exclude_defaults=True, exclude={"simulator"}
+        )
+        text = yaml.safe_dump({"version": 1, **settings}, sort_keys=False, allow_unicode=True)
+        if out:
+            write_text(out, text, force)
+        print(text, flush=True)
+        err.print("Serving. Ctrl-C stops.")
+        while True:
+            time.sleep(1)
+
+
+def demo(
+    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the runs here (about 250 MB).")] = None,
+    seed: Annotated[int, Option(min=0, help="Another board and scene.")] = 1,
+    as_json: Json = False,
+) -> None:
+    """Sweep and calibrate a simulated radar, and compare the results with the planted errors."""
+    if out and not is_unused(out):
+        raise InputError(f"{out} is in use. Give a new or empty folder.")
+    with ExitStack() as stack, progress_bar() as progress:
+        results = run_demo(out or Path(stack.enter_context(tempfile.TemporaryDirectory())), seed, progress)
+    rows = [
+        {
+            "run": one.run.name,
+            "method": one.calibration.method,
+            "stops": one.calibration.provenance["n_captures"] - 1,
+        }
+        | {"verdict": one.calibration.quality.verdict, **one.errors}
+        for one in results
+    ]
+    if as_json:
+        print_json(rows)
+    else:
+        columns = {
+            "run": "run",
+            "method": "method",
+            "stops": "stops",
+            "verdict": "verdict",
+            "phase_deg": "phase, deg",
+        }
+        columns |= {"gain_db": "gain, dB", "range_bias_mm": "bias, mm", "target_mm": "target, mm"}
+        console.print("Simulated bench: rms error of each estimate against the planted truth.\n")
+        cells = [[row.get(key, "") for key in columns] for row in rows]
+        print_table(
+            list(columns.values()),
+            [[f"{c:.3f}" if isinstance(c, float) else str(c) for c in row] for row in cells],
+        )
+        kept = (
+            f"Open {out / 'near' / 'report.html'}."
+            if out
+            else "Give --out DIR to keep the runs and their reports."
+        )
+        console.print(f"\n{kept} To set up your own bench: labcal init")
+    if any(row["verdict"] == "fail" for row in rows):
+        raise Exit(1)

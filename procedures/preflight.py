@@ -1,0 +1,117 @@
+"""Checks made before anything moves, each with its number and its cure."""
+
+import shutil
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from drivers import Radar, Rail, RailInfo
+from drivers.radar.chip import limits_broken, quantise
+from labcal import DeviceError, plan_moves
+from labcal.methods.echoes import USABLE_RANGE_FRACTION
+from labcal.methods.far_joint import GRID_TOLERANCE
+from procedures.bench import Bench, array_of, options_of, waveform_of
+from procedures.judge import Check, checked, failures
+from procedures.plan import minutes_and_seconds, plan_positions_m, predict_duration_s
+from procedures.station import Station, open_station
+
+_SPARE_DISK_BYTES = 50 * 2**20
+
+
+def check(
+    bench: Bench, out: str | PathLike[str] = ".", *, radar: Radar | None = None, rail: Rail | None = None
+) -> list[Check]:
+    """Test the settings, the devices, a trial capture and the disk at `out`. The rail does not move."""
+    checks = check_settings(bench, Path(out))
+    if failures(checks):
+        return checks
+    with open_station(bench, radar, rail) as station:
+        return checks + check_devices(station)
+
+
+def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check]:
+    """The checks that need no device."""
+    waveform, options, n_captures = (
+        quantise(waveform_of(bench)),
+        options_of(bench),
+        len(plan_positions_m(bench, 0)),
+    )
+    chirp, broken = waveform.chirp, limits_broken(waveform)
+    reach_m = USABLE_RANGE_FRACTION * chirp.max_range_m
+    summary = f"{chirp.range_resolution_m * 1e3:.0f} mm resolution, out to {reach_m:.1f} m"
+    if max(options.range_m or 0, options.far_field_m or 0) > reach_m:
+        broken.append(f"it sees only {reach_m:.1f} m, which is nearer than the target")
+    n_needed = len(plan_moves(array_of(bench)).positions_m) if bench.calibration.method in ("ff", "nf") else 0
+    capture_bytes = waveform.n_frames * waveform.n_loops * len(waveform.tx_order) * 16 * chirp.n_samples * 4
+    needed_bytes = (n_captures - n_stops_done + bench.sweep.retries) * capture_bytes + _SPARE_DISK_BYTES
+    free_bytes = shutil.disk_usage(
+        next(path for path in (out, *out.absolute().parents) if path.exists())
+    ).free
+    return [
+        checked("chirp", not broken, "; ".join(broken) or summary, "Change the chirp section."),
+        checked(
+            "plan",
+            n_captures > n_needed,
+            f"{n_captures - 1} stops and a revisit",
+            f"The method needs {n_needed}.",
+        ),
+        checked(
+            "disk space",
+            free_bytes >= needed_bytes,
+            f"{needed_bytes / 1e6:,.0f} MB needed, {free_bytes / 1e6:,.0f} MB free",
+            "Free some space, or record fewer loops.",
+        ),
+    ]
+
+
+def check_devices(station: Station, positions_m: list[float] | None = None) -> list[Check]:
+    """Connect to both devices and take a trial capture. A radar that is already up is left as it is."""
+    bench = station.bench
+    try:
+        info = station.connect_rail()
+        positions_m = positions_m or plan_positions_m(bench, station.centre_m())
+    except DeviceError as error:
+        return [Check("rail", "fail", "not ready", str(error), True)]
+    checks = [checked("rail", not info.warnings, info.identity, " ".join(info.warnings), "warn")]
+    checks += [_check_travel(bench, info, positions_m), _check_grid(bench, info, positions_m)]
+    if failures(checks):
+        return checks
+    try:
+        if not station.n_bring_ups:
+            station.bring_up()
+        shot, trial, _ = station.look()
+    except DeviceError as error:
+        return [*checks, Check("radar", "fail", "not ready", str(error), True)]
+    temperatures = "".join(f", {max(shot.temperatures_c):.0f} C" for _ in shot.temperatures_c[:1])
+    duration_s = predict_duration_s(bench, positions_m, shot.duration_s, info.speed_m_per_s)
+    duration = Check("duration", "pass", f"about {minutes_and_seconds(duration_s)}, after homing")
+    return [*checks, Check("radar", "pass", f"four chips configured{temperatures}"), *trial, duration]
+
+
+def _check_travel(bench: Bench, info: RailInfo, positions_m: list[float]) -> Check:
+    low_m, high_m = min(positions_m) - bench.sweep.backlash_mm / 1e3, max(positions_m)
+    finding = f"the plan spans {low_m * 1e3:.1f} to {high_m * 1e3:.1f} mm"
+    if info.travel_m is None:
+        return Check(
+            "travel",
+            "warn",
+            f"{finding} of an unknown travel",
+            "Make sure that it fits, or set rail.travel_mm.",
+        )
+    fits = info.travel_m[0] < low_m and high_m < info.travel_m[1]
+    finding += f" of {info.travel_m[0] * 1e3:.0f} to {info.travel_m[1] * 1e3:.0f}"
+    return checked("travel", fits, finding, "Move sweep.centre_mm, or plan fewer stops.")
+
+
+def _check_grid(bench: Bench, info: RailInfo, positions_m: list[float]) -> Check:
+    pitch_m, reached_m = array_of(bench).pitch_m, np.array(positions_m)
+    if info.step_m:
+        reached_m = np.round(reached_m / info.step_m) * info.step_m
+    steps = (reached_m - positions_m[0]) / pitch_m
+    miss = np.abs(steps - np.round(steps)).max()
+    finding = f"stops lie within {miss * pitch_m * 1e6:.1f} um of the array's {pitch_m * 1e3:.5f} mm pitch"
+    method = bench.calibration.method
+    passed = miss <= GRID_TOLERANCE or method in ("nf-joint", "tc", "none")
+    cure = "Use finer microsteps and no sweep.step_mm, or the method nf-joint, which takes any positions."
+    return checked("step grid", passed, finding, cure, "warn" if method == "auto" else "fail")

@@ -1,0 +1,100 @@
+"""The automated sweep: check, home, record every stop, calibrate."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+
+from drivers import Radar, Rail
+from drivers.formats.mmwave_json import format_mmwave_json
+from drivers.formats.run_folder import list_stops
+from labcal import Calibration, DeviceError, InputError, LabcalError
+from labcal.files import write_text
+from procedures.acquisition import Acquisition
+from procedures.bench import Bench, array_of, options_of
+from procedures.plan import plan_positions_m
+from procedures.preflight import check_devices, check_settings
+from procedures.progress import Progress, silent
+from procedures.replay import assemble, calibrate_recordings
+from procedures.run_store import RunStore, open_run
+from procedures.station import Station, log, open_station, raise_if_failed
+
+CALIBRATION_FILE = "calibration.json"
+_RESUME = "The rail and radar are stopped, and the finished stops are kept: continue with --resume."
+
+
+def sweep(
+    bench: Bench,
+    out: str | PathLike[str],
+    *,
+    resume: bool = False,
+    progress: Progress = silent,
+    radar: Radar | None = None,
+    rail: Rail | None = None,
+) -> Calibration | None:
+    """Sweep into the folder `out`, and leave `calibration.json` there. None if the method is `none`.
+
+    `radar` and `rail` replace the bench file's devices. However the sweep ends, both are
+    stopped and closed. Retries and restarts are logged as warnings on the logger "labcal".
+    """
+    with open_run(Path(out), bench, {}, resume) as store:
+        bench, result = bench.changed(store.record["choices"]), store.folder / CALIBRATION_FILE
+        if store.record["status"] == "complete" and (result.exists() or bench.calibration.method == "none"):
+            return Calibration.load(result) if result.exists() else None
+        raise_if_failed(check_settings(bench, store.folder, len(store.rows)), "The pre-flight check failed.")
+        with open_station(bench, radar, rail, with_faults=not resume) as station:
+            return run_sweep(station, store, progress)
+
+
+def run_sweep(station: Station, store: RunStore, progress: Progress) -> Calibration | None:
+    bench = station.bench
+    progress("Pre-flight", 0, 1)
+    checks = check_devices(station, [position_mm / 1e3 for position_mm in store.record["plan_mm"]])
+    raise_if_failed(checks, "The pre-flight check failed.")
+    for check in checks:
+        (log.warning if check.verdict == "warn" else log.info)(str(check))
+    progress("Pre-flight", 1, 1)
+    with _resumable(store):
+        if station.homes and not station.is_homed:
+            station.home()
+        plan_mm = store.record["plan_mm"] or [
+            round(m * 1e3, 6) for m in plan_positions_m(bench, station.centre_m())
+        ]
+        store.save(status="running", plan_mm=plan_mm, rail=station.connect_rail().identity)
+        write_text(store.folder / "sweep.mmwave.json", format_mmwave_json(station.waveform), overwrite=True)
+        acquisition = Acquisition(station, store, progress)
+        acquisition.run()
+        with suppress(OSError):
+            store.incoming.rmdir()
+        store.save(status="complete")
+        if bench.calibration.method == "none":
+            return None
+        # From here on it is a replay of the folder, with the frames already in memory.
+        averages = [acquisition.averages[index] for index in store.rows]
+        recording = assemble(
+            store.folder, list_stops(store.folder), averages, station.waveform.chirp, array_of(bench)
+        )
+        calibration = calibrate_recordings([recording], bench.calibration.method, options_of(bench))
+        calibration.save(store.folder / CALIBRATION_FILE)
+    return calibration
+
+
+@contextmanager
+def _resumable(store: RunStore) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if store.record["status"] != "complete":
+            with suppress(OSError, LabcalError):
+                store.save(status="stopped")
+                store.note(str(error) or type(error).__name__)
+        if isinstance(error, DeviceError):
+            raise DeviceError(f"{error}\n{_RESUME}") from error
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, getattr(errno, "EDQUOT", None)):
+            raise InputError(
+                f"The disk that holds {store.folder} is full. Free some space.\n{_RESUME}"
+            ) from error
+        if isinstance(error, KeyboardInterrupt):
+            log.warning("Interrupted. %s", _RESUME)
+        raise
