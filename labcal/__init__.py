@@ -1,7 +1,9 @@
 """The calibration core: arrays in, arrays out. Only the names listed here are public."""
 
+from labcal.boards import board
 from labcal.calibration import Calibration, ChannelErrors
 from labcal.chirp import Chirp, Waveform
+from labcal.comparison import compare
 from labcal.errors import DeviceError, InputError, LabcalError
 from labcal.geometry import AntennaArray, cascade
 from labcal.methods import METHODS, MethodOptions, calibrate
@@ -22,8 +24,10 @@ __all__ = [
     "Quality",
     "Sweep",
     "Waveform",
+    "board",
     "calibrate",
     "cascade",
+    "compare",
     "plan_moves",
     "plan_stops",
 ]

@@ -41,8 +41,8 @@ def rms(values: FloatArray) -> float:
 
 
 def without_line(values: FloatArray, along: FloatArray) -> FloatArray:
-    """Less the least-squares straight line in `along`, taken down the first axis."""
-    design = np.c_[np.ones(len(along)), along - along.mean()]
+    """Less the least-squares line (or plane) in `along`, taken down the first axis."""
+    design = np.c_[np.ones(len(along)), along - along.mean(axis=0)]
     return np.asarray(values - design @ np.linalg.lstsq(design, values, rcond=None)[0])
 
 

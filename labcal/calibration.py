@@ -12,6 +12,8 @@ from labcal.arrays import BoolArray, ComplexArray, FloatArray
 from labcal.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.errors import InputError
 from labcal.geometry import AntennaArray
+from labcal.iq.model import Imbalance
+from labcal.leakage import Leakage
 from labcal.quality import Quality
 from labcal.separable import Split, split_phases, split_values
 
@@ -72,6 +74,8 @@ class Calibration:
     sigma: ChannelErrors | None = None
     budget_deg: Mapping[str, float] = field(default_factory=dict)
     stops: StopFit | None = None
+    iq: Imbalance | None = None
+    leakage: Leakage | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:
@@ -84,6 +88,7 @@ class Calibration:
     def apply(self, samples: ComplexArray, chirp: Chirp) -> ComplexArray:
         """Remove the errors from (..., tx, rx, sample) data recorded with `chirp`.
 
+        In order: I/Q imbalance, leakage (only if it was measured with this chirp), channel errors.
         Channels that were not calibrated come back as zeros, so that they cannot spoil a beam.
         """
         if self.quality.verdict == "fail":
@@ -96,6 +101,10 @@ class Calibration:
                 f"The data have shape {samples.shape}, but this calibration and chirp need "
                 f"(..., tx, rx, sample) ending in {expected}. Check that it is the same board."
             )
+        if self.iq:
+            samples = self.iq.correct(samples)
+        if self.leakage and self.leakage.belongs_to(chirp):
+            samples = self.leakage.subtract(samples)
         known = self.channels.known
         correction = np.zeros(expected, np.complex64)
         correction[known] = 1 / self.response(chirp.frequencies_hz)[known]

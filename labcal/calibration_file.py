@@ -16,6 +16,8 @@ from labcal.chirp import Chirp
 from labcal.errors import InputError
 from labcal.files import read_json, write_text
 from labcal.geometry import AntennaArray
+from labcal.iq.model import Imbalance
+from labcal.leakage import Leakage
 from labcal.quality import Quality, Verdict
 
 FORMAT = "labcal-calibration"
@@ -34,6 +36,7 @@ def write_calibration(calibration: Calibration, path: Path, overwrite: bool) -> 
 def to_document(calibration: Calibration) -> dict[str, Any]:
     splits = list(zip(_TABLES, calibration.channels.split(), strict=True))
     quality, array, stops = calibration.quality, calibration.array, calibration.stops
+    iq, leakage = calibration.iq, calibration.leakage
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -61,7 +64,15 @@ def to_document(calibration: Calibration) -> dict[str, Any]:
             "drift_deg": _numbers(np.degrees(stops.drift_rad)),
             "rail_error_um": _numbers(stops.rail_error_m * 1e6),
         },
+        "iq": iq and {"gain": _numbers(iq.gain), "phase_deg": _numbers(np.degrees(iq.phase_rad))},
         "provenance": dict(calibration.provenance),
+        "leakage": leakage
+        and {
+            "chirp": asdict(leakage.chirp),
+            "range_mm": _numbers(leakage.ranges_m * 1e3),
+            "real": _numbers(leakage.amplitudes.real, 4),
+            "imag": _numbers(leakage.amplitudes.imag, 4),
+        },
     }
 
 
@@ -72,8 +83,8 @@ def _write_tables(errors: ChannelErrors | None, keys: Sequence[tuple[str, float]
     return {key: _numbers(table * scale) for (key, scale), table in zip(keys, tables, strict=True)}
 
 
-def _numbers(values: FloatArray | float) -> Any:
-    rounded = np.round(np.asarray(values, float), 7)
+def _numbers(values: FloatArray | float, decimals: int = 7) -> Any:
+    rounded = np.round(np.asarray(values, float), decimals)
     return np.where(np.isfinite(rounded), rounded, np.array(None)).tolist()
 
 
@@ -125,8 +136,25 @@ def _from_document(document: dict[str, Any]) -> Calibration:
         sigma=sigma,
         budget_deg={name: float(value) for name, value in (document.get("budget_deg") or {}).items()},
         stops=_read_stops(document["stops"]) if document.get("stops") else None,
+        iq=_read_iq(document["iq"], channels.known.shape[1]) if document.get("iq") else None,
+        leakage=_read_leakage(document["leakage"], channels.known.shape) if document.get("leakage") else None,
         provenance=dict(document.get("provenance") or {}),
     )
+
+
+def _read_iq(section: dict[str, Any], n_rx: int) -> Imbalance:
+    gain, phase_deg = np.array([section["gain"], section["phase_deg"]], float).reshape(2, n_rx)
+    if not np.all((gain > 0.01) & (gain < 100) & (np.abs(phase_deg) < 89)):
+        raise ValueError("iq holds an impossible gain or phase")
+    return Imbalance(gain, np.radians(phase_deg))
+
+
+def _read_leakage(section: dict[str, Any], shape: tuple[int, ...]) -> Leakage:
+    ranges_m = np.array(section["range_mm"], float).ravel() / 1e3
+    real, imag = np.array([section["real"], section["imag"]], float).reshape(2, *shape, len(ranges_m))
+    if not np.isfinite(real + imag + ranges_m).all() or not real.any():
+        raise ValueError("leakage has gaps")
+    return Leakage(Chirp(**section["chirp"]), ranges_m, real + 1j * imag)
 
 
 def _read_stops(section: dict[str, Any]) -> StopFit:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labcal.arrays import ComplexArray, FloatArray
 
@@ -25,6 +26,8 @@ class Board:
     range_bias_m: FloatArray
     leakage: ComplexArray
     leakage_range_m: FloatArray
+    iq_gain: FloatArray
+    iq_phase_rad: FloatArray
 
     @classmethod
     def random(
@@ -35,10 +38,13 @@ class Board:
         leakage: float = 2.0,
         tx_shift_m: float = 0.0,
         misplacement_m: float = 0.0,
+        iq_gain_db: ArrayLike = 0.0,
+        iq_phase_deg: ArrayLike = 0.0,
     ) -> "Board":
         """Errors as large as real boards show: TX and RX terms, plus a part of each channel's own.
 
         `tx_shift_m` moves the TX block along x; `misplacement_m` is each antenna's rms error in the plane.
+        The I/Q errors are one value for all receivers, or one each.
         """
         rng = np.random.default_rng([seed, 2])
 
@@ -54,6 +60,8 @@ class Board:
             phase_rad=errors(3.0, np.radians(1.5)),
             gain_db=errors(1.3, 0.3),
             range_bias_m=0.06 + errors(7e-3, 0.8e-3),
+            iq_gain=np.broadcast_to(10 ** (np.asarray(iq_gain_db, float) / 20), 16),
+            iq_phase_rad=np.broadcast_to(np.radians(iq_phase_deg), 16),
             leakage=leakage * np.exp(2j * np.pi * rng.random((12, 16))),
             leakage_range_m=rng.uniform(0.02, 0.06, (12, 16)),
             tx_m=antennas_m(_TX, tx_shift_m / 2),

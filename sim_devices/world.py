@@ -47,6 +47,8 @@ class World:
         frames += echoes * response
         if waveform.n_frames > 1:
             frames[0] *= np.exp(1j * rng.normal(0, 0.4, (16, 1)))
+        if np.any(self.board.iq_gain != 1) or np.any(self.board.iq_phase_rad):
+            frames.imag = (frames * (self.board.iq_gain * np.exp(1j * self.board.iq_phase_rad))[:, None]).imag
         self.n_captures += 1
         return frames * np.float32(
             _COUNTS_PER_UNIT_ECHO * 10 ** ((waveform.rx_gain_db - _NOMINAL_RX_GAIN_DB) / 20)

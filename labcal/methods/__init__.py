@@ -9,6 +9,9 @@ from labcal.arrays import wrap
 from labcal.calibration import Calibration, ChannelErrors
 from labcal.errors import InputError
 from labcal.geometry import AntennaArray
+from labcal.iq.measure import CannotTell, measure_iq
+from labcal.iq.model import Imbalance
+from labcal.leakage import estimate_leakage
 from labcal.methods.budget import TX_OFFSET_SIGMA_M, assess
 from labcal.methods.choose import ESTIMATORS, Outcome, run_method
 from labcal.methods.combine import Run, fit_tx_shift_m, merge
@@ -41,11 +44,22 @@ def calibrate(
             f"There are {len(sweeps)} runs and {len(each)} ranges or options. Give one, or one a run."
         )
     array, chirp = sweeps[0].array, sweeps[0].chirp
+    if any(one.array.shape != array.shape for one in sweeps):
+        raise InputError("Runs that are fitted together must be of one board.")
+    iq = _significant_imbalance(sweeps[0])
+    if iq:
+        sweeps = [replace(one, samples=iq.correct(one.samples)) for one in sweeps]
     outcome = run_method(sweeps[0], method, each[0])
     if len(sweeps) > 1:
         outcome, array = _fit_together(sweeps, method, each, outcome)
     estimate, findings = outcome.estimate, outcome.findings
     budget_deg = assess(estimate, estimate.joint, array, chirp, findings) if estimate.joint else {}
+    if iq:
+        worst_db = iq.image_rejection_db.min()
+        findings.notes.append(
+            f"I/Q imbalance (image rejection down to {worst_db:.0f} dB) was corrected first."
+        )
+    has_moved = np.ptp(sweeps[0].positions_m) > 0 and not findings.failures
     return Calibration(
         method=outcome.method,
         reference_frequency_hz=chirp.reference_frequency_hz,
@@ -58,15 +72,24 @@ def calibrate(
         sigma=estimate.joint.sigma if estimate.joint else None,
         budget_deg=budget_deg,
         stops=estimate.joint.stops if estimate.joint else None,
+        iq=iq,
+        leakage=estimate_leakage(sweeps[0].samples, chirp) if has_moved else None,
     )
+
+
+def _significant_imbalance(sweep: Sweep) -> Imbalance | None:
+    """A dozen stops settle whether there is any; only then are all of them used."""
+    try:
+        correction = measure_iq(sweep.samples[:: -(-len(sweep.samples) // 13)], sweep.chirp).correction
+        return measure_iq(sweep.samples, sweep.chirp).correction if correction else None
+    except CannotTell:
+        return None
 
 
 def _fit_together(
     sweeps: list[Sweep], method: str | None, options: list[MethodOptions], first: Outcome
 ) -> tuple[Outcome, AntennaArray]:
     array, findings, total_shift_m = sweeps[0].array, Findings(), 0.0
-    if any(sweep.array.shape != array.shape for sweep in sweeps):
-        raise InputError("Runs that are fitted together must be of one board.")
     outcomes = [
         first,
         *(run_method(one, method, own) for one, own in zip(sweeps[1:], options[1:], strict=True)),

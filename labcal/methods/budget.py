@@ -12,7 +12,7 @@ from labcal.quality import Findings
 TX_OFFSET_SIGMA_M = 0.6e-3
 _HEIGHT_SIGMA_M, _ELEVATION_SIGMA_RAD, _ANTENNA_SIGMA_M, _COMMON_BIAS_SIGMA_M = 0.01, 0.05, 30e-6, 0.03
 # Random errors give sidelobes of mean power variance * taper / channels, whose highest is about 4 times that.
-_KAISER_NOISE_BANDWIDTH, _PEAK_OVER_MEAN = 1.75, 4.0
+_KAISER_NOISE_BANDWIDTH, _PEAK_OVER_MEAN, _KAISER_SIDELOBE_DB = 1.75, 4.0, -66.0
 
 
 def tx_offset_sensitivity(array: AntennaArray, chirp: Chirp, joint: JointFit) -> FloatArray:
@@ -58,7 +58,15 @@ def assess(
     findings.grade("phase_sigma_deg", sigma_deg, (1.5, 4), reason)
     reason = f"All told, the phases are uncertain by {total_deg:.1f} degrees. Use a farther target."
     findings.grade("total_phase_error_deg", total_deg, (4, 10), reason)
-    variance = np.radians(total_deg) ** 2 + rms(joint.sigma.gain_db[line] * np.log(10) / 20) ** 2
-    sidelobe = variance * _KAISER_NOISE_BANDWIDTH * _PEAK_OVER_MEAN / line.sum()
-    findings.figures["implied_sidelobe_db"] = float(decibels(sidelobe))
+    gain_db = rms(joint.sigma.gain_db[line])
+    findings.figures["implied_sidelobe_db"] = implied_sidelobe_db(total_deg, gain_db, int(line.sum()))
     return budget
+
+
+def implied_sidelobe_db(phase_deg: float, gain_db: float, n_channels: int) -> float:
+    """The peak sidelobe, with the Kaiser taper, that random errors of these rms sizes give."""
+    variance = np.radians(phase_deg) ** 2 + (gain_db * np.log(10) / 20) ** 2
+    return max(
+        float(decibels(variance * _KAISER_NOISE_BANDWIDTH * _PEAK_OVER_MEAN / n_channels)),
+        _KAISER_SIDELOBE_DB,
+    )

@@ -6,7 +6,6 @@ import numpy as np
 
 from labcal.calibration import ChannelErrors
 from labcal.errors import InputError
-from labcal.methods.echoes import range_profile
 from labcal.methods.estimate import Estimate
 from labcal.methods.far_field import estimate_far_field
 from labcal.methods.far_joint import estimate_far_joint
@@ -15,6 +14,7 @@ from labcal.methods.near_joint import estimate_near_joint
 from labcal.methods.options import MethodOptions
 from labcal.methods.traditional import estimate_traditional
 from labcal.quality import Findings, UnusableSweep
+from labcal.spectrum import range_profile
 from labcal.sweep import Sweep
 
 ESTIMATORS = {

@@ -12,6 +12,7 @@ from labcal.geometry import AntennaArray
 from labcal.methods.budget import TX_OFFSET_SIGMA_M, tx_offset_sensitivity
 from labcal.methods.estimate import Estimate, JointFit
 from labcal.quality import Findings
+from labcal.tilt import fit_tilt
 
 # Model errors keep runs from agreeing better than this, however small their noise.
 _FLOOR_RAD = np.radians(0.03)
@@ -34,17 +35,12 @@ def _aligned_phases(runs: Sequence[Run], array: AntennaArray) -> tuple[FloatArra
         )
         phases.append(errors.phase_rad + 2 * step * errors.range_bias_m)
     across_m, anchor = array.virtual_m[..., 0], max(phases, key=lambda phase: np.isfinite(phase).sum())
-    trials = np.linspace(-1, 1, 2001) * np.pi / (4 * array.pitch_m)
     aligned, tilts = [], []
     for phase in phases:
-        shared = array.on_line & np.isfinite(phase - anchor)
-        beam = np.exp(-1j * np.outer(trials, across_m[shared])) @ np.exp(1j * (phase - anchor)[shared])
-        rough = trials[np.abs(beam).argmax()], np.angle(beam[np.abs(beam).argmax()])
-        left = wrap(phase - anchor - np.polyval(rough, across_m))[shared]
-        line = np.polyfit(across_m[shared], left, 1) + rough
-        level = phase - np.polyval(line, across_m)
+        tilt_rad_per_m, ramp_rad = fit_tilt(phase - anchor, array)
+        level = phase - ramp_rad
         aligned.append(np.where(np.isfinite(anchor), anchor + wrap(level - anchor), level))
-        tilts.append(line[0])
+        tilts.append(tilt_rad_per_m)
     weights = np.array([1 / (run.joint.sigma.phase_rad**2 + _FLOOR_RAD**2) for run in runs])
     return np.array(aligned) + np.mean(tilts) * across_m, weights
 

@@ -11,6 +11,7 @@ from labcal.quality import Findings, UnusableSweep
 
 # Feed lines and IF filters put real boards near 65 mm.
 TYPICAL_COMMON_BIAS_M, PLAUSIBLE_COMMON_BIAS_M = 0.065, (-0.1, 0.25)
+_ABSOLUTE_SIGMA_M = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,15 @@ def check_common_bias(apparent_m: float, range_m: float, findings: Findings) -> 
             f"The wavefront puts the target at {range_m:.2f} m and the beat frequency at {apparent_m:.2f} m. "
             "Check the scale and unit of the positions, and keep the target within about 2 m."
         )
+
+
+def is_range_known(sigma_m: float, findings: Findings) -> bool:
+    """Whether the wavefront fixes the target's range well enough to call the range bias absolute."""
+    if not (known := sigma_m < _ABSOLUTE_SIGMA_M):
+        findings.notes.append(
+            "The aperture is too small to fix the target's range, so the range bias is relative."
+        )
+    return bool(known)
 
 
 def keep_separable(measured: ChannelErrors) -> ChannelErrors:

@@ -7,13 +7,13 @@ from labcal.arrays import BoolArray, FloatArray, power, refine_peak
 from labcal.calibration import ChannelErrors
 from labcal.chirp import Chirp
 from labcal.methods.common_point import chirps_at_common_point
-from labcal.methods.echoes import USABLE_RANGE_FRACTION, range_profile
 from labcal.methods.estimate import Estimate, grade_separability, keep_separable, report_dead
 from labcal.methods.motion import require_motion
 from labcal.methods.options import MethodOptions
 from labcal.methods.revisit import check_revisit
-from labcal.methods.tones import MAX_BIAS_SPREAD_M, hann
+from labcal.methods.tones import MAX_BIAS_SPREAD_M
 from labcal.quality import Findings, UnusableSweep
+from labcal.spectrum import USABLE_RANGE_FRACTION, hann, range_profile
 from labcal.sweep import Sweep
 
 _OVERSAMPLING = 12

@@ -9,7 +9,6 @@ from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power, 
 from labcal.calibration import ChannelErrors
 from labcal.errors import InputError
 from labcal.geometry import name_channels
-from labcal.methods.echoes import USABLE_RANGE_FRACTION, range_profile
 from labcal.methods.estimate import Estimate, JointFit, grade_separability, report_dead
 from labcal.methods.far_field import spectrum_shifts_m
 from labcal.methods.motion import require_motion
@@ -17,8 +16,8 @@ from labcal.methods.options import MethodOptions
 from labcal.methods.redundant_fit import Observations, RedundantFit
 from labcal.methods.revisit import check_revisit
 from labcal.methods.stops import drift_rad, leave_out, report_stops, require_places, spoiled_stops
-from labcal.methods.tones import hann
 from labcal.quality import Findings, UnusableSweep
+from labcal.spectrum import USABLE_RANGE_FRACTION, hann, range_profile
 from labcal.sweep import Sweep
 
 NEAREST_ECHO_M = 1.5
@@ -158,7 +157,9 @@ def _start(data: Observations, sweep: Sweep, findings: Findings) -> tuple[Redund
     spectra = strongest.spectra(bias_m, np.zeros(len(strongest.bins)))
     spectra /= np.maximum(np.linalg.norm(spectra, axis=(1, 2), keepdims=True), 1e-30)
     trials = [(*_agree(spectra, replace(data, steps=sign * data.steps).points), sign) for sign in (1, -1)]
-    gains, coherence, sign = max(trials, key=lambda trial: np.median(trial[1]))
+    gains, coherence, sign = min(
+        trials, key=lambda trial: (1 - np.median(trial[1])) * (1 if trial[2] > 0 else 1.05)
+    )
     alive = (coherence > 0.4 * np.median(coherence)) & (np.abs(gains) > 0.03 * np.median(np.abs(gains)))
     if np.median(coherence) < 0.1:
         raise UnusableSweep(f"Channels that pass the same point do not see the same scene there. {_CAUSES}")

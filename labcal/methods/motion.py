@@ -4,9 +4,8 @@ import numpy as np
 from scipy import fft
 
 from labcal.arrays import power
-from labcal.methods.echoes import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION
-from labcal.methods.tones import hann
 from labcal.quality import UnusableSweep
+from labcal.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
 from labcal.sweep import Sweep
 
 _FARTHEST_M = 30.0

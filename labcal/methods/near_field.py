@@ -6,22 +6,27 @@ from scipy.optimize import minimize_scalar
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, power, refine_peak, rms, wrap
 from labcal.calibration import ChannelErrors
 from labcal.methods.common_point import chirps_at_common_point
-from labcal.methods.echoes import find_target, range_profile
+from labcal.methods.echoes import find_target
 from labcal.methods.estimate import (
+    TYPICAL_COMMON_BIAS_M,
     Estimate,
     check_common_bias,
     grade_separability,
+    is_range_known,
     keep_separable,
     report_dead,
 )
 from labcal.methods.motion import require_motion
 from labcal.methods.options import MethodOptions
 from labcal.methods.revisit import check_revisit
-from labcal.methods.tones import estimate_tones, hann, stands_out
+from labcal.methods.tones import estimate_tones, stands_out
 from labcal.quality import Findings
 from labcal.separable import split_phases
+from labcal.spectrum import hann, range_profile
 from labcal.sweep import Sweep
 
+# What a board leaves outside TX + RX terms, and (89) must take for curvature.
+_CHANNEL_SCATTER_RAD = np.radians(1.5)
 _CAUSES = (
     "The target moved, is not a single point or shares its range with something else, "
     "or the positions have the wrong direction or scale."
@@ -67,6 +72,12 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
         lambda r: rms(split_phases(errors_for(place_target(r, sine, height_m)).phase_rad).residual),
         bounds=(0.85 * rough_m, 1.15 * rough_m),
     ).x
+    nearer, farther = (
+        errors_for(place_target(r, sine, height_m)).phase_rad for r in apparent_m * np.array([0.995, 1.005])
+    )
+    rad_per_m = np.sqrt(np.nansum(split_phases(nearer - farther).residual ** 2)) / (0.01 * apparent_m)
+    is_absolute = is_range_known(_CHANNEL_SCATTER_RAD / max(rad_per_m, 1e-9), findings)
+    range_m = range_m if is_absolute else apparent_m - TYPICAL_COMMON_BIAS_M
     sine, aperture_misfit = _synthetic_aperture_sine(sweep, live, apparent_m, range_m, height_m)
     target_m = place_target(range_m, sine, height_m)
     measured = errors_for(target_m)
@@ -75,7 +86,7 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
     findings.grade("aperture_misfit", aperture_misfit, (0.1, 0.3), reason)
     check_common_bias(apparent_m, range_m, findings)
     check_revisit(sweep, (apparent_m - 0.2, apparent_m + 0.2), findings)
-    return Estimate(keep_separable(measured), True, target_m)
+    return Estimate(keep_separable(measured), is_absolute, target_m)
 
 
 def _error_matrix_sum(phase_rad: FloatArray) -> float:

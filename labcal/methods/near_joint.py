@@ -7,13 +7,15 @@ import numpy as np
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power, refine_peak, rms, without_line
 from labcal.calibration import ChannelErrors
 from labcal.chirp import Chirp
-from labcal.methods.echoes import RangeProfile, blackman_harris, find_target, range_profile
+from labcal.methods.echoes import find_target
 from labcal.methods.estimate import (
     PLAUSIBLE_COMMON_BIAS_M,
+    TYPICAL_COMMON_BIAS_M,
     Estimate,
     JointFit,
     check_common_bias,
     grade_separability,
+    is_range_known,
     report_dead,
 )
 from labcal.methods.motion import require_motion
@@ -21,8 +23,9 @@ from labcal.methods.options import MethodOptions
 from labcal.methods.point_fit import PointFit
 from labcal.methods.revisit import check_revisit
 from labcal.methods.stops import leave_out, report_stops, require_places, spoiled_stops
-from labcal.methods.tones import estimate_tones, hann, tukey
+from labcal.methods.tones import estimate_tones
 from labcal.quality import Findings
+from labcal.spectrum import RangeProfile, blackman_harris, hann, range_profile, tukey
 from labcal.sweep import Sweep
 
 _CAUSES = (
@@ -77,7 +80,8 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
         )
     )
     sigma = _sigma(fit, residual, live, window)
-    return Estimate(channels, True, fit.target_m, JointFit(sigma, stops, fit.range_m, fit.sine))
+    is_absolute = is_range_known(findings.figures["target_range_sigma_mm"] / 1e3, findings)
+    return Estimate(channels, is_absolute, fit.target_m, JointFit(sigma, stops, fit.range_m, fit.sine))
 
 
 def _noise_gain(window: FloatArray) -> float:
@@ -131,7 +135,11 @@ def _locate(sweep: Sweep, apparent_m: float, height_m: float) -> tuple[PointFit,
         for direction in (1, -1)
         for bias_m in np.linspace(*PLAUSIBLE_COMMON_BIAS_M, 6)
     ]
-    fit = max(trials, key=lambda fit: fit.start(rough))
+    # The rail is taken as mounted unless the other way round is clearly better; a tiny array cannot tell.
+    fit = min(
+        trials, key=lambda fit: (1 - fit.start(rough)) * (1 if fit.offsets_m @ sweep.offsets_m > 0 else 1.2)
+    )
+    fit.expected_range_m = max(apparent_m - TYPICAL_COMMON_BIAS_M, 0.1)
     doubt = 8 * np.median(np.abs(peak_m - line_m)) / (sweep.offsets_m.std() * np.sqrt(n_stops))
     fit.aim(min(0.02 + doubt, 0.9))
     fit.start(rough)

@@ -11,6 +11,8 @@ from labcal.sweep import Sweep
 
 _ITERATIONS = 4
 _NUDGE = 1e-6
+# The beat frequency gives the range but for the board's common bias. That matters only to a tiny aperture.
+_BEAT_RANGE_SIGMA_M = 0.05
 
 
 @dataclass
@@ -24,6 +26,7 @@ class PointFit:
     height_m: float
     used: BoolArray
     weights: FloatArray
+    expected_range_m: float = field(init=False)
     gains: ComplexArray = field(init=False)
     stops: ComplexArray = field(init=False)
     range_information: float = field(init=False)
@@ -92,8 +95,13 @@ class PointFit:
             per_range -= np.average(per_range, axis=1, weights=by_channel)[:, None]
             per_range -= np.average(per_range, axis=0, weights=by_stop)
             self.range_information = float(2 * by_stop @ per_range**2 @ by_channel)
-            step_m = (
-                2 * used @ (per_range * np.abs(model) * residual.imag) @ self.weights / self.range_information
+            pull = 2 * used @ (per_range * np.abs(model) * residual.imag) @ self.weights
+            scatter = np.average(power(residual) @ self.weights, weights=used) / np.count_nonzero(
+                self.weights
+            )
+            prior = scatter / _BEAT_RANGE_SIGMA_M**2
+            step_m = (pull + prior * (self.expected_range_m - self.range_m)) / (
+                self.range_information + prior
             )
             self.range_m += float(np.clip(step_m, -0.2 * self.range_m, 0.2 * self.range_m))
             steady_rad = self.stop_phase_rad - drift_rad(self.sweep, self.stop_phase_rad, used)

@@ -13,7 +13,7 @@ from scipy import fft, sparse
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor, power, without_line
 from labcal.chirp import Chirp
 from labcal.methods.estimate import TYPICAL_COMMON_BIAS_M
-from labcal.methods.tones import hann, tukey
+from labcal.spectrum import hann, tukey
 
 _TAPERED = 0.12
 _MAX_STEPS = 14

@@ -7,10 +7,9 @@ from scipy import fft
 
 from labcal.arrays import BoolArray, ComplexArray, power, rms
 from labcal.chirp import Chirp
-from labcal.methods.echoes import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION
-from labcal.methods.tones import hann
 from labcal.quality import Findings
 from labcal.separable import split_phases
+from labcal.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
 from labcal.sweep import Sweep
 
 SAME_PLACE_M = 20e-6

@@ -20,17 +20,6 @@ class Tones:
     amplitude: ComplexArray
 
 
-def hann(n_samples: int) -> FloatArray:
-    """Hann's window without its zero end points, as TI uses it."""
-    return np.hanning(n_samples + 2)[1:-1]
-
-
-def tukey(n_samples: int, tapered: float) -> FloatArray:
-    """Flat, but for the share `tapered` of its length: 1 gives Hann's window."""
-    from_edge = np.minimum(np.arange(n_samples), np.arange(n_samples)[::-1]) + 0.5
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(2 * from_edge / (tapered * n_samples), 1)) ** 2)
-
-
 def estimate_tones(
     samples: ComplexArray, chirp: Chirp, near_m: float, window: FloatArray, *, refine: bool = True
 ) -> Tones:

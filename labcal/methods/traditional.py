@@ -3,11 +3,12 @@
 import numpy as np
 
 from labcal.calibration import ChannelErrors
-from labcal.methods.echoes import find_target, range_profile
+from labcal.methods.echoes import find_target
 from labcal.methods.estimate import PLAUSIBLE_COMMON_BIAS_M, Estimate, grade_separability, report_dead
 from labcal.methods.options import MethodOptions
-from labcal.methods.tones import estimate_tones, hann, stands_out
+from labcal.methods.tones import estimate_tones, stands_out
 from labcal.quality import Findings
+from labcal.spectrum import hann, range_profile
 from labcal.sweep import Sweep
 
 

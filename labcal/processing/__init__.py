@@ -1,0 +1,8 @@
+"""Using calibrated data: range, Doppler and angle, beam patterns and SAR images."""
+
+from labcal.processing.backprojection import backproject
+from labcal.processing.beam import BeamPattern, beam_pattern
+from labcal.processing.detection import Target, detect
+from labcal.processing.range_doppler import range_doppler
+
+__all__ = ["BeamPattern", "Target", "backproject", "beam_pattern", "detect", "range_doppler"]

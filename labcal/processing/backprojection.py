@@ -1,0 +1,74 @@
+"""MIMO-SAR back-projection with exact two-way paths."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from labcal.arrays import ComplexArray, FloatArray, phasor
+from labcal.errors import InputError
+from labcal.spectrum import hann
+from labcal.sweep import Sweep
+
+_OVERSAMPLING = 16
+_STOPS_AT_ONCE = 8
+
+
+def backproject(
+    sweep: Sweep,
+    pixels_m: FloatArray,
+    *,
+    roll_rad: float = 0.0,
+    on_progress: Callable[[int], None] | None = None,
+) -> ComplexArray:
+    """The image of a calibrated sweep at (..., 3) pixels; a point of amplitude A reads A.
+
+    Pixels are in the rail's frame: x along it, from the middle of the sweep. `roll_rad` is how
+    far the radar is turned about its boresight, from +x toward +y. `on_progress` gets the stops done.
+    """
+    from labcal.processing.kernel import accumulate  # Importing numba takes most of a second.
+
+    chirp, flat_m = sweep.chirp, np.ascontiguousarray(pixels_m.reshape(-1, 3).T, float)
+    cos, sin = np.cos(roll_rad), np.sin(roll_rad)
+    on_board_m = np.r_[sweep.array.tx_m, sweep.array.rx_m] @ np.array(
+        [[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]
+    )
+    antennas_m = on_board_m + np.multiply.outer(sweep.offsets_m, (1.0, 0, 0))[:, None]
+
+    # The boxes around pixels and antennas bound every leg, so the kernel cannot index outside a profile.
+    lows, highs = (
+        np.c_[flat_m.min(axis=1), antennas_m.min(axis=(0, 1))],
+        np.c_[flat_m.max(axis=1), antennas_m.max(axis=(0, 1))],
+    )
+    nearest_m = np.linalg.norm(np.maximum(lows.max(axis=1) - highs.min(axis=1), 0))
+    farthest_m = np.linalg.norm(np.maximum(highs[:, 0] - lows[:, 1], highs[:, 1] - lows[:, 0]))
+    if not farthest_m < chirp.max_range_m:
+        raise InputError(
+            f"The image reaches {farthest_m:.1f} m, beyond the chirp's {chirp.max_range_m:.1f} m. Make it "
+            "smaller."
+        )
+    step_m, window = chirp.range_resolution_m / _OVERSAMPLING, hann(chirp.n_samples)
+    ranges_m = nearest_m + step_m * np.arange(-1, (farthest_m - nearest_m) / step_m + 3)
+    # The residual video phase depends on range alone, so it goes into the profiles.
+    video_rad = chirp.echo_phase_rad(2 * ranges_m) - 2 * chirp.wavenumber_rad_per_m * ranges_m
+    compress = (
+        phasor(-np.outer(chirp.beat_rad_per_m, ranges_m) - video_rad)
+        * (window / window.sum()).astype(np.float32)[:, None]
+    )
+
+    image = np.zeros(flat_m.shape[1], complex)
+    for first in range(0, len(antennas_m), _STOPS_AT_ONCE):
+        samples = sweep.samples[first : first + _STOPS_AT_ONCE].astype(np.complex64, copy=False)
+        profiles = (samples.reshape(-1, chirp.n_samples) @ compress).reshape(*samples.shape[:3], -1)
+        accumulate(
+            image,
+            flat_m,
+            antennas_m[first : first + _STOPS_AT_ONCE],
+            profiles,
+            ranges_m[0],
+            step_m,
+            chirp.wavelength_m,
+        )
+        if on_progress:
+            on_progress(first + len(samples))
+    image /= max(np.count_nonzero(sweep.samples[..., :8].any(axis=-1)), 1)
+    return image.reshape(pixels_m.shape[:-1])
