@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.config import RadarConfig
+from drivers.formats.config import RX_PER_CHIP, RadarConfig
 from labcal import InputError
-from labcal.arrays import ComplexArray
+from labcal.arrays import ComplexArray, IntArray
 
 _BLOCK_LOOPS = 4
 
@@ -22,12 +22,21 @@ class Average:
     clipped_fraction: float
 
 
+def sign_extended(words: IntArray, n_bits: int) -> IntArray:
+    """12- and 14-bit samples fill one word each, with or without their sign in the spare bits."""
+    return words if n_bits == 16 else words << 16 - n_bits >> 16 - n_bits
+
+
 class Capture(ABC):
-    """Frames in channel order. `warnings` say what is odd about a capture that can still be read."""
+    """Frames in channel order. `warnings` say what is odd; `damaged_frames` have lost data."""
 
     def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
         self.path, self.config, self.n_frames, self.shape = path, config, n_frames, shape
-        self.warnings: list[str] = []
+        self.warnings: list[str] = list(config.warnings)
+        self.notes: list[str] = []
+        self.damaged_frames: set[int] = set()
+        if config.obstacles:
+            self.shape = shape = max(shape[0], len(config.waveform.tx_order)), shape[1]
         if max(config.waveform.tx_order) >= shape[0]:
             raise InputError(
                 f"The configuration of {path} uses TX{max(config.waveform.tx_order) + 1}, "
@@ -38,6 +47,13 @@ class Capture(ABC):
     def _read(self, frame: int, loops: range) -> ComplexArray:
         """(loop, tx, rx, sample) in single precision, with zeros for antennas that were not used."""
 
+    def _by_transmitter(self, in_time: ComplexArray) -> ComplexArray:
+        """From (loop, slot, enabled rx, sample) as a single chip sends it."""
+        frame = np.zeros((len(in_time), *self.shape, in_time.shape[-1]), np.complex64)
+        enabled = [rx for rx in range(self.shape[1]) if self.config.layout.rx_mask >> rx % RX_PER_CHIP & 1]
+        frame[:, np.array(self.config.waveform.tx_order)[:, None], enabled] = in_time
+        return frame
+
     def frame(self, number: int) -> ComplexArray:
         """One whole frame, (loop, tx, rx, sample), in ADC counts."""
         if not 0 <= number < self.n_frames:
@@ -46,8 +62,11 @@ class Capture(ABC):
 
     @property
     def settled_frames(self) -> list[int]:
-        """All but the first frame, which TI's own processing distrusts too, unless it is the only one."""
-        return list(range(1, self.n_frames)) or [0]
+        """The whole frames but the first, which TI's own processing distrusts too, unless it is alone."""
+        whole = [number for number in range(self.n_frames) if number not in self.damaged_frames]
+        if not whole:
+            raise InputError(f"Every frame of {self.path} has lost packets. Record again.")
+        return [number for number in whole if number] or whole
 
     def blocks(self, frames: Iterable[int]) -> Iterator[ComplexArray]:
         """The frames in pieces of bounded size, so that memory does not grow with the capture."""

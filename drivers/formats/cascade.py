@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.capture import Capture
+from drivers.formats.capture import Capture, sign_extended
 from drivers.formats.cascade_index import CascadeIndex, read_index
 from drivers.formats.config import RX_PER_CHIP, TX_PER_CHIP, RadarConfig
 from labcal import InputError
@@ -28,6 +28,12 @@ def cascade_files(path: Path) -> dict[tuple[str, int, str], Path]:
     return {key: file for key, file in found.items() if named and key[1] == int(named[2])}
 
 
+def _unpack(triples: IntArray) -> IntArray:
+    """Three bytes hold the top 12 bits of I and of Q, low bits first."""
+    low, middle, high = np.moveaxis(triples.astype("<u4"), -1, 0)
+    return np.asarray(low << 4 | (middle & 15) << 12 | (middle >> 4) << 20 | high << 24).view("<i4")
+
+
 class CascadeCapture(Capture):
     """Memory-mapped one block at a time. Only the index counts frames: data files may be preallocated."""
 
@@ -39,7 +45,7 @@ class CascadeCapture(Capture):
                 "complex receivers each. Give the right one with --config."
             )
         super().__init__(path, config, 0, (len(CHIPS) * TX_PER_CHIP, len(CHIPS) * RX_PER_CHIP))
-        self._files = cascade_files(path)
+        self._files, self._packed = cascade_files(path), layout.packed
         parts = {number: self._read_indexes(number) for number in sorted({key[1] for key in self._files})}
         self._parts = {number: indexes for number, indexes in parts.items() if indexes[0].n_frames}
         if not self._parts:
@@ -50,6 +56,8 @@ class CascadeCapture(Capture):
         self._first_frames = np.cumsum([0, *(indexes[0].n_frames for indexes in self._parts.values())])
         self.n_frames = int(self._first_frames[-1])
         self._check_times()
+        if self._packed:
+            self.warnings.append("Read as packed 12-bit samples, a layout that no real file has confirmed.")
 
     def _read_indexes(self, number: int) -> list[CascadeIndex]:
         wanted = [(chip, number, kind) for chip in CHIPS for kind in ("idx", "data")]
@@ -72,20 +80,32 @@ class CascadeCapture(Capture):
                 )
         return indexes
 
+    @property
+    def _frame_bytes(self) -> int:
+        waveform = self.config.waveform
+        n_pairs = waveform.n_loops * len(waveform.tx_order) * waveform.chirp.n_samples * RX_PER_CHIP
+        return n_pairs * (3 if self._packed else 4)
+
     def _check_size(self, data: Path, index: CascadeIndex) -> None:
         waveform = self.config.waveform
         words, chirps = 2 * RX_PER_CHIP * waveform.chirp.n_samples, len(waveform.tx_order) * waveform.n_loops
-        if (index.words_per_chirp, index.chirps_per_frame, index.frame_bytes) != (
-            words,
-            chirps,
-            2 * words * chirps,
+        # What the index says of packed frames is unknown, so either size is believed.
+        self._packed |= 2 * index.frame_bytes == 3 * words * chirps
+        widths, sizes = (
+            {words, words * 3 // 4 if self._packed else words},
+            {2 * words * chirps, self._frame_bytes},
+        )
+        if (
+            index.words_per_chirp not in widths
+            or index.chirps_per_frame != chirps
+            or index.frame_bytes not in sizes
         ):
             raise InputError(
                 f"{data} holds frames of {index.chirps_per_frame} chirps by {index.words_per_chirp // 8} "
                 f"samples in {index.frame_bytes} bytes, but the configuration says {chirps} by {words // 8} "
                 f"in {2 * words * chirps}. Give the configuration that it was recorded with (--config)."
             )
-        size, needed = data.stat().st_size, int(index.offsets.max()) + index.frame_bytes
+        size, needed = data.stat().st_size, int(index.offsets.max()) + self._frame_bytes
         if size < needed:
             raise InputError(
                 f"{data} is {'short' if size else 'empty'}: {size} bytes, where its index needs {needed}. "
@@ -117,8 +137,12 @@ class CascadeCapture(Capture):
         pairs = np.zeros((len(loops), *self.shape, waveform.chirp.n_samples), "<i4")
         for position, (chip, index) in enumerate(zip(CHIPS, indexes, strict=True)):
             start = int(index.offsets[frame - self._first_frames[part]])
-            start += loops.start * index.frame_bytes // waveform.n_loops
-            mapped = np.asarray(np.memmap(self._files[chip, number, "data"], "<i4", "r", start, in_file))
+            start += loops.start * self._frame_bytes // waveform.n_loops
+            file = self._files[chip, number, "data"]
+            if self._packed:
+                mapped = _unpack(np.memmap(file, "u1", "r", start, (*in_file, 3)))
+            else:
+                mapped = np.asarray(np.memmap(file, "<i4", "r", start, in_file))
             if not mapped[0, 0].any() and not mapped.any():
                 raise InputError(
                     f"In {self.path}, {chip} recorded only zeros (frame {frame}). "
@@ -127,5 +151,9 @@ class CascadeCapture(Capture):
             receivers = slice(position * RX_PER_CHIP, (position + 1) * RX_PER_CHIP)
             for slot, tx in enumerate(waveform.tx_order):
                 pairs[:, tx, receivers] = mapped[:, slot].swapaxes(1, 2)
-        samples = pairs.view("<i2").astype(np.float32).view(np.complex64)
+        samples = (
+            sign_extended(pairs.view("<i2"), self.config.layout.adc_bits)
+            .astype(np.float32)
+            .view(np.complex64)
+        )
         return 1j * samples.conj() if self.config.layout.iq_swap else samples

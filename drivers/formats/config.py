@@ -1,5 +1,6 @@
 """A radar configuration, whichever file it came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from labcal import Chirp, InputError, Waveform
@@ -7,6 +8,7 @@ from labcal import Chirp, InputError, Waveform
 TX_PER_CHIP = 3
 RX_PER_CHIP = 4
 MAX_CHIRP_INDEX = 511
+CASCADE_TX_ORDER = tuple(range(11, -1, -1))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -19,15 +21,22 @@ class Layout:
     adc_bits: int = 16
     iq_swap: bool = False
     interleaved: bool = True
+    n_lanes: int = 4
+    offset_binary: bool = False
+    packed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class RadarConfig:
-    """`obstacles` are the reasons why labcal cannot calibrate from such a recording."""
+    """`obstacles` are the reasons why labcal cannot calibrate from such a recording.
+
+    Where the chirps are not one TX each, `tx_order` merely numbers them.
+    """
 
     waveform: Waveform
     layout: Layout = field(default_factory=Layout)
     obstacles: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,6 +45,30 @@ class Profile:
     idle_s: float
     ramp_end_s: float
     rx_gain_db: float
+
+    @classmethod
+    def from_ti_units(
+        cls,
+        start_ghz: float,
+        idle_us: float,
+        adc_start_us: float,
+        ramp_end_us: float,
+        slope_mhz_per_us: float,
+        n_samples: int,
+        rate_ksps: float,
+        gain: int,
+    ) -> "Profile":
+        """In the order of TI's own calls. Only the low six bits of `gain` are decibels."""
+        if not (0 <= idle_us < 1e6 and 0 < ramp_end_us < 1e6):
+            raise InputError(f"an idle time of {idle_us:g} us and a ramp of {ramp_end_us:g} us make no chirp")
+        chirp = Chirp(
+            start_frequency_hz=start_ghz * 1e9,
+            slope_hz_per_s=slope_mhz_per_us * 1e12,
+            sample_rate_hz=rate_ksps * 1e3,
+            n_samples=n_samples,
+            adc_start_s=adc_start_us / 1e6,
+        )
+        return cls(chirp=chirp, idle_s=idle_us / 1e6, ramp_end_s=ramp_end_us / 1e6, rx_gain_db=gain & 0x3F)
 
 
 @dataclass
@@ -50,6 +83,12 @@ class ChirpTable:
     def add_chirps(self, chip: int, first: int, last: int, profile: int, tx_mask: int, varied: bool) -> None:
         for index in _chirp_range(first, last):
             self._chirps.setdefault(index, {})[chip] = profile, tx_mask, varied
+
+    def add_turns(self, tx_order: Sequence[int], n_chips: int) -> None:
+        """One chirp of profile 0 for each TX in turn, counted from 0 across the chips."""
+        for slot, tx in enumerate(tx_order):
+            chip, bit = divmod(tx, TX_PER_CHIP) if n_chips > 1 else (0, tx)
+            self.add_chirps(chip, slot, slot, 0, 1 << bit, varied=False)
 
     def add_phase_coding(self, first: int, last: int) -> None:
         self._coded.update(_chirp_range(first, last))
@@ -69,7 +108,7 @@ class ChirpTable:
             [
                 TX_PER_CHIP * chip + bit
                 for chip in sorted(slot)
-                for bit in range(4)
+                for bit in range(64)
                 if slot[chip][1] >> bit & 1
             ]
             for slot in slots
@@ -87,10 +126,13 @@ class ChirpTable:
             "chirps vary their profile": any(varied for slot in slots for _, _, varied in slot.values()),
             "chirps are phase-coded": not self._coded.isdisjoint(indices),
         }
+        obstacles["the cascade's samples are not interleaved"] = layout.n_chips > 1 and not layout.interleaved
+        if not 1 <= layout.rx_mask <= 0xF:
+            raise InputError(f"the RX mask {layout.rx_mask:#x} is not one of 0x1 to 0xF")
         profile = self.profiles[used[0]]
         waveform = Waveform(
             chirp=profile.chirp,
-            tx_order=tx_order,
+            tx_order=tx_order if one_each and len(set(tx_order)) == len(slots) else tuple(range(len(slots))),
             n_loops=n_loops,
             n_frames=n_frames,
             idle_s=profile.idle_s,

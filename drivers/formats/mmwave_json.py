@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from drivers.formats.config import TX_PER_CHIP, ChirpTable, Layout, Profile, RadarConfig, whole
-from labcal import Chirp, InputError, Waveform
+from labcal import InputError, Waveform
 
 _VARIATIONS = ("startFreqVar_MHz", "freqSlopeVar_KHz_usec", "idleTimeVar_usec", "adcStartTimeVar_usec")
 _PLAIN_FRAMES = ("legacyFrameChirp", "singleFrameChirp")
@@ -58,25 +58,29 @@ def _span(block: dict[str, Any]) -> tuple[int, int]:
 
 
 def _profile(fields: dict[str, Any]) -> Profile:
-    return Profile(
-        chirp=Chirp(
-            start_frequency_hz=float(fields["startFreqConst_GHz"]) * 1e9,
-            slope_hz_per_s=float(fields["freqSlopeConst_MHz_usec"]) * 1e12,
-            sample_rate_hz=float(fields["digOutSampleRate"]) * 1e3,
-            n_samples=whole(fields["numAdcSamples"]),
-            adc_start_s=float(fields["adcStartTimeConst_usec"]) / 1e6,
-        ),
-        idle_s=float(fields["idleTimeConst_usec"]) / 1e6,
-        ramp_end_s=float(fields["rampEndTime_usec"]) / 1e6,
-        rx_gain_db=whole(fields.get("rxGain_dB", 0)) & 0x3F,
+    keys = (
+        "startFreqConst_GHz",
+        "idleTimeConst_usec",
+        "adcStartTimeConst_usec",
+        "rampEndTime_usec",
+        "freqSlopeConst_MHz_usec",
     )
+    start, idle, adc_start, ramp_end, slope = (float(fields[key]) for key in keys)
+    n_samples, rate, gain = (
+        whole(fields["numAdcSamples"]),
+        float(fields["digOutSampleRate"]),
+        whole(fields.get("rxGain_dB", 0)),
+    )
+    return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, n_samples, rate, gain)
 
 
 def _layout(device: dict[str, Any], n_chips: int) -> Layout:
     adc = device["rfConfig"]["rlAdcOutCfg_t"]["fmt"]
-    data_format = device.get("rawDataCaptureConfig", {}).get("rlDevDataFmtCfg_t", {})
+    capture = device.get("rawDataCaptureConfig", {})
+    data_format = capture.get("rlDevDataFmtCfg_t", {})
     return Layout(
         n_chips=n_chips,
+        n_lanes=whole(capture.get("rlDevLaneEnable_t", {}).get("laneEn", 0xF)).bit_count() or 4,
         rx_mask=whole(device["rfConfig"]["rlChanCfg_t"]["rxChannelEn"]),
         is_complex=whole(adc["b2AdcOutFmt"]) in (1, 2),
         adc_bits=(12, 14, 16)[whole(adc["b2AdcBits"])],

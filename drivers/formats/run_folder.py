@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from drivers.formats.captures import captures_in
 from drivers.formats.config import RadarConfig
-from drivers.formats.config_files import find_config
+from drivers.formats.config_files import config_near, find_config
 from drivers.formats.positions import PositionRow, read_positions
 from labcal import InputError
 from labcal.files import read_json
+from labcal.sweep import MAX_STOPS
 
 POSITIONS_FILE, RUN_FILE = "positions.csv", "run.json"
 RUN_FORMAT: dict[str, Any] = {"format": "labcal-run", "version": 1}
@@ -31,16 +33,30 @@ class Stop:
     time_s: float | None = None
 
 
-def list_stops(run: Path) -> list[Stop]:
-    """The captures in time order. A single capture, folder or file, is a run of one stop."""
+def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
+    """The captures in time order. A single capture, folder or file, is a run of one stop.
+
+    With no positions file, `step_m` spaces the captures evenly in the order of their names.
+    """
     if not run.exists():
         raise InputError(f"{run} does not exist. Check the path.")
     table = _find_entry(run, POSITIONS_FILE) if run.is_dir() else None
-    if table is None:
-        return [Stop(run.name, run, 0.0)]
-    return [
-        Stop(row.capture, _locate(table, row), row.position_m, _time_s(row)) for row in read_positions(table)
-    ]
+    if table and step_m is not None:
+        raise InputError(f"{run} has a {POSITIONS_FILE}, so --step-mm is not needed. Leave one of them out.")
+    if table:
+        return [
+            Stop(row.capture, _locate(table, row), row.position_m, _time_s(row))
+            for row in read_positions(table)
+        ]
+    captures = captures_in(run) if run.is_dir() else [run]
+    if len(captures) < 2:
+        return [Stop(run.name, next(iter(captures), run), 0.0)]
+    if step_m is None or not 0 < abs(step_m) < 1 or len(captures) > MAX_STOPS:
+        raise InputError(
+            f"{run} holds {len(captures)} captures and no {POSITIONS_FILE}. Add one (capture,position_mm), "
+            f"give their spacing with --step-mm, or name one capture. A run has at most {MAX_STOPS}."
+        )
+    return [Stop(capture.name, capture, number * step_m) for number, capture in enumerate(captures)]
 
 
 def read_run_record(run: Path) -> dict[str, Any]:
@@ -63,12 +79,8 @@ def read_run_record(run: Path) -> dict[str, Any]:
 
 
 def config_of(stop: Stop, run: Path) -> RadarConfig | None:
-    """The configuration nearest to a capture: inside it, else beside it, else at the top of the run."""
-    inside = [stop.path] if stop.path.is_dir() else []
-    for folder in (*inside, stop.path.absolute().parent, *([run] if run.is_dir() else [])):
-        if config := find_config(folder):
-            return config
-    return None
+    """The configuration in or beside a capture, or else the one at the top of its run."""
+    return config_near(stop.path) or (find_config(run) if run.is_dir() else None)
 
 
 def _find_entry(folder: Path, name: str) -> Path | None:

@@ -1,15 +1,18 @@
 """TI's `calibrateResults*.mat`, which keeps the whole spectrum of the reflector chirp."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from drivers.formats.mat_file import read_mat
 from labcal import Chirp, InputError
 from labcal.arrays import ComplexArray, FloatArray, power
+from labcal.spectrum import hann
 
 OVERSAMPLING = 5
+# Extra parameters in the files that labcal writes. TI's scripts ignore them.
+SAMPLES_KEY, FIRST_FREQUENCY_KEY = "numSamplePerChirp", "First_Sample_Frequency_Hz"
 # The file does not say where the ramp began. These are the values in TI's calibration script.
 _START_FREQUENCY_HZ, _ADC_START_S, _SAMPLE_RATE_HZ = 77e9, 6e-6, 8e6
 _TOP_OF_BAND_HZ = 81e9
@@ -28,24 +31,31 @@ class TiResults:
 
 def ti_window(n_samples: int) -> FloatArray:
     """Hann's window without its zero end points, scaled to unit rms."""
-    window = np.hanning(n_samples + 2)[1:-1]
+    window = hann(n_samples)
     return np.asarray(window / np.sqrt(np.mean(window**2)))
 
 
-def read_ti_results(path: Path, chirp: Chirp | None = None) -> TiResults:
-    """`chirp`, if known, supplies the start frequency; it must agree with what the file does record."""
-    document = read_mat(path)
+def is_ti_results(document: dict[str, Any]) -> bool:
+    return isinstance(document.get("calibResult"), dict)
+
+
+def parse_ti_results(document: dict[str, Any], path: Path, hint: Chirp | None = None) -> TiResults:
+    """The file lacks the start frequency. A `hint` with the same slope and sample rate supplies it."""
     try:
         results, parameters = document["calibResult"], document["params"]
         peak_bin = np.asarray(results["RangeMat"], float) - 1
         peak_value = np.asarray(results["PeakValMat"], complex)
         spectra = np.asarray(results["Rx_fft"], complex).T if "Rx_fft" in results else None
-        slope_hz_per_s = float(parameters["Slope_MHzperus"]) * 1e12
-        rate_hz = float(parameters.get("Sampling_Rate_sps", 0))
         shapes = {peak_bin.shape, peak_value.shape, peak_bin.shape if spectra is None else spectra.shape[:-1]}
-        if peak_bin.ndim != 2 or len(shapes) > 1 or not np.isfinite(peak_bin + peak_value).all():
-            raise ValueError("its tables differ in size or hold NaN")
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        if (
+            peak_bin.ndim != 2
+            or max(peak_bin.shape) > 64
+            or len(shapes) > 1
+            or not np.all(np.abs(peak_bin) < 1e6)
+        ):
+            raise ValueError("its tables differ in size, or RangeMat holds no bins")
+        chirp, assumptions = _chirp(parameters, spectra, hint)
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{path} is not one of TI's calibrateResults files, with calibResult and params ({error})."
         ) from None
@@ -54,37 +64,44 @@ def read_ti_results(path: Path, chirp: Chirp | None = None) -> TiResults:
             f"{path} is TI's placeholder: every channel holds the same made-up value. "
             "Use the file that TI's calibration script wrote for your board."
         )
-    n_samples = (
-        spectra.shape[-1] // OVERSAMPLING if spectra is not None else chirp.n_samples if chirp else 256
-    )
-    if chirp is None:
-        assumed, assumptions = _assume_chirp(slope_hz_per_s, rate_hz, n_samples)
-        return TiResults(assumed, peak_bin, peak_value, spectra, assumptions)
-    given = chirp.slope_hz_per_s, chirp.sample_rate_hz, chirp.n_samples
-    if not np.allclose(given, (slope_hz_per_s, rate_hz or chirp.sample_rate_hz, n_samples), rtol=1e-3):
-        raise InputError(
-            f"{path} was recorded with {slope_hz_per_s / 1e12:g} MHz/us and {n_samples} samples at "
-            f"{rate_hz / 1e6:g} Msps, unlike the configuration given. Correct --config, or leave it out."
+    return TiResults(chirp, peak_bin, peak_value, spectra, assumptions)
+
+
+def _chirp(
+    parameters: dict[str, Any], spectra: ComplexArray | None, hint: Chirp | None
+) -> tuple[Chirp, tuple[str, ...]]:
+    slope = float(parameters["Slope_MHzperus"]) * 1e12
+    rate_hz = float(parameters.get("Sampling_Rate_sps", hint.sample_rate_hz if hint else _SAMPLE_RATE_HZ))
+    n_samples = int(parameters.get(SAMPLES_KEY, hint.n_samples if hint else 256))
+    n_samples = n_samples if spectra is None else spectra.shape[-1] // OVERSAMPLING
+    chirp, assumptions = guess_chirp(slope, rate_hz, n_samples, hint)
+    if FIRST_FREQUENCY_KEY in parameters:
+        chirp, assumptions = (
+            replace(chirp, start_frequency_hz=float(parameters[FIRST_FREQUENCY_KEY]), adc_start_s=0),
+            (),
         )
-    return TiResults(chirp, peak_bin, peak_value, spectra, ())
+    if "Sampling_Rate_sps" not in parameters:
+        assumptions += (f"The file does not record the sample rate: {rate_hz / 1e6:g} Msps assumed.",)
+    return chirp, assumptions
 
 
-def _assume_chirp(slope_hz_per_s: float, rate_hz: float, n_samples: int) -> tuple[Chirp, tuple[str, ...]]:
-    room_s = (_TOP_OF_BAND_HZ - _START_FREQUENCY_HZ) / max(slope_hz_per_s, 1) - n_samples / (
-        rate_hz or _SAMPLE_RATE_HZ
-    )
+def guess_chirp(
+    slope_hz_per_s: float, rate_hz: float, n_samples: int, hint: Chirp | None
+) -> tuple[Chirp, tuple[str, ...]]:
+    """For files that give only slope and sample rate; with the assumption made, if one was."""
+    if hint and np.allclose((hint.slope_hz_per_s, hint.sample_rate_hz), (slope_hz_per_s, rate_hz), rtol=1e-3):
+        return replace(hint, slope_hz_per_s=slope_hz_per_s, sample_rate_hz=rate_hz, n_samples=n_samples), ()
     chirp = Chirp(
         start_frequency_hz=_START_FREQUENCY_HZ,
         slope_hz_per_s=slope_hz_per_s,
-        sample_rate_hz=rate_hz or _SAMPLE_RATE_HZ,
+        sample_rate_hz=rate_hz,
         n_samples=n_samples,
-        adc_start_s=min(_ADC_START_S, max(room_s, 0)),
     )
-    unsaid = "start frequency" if rate_hz else "start frequency or sample rate"
-    assumed = "77 GHz" if rate_hz else "77 GHz and 8 Msps"
-    return chirp, (
-        f"TI's file does not record the {unsaid}: {assumed} assumed. Give --config if that is wrong.",
+    room_s = (_TOP_OF_BAND_HZ - _START_FREQUENCY_HZ - chirp.bandwidth_hz) / slope_hz_per_s
+    assumption = (
+        "The file does not record the start frequency: 77 GHz assumed. Give --config if that is wrong."
     )
+    return replace(chirp, adc_start_s=min(_ADC_START_S, max(room_s, 0))), (assumption,)
 
 
 def reflector_chirps(results: TiResults, path: Path) -> ComplexArray:

@@ -1,0 +1,68 @@
+"""Calibrated frames written as they come, so that a capture of any length fits in memory."""
+
+import json
+import math
+import struct
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from labcal import InputError
+from labcal.arrays import ComplexArray
+from labcal.files import atomic_path, check_writable, write_text
+
+AXES = "frame", "loop", "tx", "rx", "sample"
+_MAX_MAT_BYTES = 2**31 - 256
+
+
+def write_frames(
+    path: Path, blocks: Iterable[ComplexArray], shape: tuple[int, ...], facts: dict[str, Any], overwrite: bool
+) -> None:
+    """`blocks` are consecutive pieces of the (frame, loop, tx, rx, sample) array."""
+    if path.suffix.lower() == ".npy":
+        check_writable(sidecar := path.with_name(path.name + ".json"), overwrite)
+        with atomic_path(path, overwrite) as scratch, scratch.open("wb") as file:
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": "<c8", "fortran_order": False, "shape": shape}
+            )
+            for block in blocks:
+                file.write(block.astype("<c8").tobytes())
+        write_text(sidecar, json.dumps({"axes": AXES, **facts}) + "\n", overwrite)
+    elif path.suffix.lower() == ".mat":
+        if 8 * math.prod(shape) > _MAX_MAT_BYTES:
+            raise InputError(
+                f"The frames take {8 * math.prod(shape) / 2**30:.1f} GiB, and a MAT variable holds 2. Use "
+                ".npy."
+            )
+        with atomic_path(path, overwrite) as scratch, scratch.open("wb") as file:
+            _write_mat(file, blocks, shape, facts)
+    else:
+        raise InputError(f"{path} must end in .npy or .mat.")
+
+
+def _write_mat(
+    file: BinaryIO, blocks: Iterable[ComplexArray], shape: tuple[int, ...], facts: dict[str, Any]
+) -> None:
+    """SciPy cannot stream, so the one large variable is appended by hand. MATLAB's axes run the other way."""
+    from scipy.io import savemat
+
+    savemat(file, {"axes": np.array(AXES[::-1], object), **facts})
+    part_bytes = 4 * math.prod(shape)
+    padded_bytes = part_bytes + -part_bytes % 8
+    # Tagged elements: the flags (complex, single), the five dimensions, and the name.
+    head = struct.pack("<4I2I5i4x2I8s", 6, 8, 0x0807, 0, 5, 20, *shape[::-1], 1, 6, b"frames")
+    file.write(struct.pack("<II", 14, len(head) + 2 * (8 + padded_bytes)) + head)
+    places = [file.tell(), file.tell() + 8 + padded_bytes]
+    file.truncate(places[1] + 8 + padded_bytes)
+
+    def append(part: int, data: bytes) -> None:
+        file.seek(places[part])
+        places[part] += file.write(data)
+
+    for part in (0, 1):
+        append(part, struct.pack("<II", 7, part_bytes))
+    for block in blocks:
+        append(0, block.real.astype("<f4").tobytes())
+        append(1, block.imag.astype("<f4").tobytes())
