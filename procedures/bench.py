@@ -9,7 +9,9 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 import labcal
+from drivers.formats.config import CASCADE_TX_ORDER
 from drivers.formats.run_folder import read_run_record
+from drivers.formats.yaml_config import Gigahertz, KilosamplesPerSecond, MegahertzPerMicrosecond
 from drivers.formats.yaml_file import Section, explain, read_yaml, suggest
 from labcal import METHODS, AntennaArray, Chirp, InputError, MethodOptions, Waveform
 from labcal.files import write_text
@@ -69,9 +71,9 @@ class RadarSection(Section):
 
 
 class ChirpSection(Section):
-    start_ghz: float = Field(default=77.0, ge=1, le=1000)
-    slope_mhz_per_us: float = Field(default=70.0, ge=0.05, le=10_000)
-    sample_rate_ksps: float = Field(default=10_000, ge=100, le=100_000)
+    start_ghz: Gigahertz = 77.0
+    slope_mhz_per_us: MegahertzPerMicrosecond = 70.0
+    sample_rate_ksps: KilosamplesPerSecond = 10_000.0
     samples: int = Field(default=512, ge=16, le=16_384)
     adc_start_us: float = Field(default=5.0, ge=0, le=5000)
     ramp_end_us: Positive = 57.0
@@ -147,6 +149,8 @@ class SimulatorSection(Section):
     scene: str = "attic"
     seed: int = Field(default=1, ge=0)
     snr_db: float = Field(default=10.0, ge=-60, le=120)
+    iq_gain_db: float = Field(default=0, ge=-10, le=10)
+    iq_phase_deg: float = Field(default=0, ge=-45, le=45)
     realistic_time: bool = False
     faults: tuple[FaultSection, ...] = ()
 
@@ -240,7 +244,7 @@ def waveform_of(bench: Bench) -> Waveform:
             n_samples=chirp.samples,
             adc_start_s=chirp.adc_start_us / 1e6,
         ),
-        tx_order=tuple(range(11, -1, -1)),
+        tx_order=CASCADE_TX_ORDER,
         n_loops=chirp.loops,
         n_frames=chirp.frames,
         idle_s=chirp.idle_us / 1e6,

@@ -5,11 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.formats.mmwave_json import format_mmwave_json
 from labcal import Calibration
-from procedures.bench import Bench
-from procedures.devices import pointed_at, simulate
+from labcal.files import write_text
+from procedures.bench import ON_SIMULATOR, Bench
+from procedures.devices import world_of
 from procedures.progress import Progress, silent
+from procedures.recording import load_recording
 from procedures.replay import replay
+from procedures.report import REPORT_FILE, write_report
+from procedures.station import open_station
 from procedures.sweep import sweep
 from sim_devices import World, truth
 
@@ -28,30 +33,43 @@ class DemoResult:
     calibration: Calibration
     errors: dict[str, float]
 
+    @property
+    def n_stops(self) -> int:
+        return int(self.calibration.provenance["n_captures"]) - 1
+
 
 def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResult]:
+    """Leaves the runs in `out`, with one report that compares the methods on a reflector they never saw."""
     results = []
     for name, scene, method, others in _SWEEPS:
-        bench = Bench.model_validate(
-            {
-                "radar": {"driver": "tda2", "host": "simulator"},
-                "rail": {"driver": "grbl", "port": "simulator"},
-                "chirp": {"loops": 1, "frames": 3},
-                "calibration": {"method": method},
-                "simulator": {"scene": scene, "seed": seed},
-            }
-        )
+        settings = {"chirp": {"loops": 1, "frames": 3}, "calibration": {"method": method}}
+        bench = Bench.model_validate(ON_SIMULATOR | settings | {"simulator": {"scene": scene, "seed": seed}})
 
         def labelled(activity: str, done: int, total: int, name: str = name) -> None:
             progress(f"{name}: {activity.lower()}", done, total)
 
-        with simulate(bench) as simulator:
-            calibrations = [sweep(pointed_at(bench, simulator), out / name, progress=labelled)]
+        calibrations = [sweep(bench, out / name, report=False, progress=labelled)]
         calibrations += [replay(out / name, method=other) for other in others]
         results += [
-            DemoResult(out / name, one, errors_against(simulator.world, one)) for one in calibrations if one
+            DemoResult(out / name, one, errors_against(world_of(bench), one)) for one in calibrations if one
         ]
+
+    _record_reflector(bench, out / "reflector")
+    shown = {
+        f"{one.calibration.method}, {one.n_stops} stops": one.calibration
+        for one in results[1::-1] + results[2::2]
+    }
+    write_report(
+        shown, out / REPORT_FILE, recording=load_recording(out / "near"), reflector=out / "reflector"
+    )
     return results
+
+
+def _record_reflector(bench: Bench, folder: Path) -> None:
+    with open_station(bench.changed({"simulator": {"scene": "reflector", "snr_db": 30}})) as station:
+        station.bring_up()
+        station.collect(station.record(), folder)
+    write_text(folder / "capture.mmwave.json", format_mmwave_json(station.waveform))
 
 
 def errors_against(world: World, calibration: Calibration) -> dict[str, float]:

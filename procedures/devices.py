@@ -21,20 +21,24 @@ from sim_devices import Board, Carriage, Fault, Scene, SimulatedBench, World
 from sim_devices.servers.loopback import HOST
 
 
-def simulate(bench: Bench, with_faults: bool = True) -> SimulatedBench:
+def world_of(bench: Bench) -> World:
     settings = bench.simulator
-    world = World(
+    return World(
         scene=Scene.named(settings.scene, settings.seed),
-        board=Board.random(settings.seed),
+        board=Board.random(settings.seed, iq_gain_db=settings.iq_gain_db, iq_phase_deg=settings.iq_phase_deg),
         carriage=Carriage(settings.seed),
         snr_db=settings.snr_db,
         roll_rad=math.radians(bench.sweep.radar_turned_deg),
         seed=settings.seed,
     )
+
+
+def simulate(bench: Bench, with_faults: bool = True) -> SimulatedBench:
+    settings = bench.simulator
     faults = [
         Fault(fault.kind, fault.after_captures, fault.times) for fault in settings.faults if with_faults
     ]
-    return SimulatedBench(world, faults=faults, realistic_time=settings.realistic_time)
+    return SimulatedBench(world_of(bench), faults=faults, realistic_time=settings.realistic_time)
 
 
 def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:

@@ -10,11 +10,11 @@ from drivers.formats.capture import Average
 from drivers.formats.cascade import CHIPS
 from labcal import InputError, Waveform
 from labcal.arrays import decibels
-from labcal.methods.echoes import range_profile
 from labcal.methods.revisit import compare_captures
 from labcal.quality import Verdict
+from labcal.spectrum import range_profile
 from procedures.bench import Bench, ranges_of_interest_m
-from procedures.replay import CLIPPING_LIMIT
+from procedures.recording import CLIPPING_LIMIT
 
 _FRAMES_A_BOARD_MAY_LOSE = 2
 _FRAMES_TO_SEE_MOTION = 3

@@ -11,13 +11,14 @@ from rich.live import Live
 
 from labcal import Calibration, InputError
 from labcal.files import check_writable
-from labcal.methods.echoes import range_profile
+from labcal.spectrum import range_profile
 from procedures.bench import Bench
 from procedures.dialogue import Dialogue, number
 from procedures.judge import failures
 from procedures.plan import plan_positions_m
 from procedures.preflight import check_devices, check_settings
 from procedures.profile_view import draw_profile
+from procedures.report import REPORT_FILE
 from procedures.run_store import is_unused, open_run
 from procedures.station import Station, open_station, raise_if_failed
 from procedures.summary import print_calibration, print_checks
@@ -216,6 +217,6 @@ def _save(calibration: Calibration, folder: Path, dialogue: Dialogue, given: Pat
                 raise ValueError(f"Cannot write there: {error.strerror}.") from None
             out.print(f"Saved {text}")
 
-    out.print(f"The recording and {CALIBRATION_FILE} are in {folder}")
+    out.print(f"The recording, {CALIBRATION_FILE} and {REPORT_FILE} are in {folder}")
     if calibration.quality.verdict != "fail":
         dialogue.ask("Save a copy as (Enter for none)?", "", save_as, given)

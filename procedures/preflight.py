@@ -9,8 +9,8 @@ import numpy as np
 from drivers import Radar, Rail, RailInfo
 from drivers.radar.chip import limits_broken, quantise
 from labcal import DeviceError, plan_moves
-from labcal.methods.echoes import USABLE_RANGE_FRACTION
 from labcal.methods.far_joint import GRID_TOLERANCE
+from labcal.spectrum import USABLE_RANGE_FRACTION
 from procedures.bench import Bench, array_of, options_of, waveform_of
 from procedures.judge import Check, checked, failures
 from procedures.plan import minutes_and_seconds, plan_positions_m, predict_duration_s

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from labcal.arrays import decibels
-from labcal.methods.echoes import LEAKAGE_RANGE_M, RangeProfile
+from labcal.spectrum import LEAKAGE_RANGE_M, RangeProfile
 
 _EDGES_M = (LEAKAGE_RANGE_M, 0.6, 0.8, 1.0, 1.25, 1.5, 2, 2.5, 3, 4, 5, 7, 10, 14, 20, 40)
 _DB_PER_MARK, _MAX_MARKS = 1.5, 45

@@ -8,13 +8,18 @@ from procedures.terminal import STYLES, out, print_verdict
 
 
 def print_calibration(calibration: Calibration) -> None:
-    errors, quality = calibration.channels, calibration.quality
-    known = errors.known
+    known, quality = calibration.channels.known, calibration.quality
     print_verdict(
         quality.verdict, f"{calibration.method}, {known.sum()} of {known.size} channels", quality.reasons
     )
-    if quality.verdict == "fail":
-        return
+    for label, text in headline_figures(calibration).items():
+        out.print(f"  {label:<18}{text}")
+
+
+def headline_figures(calibration: Calibration) -> dict[str, str]:
+    errors, quality, known = calibration.channels, calibration.quality, calibration.channels.known
+    if quality.verdict == "fail" or not known.any():
+        return {}
     bias_mm = errors.range_bias_m[known] * 1e3
     common = (
         f"{bias_mm.mean():.1f} mm in common" if calibration.range_bias_is_absolute else "common part unknown"
@@ -25,7 +30,7 @@ def print_calibration(calibration: Calibration) -> None:
     }
     if np.isfinite(quality.separable_residual_deg):
         lines["TX + RX residual"] = f"{quality.separable_residual_deg:.2f} deg rms"
-    if "phase_sigma_deg" in quality.figures:
+    if quality.figures.keys() >= {"phase_sigma_deg", "total_phase_error_deg", "implied_sidelobe_db"}:
         lines["Phase accuracy"] = (
             "{phase_sigma_deg:.2f} deg from the fit, {total_phase_error_deg:.2f} deg all told; "
             "sidelobes near {implied_sidelobe_db:.0f} dB".format(**quality.figures)
@@ -34,8 +39,7 @@ def print_calibration(calibration: Calibration) -> None:
         lines["Drift"] = f"{quality.figures['drift_deg']:.1f} deg over the sweep"
     if calibration.target_position_m:
         lines["Target"] = "x {:.4f}, y {:.4f}, z {:.4f} m".format(*calibration.target_position_m)
-    for label, text in lines.items():
-        out.print(f"  {label:<18}{text}")
+    return lines
 
 
 def print_checks(checks: list[Check]) -> None:

@@ -16,7 +16,9 @@ from procedures.bench import Bench, array_of, options_of
 from procedures.plan import plan_positions_m
 from procedures.preflight import check_devices, check_settings
 from procedures.progress import Progress, silent
-from procedures.replay import assemble, calibrate_recordings
+from procedures.recording import assemble
+from procedures.replay import calibrate_recordings
+from procedures.report import REPORT_FILE, write_report
 from procedures.run_store import RunStore, open_run
 from procedures.station import Station, log, open_station, raise_if_failed
 
@@ -29,11 +31,12 @@ def sweep(
     out: str | PathLike[str],
     *,
     resume: bool = False,
+    report: bool = True,
     progress: Progress = silent,
     radar: Radar | None = None,
     rail: Rail | None = None,
 ) -> Calibration | None:
-    """Sweep into the folder `out`, and leave `calibration.json` there. None if the method is `none`.
+    """Sweep into `out`, and leave `calibration.json` and `report.html` there. None for the method `none`.
 
     `radar` and `rail` replace the bench file's devices. However the sweep ends, both are
     stopped and closed. Retries and restarts are logged as warnings on the logger "labcal".
@@ -44,16 +47,20 @@ def sweep(
             return Calibration.load(result) if result.exists() else None
         raise_if_failed(check_settings(bench, store.folder, len(store.rows)), "The pre-flight check failed.")
         with open_station(bench, radar, rail, with_faults=not resume) as station:
-            return run_sweep(station, store, progress)
+            return run_sweep(station, store, progress, report)
 
 
-def run_sweep(station: Station, store: RunStore, progress: Progress) -> Calibration | None:
+def run_sweep(
+    station: Station, store: RunStore, progress: Progress, report: bool = True
+) -> Calibration | None:
     bench = station.bench
     progress("Pre-flight", 0, 1)
     checks = check_devices(station, [position_mm / 1e3 for position_mm in store.record["plan_mm"]])
     raise_if_failed(checks, "The pre-flight check failed.")
     for check in checks:
-        (log.warning if check.verdict == "warn" else log.info)(str(check))
+        if check.verdict == "warn":
+            log.warning(str(check))
+    log.info("Pre-flight passed. The sweep takes %s.", checks[-1].finding)
     progress("Pre-flight", 1, 1)
     with _resumable(store):
         if station.homes and not station.is_homed:
@@ -77,6 +84,13 @@ def run_sweep(station: Station, store: RunStore, progress: Progress) -> Calibrat
         )
         calibration = calibrate_recordings([recording], bench.calibration.method, options_of(bench))
         calibration.save(store.folder / CALIBRATION_FILE)
+        if report:
+            write_report(
+                {calibration.method: calibration},
+                store.folder / REPORT_FILE,
+                recording=recording,
+                overwrite=True,
+            )
     return calibration
 
 

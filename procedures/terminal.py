@@ -22,14 +22,15 @@ STYLES = {"pass": "bold green", "warn": "bold yellow", "fail": "bold red"}
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(document, allow_nan=False))
+    """Strict JSON: what is not a finite number becomes null."""
+    print(json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None)))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for row in rows:
         table.add_row(*row)
-    out.print(table, soft_wrap=False, width=None if out.is_terminal else 120)
+    Console(markup=False, highlight=False, emoji=False, width=None if out.is_terminal else 200).print(table)
 
 
 def print_verdict(verdict: str, headline: str, reasons: Iterable[str]) -> None:
@@ -37,6 +38,10 @@ def print_verdict(verdict: str, headline: str, reasons: Iterable[str]) -> None:
     out.print(headline)
     for reason in reasons:
         out.print(f"  - {reason}")
+
+
+def warn(text: str) -> None:
+    err.print(text, style="yellow")
 
 
 def ask(question: str) -> str:

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from labcal import DeviceError, InputError
-from procedures.cli import bench, calibrate
+from procedures.cli import bench, calibrate, use
 from procedures.terminal import LogToTerminal, err
 
 app = typer.Typer(
@@ -27,6 +27,15 @@ for command in (
     bench.operate,
     bench.sim,
     calibrate.calibrate,
+    calibrate.verify,
+    calibrate.compare,
+    calibrate.report,
+    calibrate.export,
+    use.inspect,
+    use.detect,
+    use.image,
+    use.apply,
+    use.iq,
 ):
     app.command()(command)
 
@@ -59,7 +68,8 @@ def _prepare_process() -> None:
             signal.signal(getattr(signal, name), signal.default_int_handler)
     warnings.filterwarnings("ignore", module="asyncssh")
     logger = logging.getLogger("labcal")
-    logger.handlers, logger.level = [LogToTerminal()], logging.INFO
+    logger.handlers = [LogToTerminal()]
+    logger.setLevel(logging.INFO)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

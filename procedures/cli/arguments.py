@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from labcal import METHODS
+from procedures import ReadOptions
 
 Method = Annotated[
     str | None, Option(help=f"One of {', '.join(METHODS)}. Default: chosen from the recording.")
@@ -22,3 +23,23 @@ FarField = Annotated[
 Config = Annotated[Path | None, Option(help="The radar configuration, if it is not with the recording.")]
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Board = Annotated[str | None, Option(metavar="NAME", help="A single-chip board, or a YAML file of antennas.")]
+Axes = Annotated[str | None, Option(help="For .npy and .mat, such as loop,tx,rx,sample.")]
+Step = Annotated[
+    float | None, Option("--step-mm", help="The captures' spacing, if there is no positions.csv.")
+]
+CaptureFile = Annotated[Path, Argument(metavar="CAPTURE", help="A capture's folder or file.")]
+_CAL_HELP = "A calibration: labcal's, TI's, ColoRadar's or the SDK's."
+Cal = Annotated[Path, Option(metavar="FILE", help=_CAL_HELP)]
+OptionalCal = Annotated[Path | None, Option(metavar="FILE", help=_CAL_HELP)]
+
+
+def read_options(
+    config: Path | None = None,
+    board: str | None = None,
+    axes: str | None = None,
+    step_mm: float | None = None,
+) -> ReadOptions:
+    return ReadOptions(
+        config=config, board=board, axes=axes, step_m=None if step_mm is None else step_mm / 1e3
+    )

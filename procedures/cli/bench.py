@@ -1,5 +1,6 @@
 """The commands that use a bench: init, check, sweep, operate, sim and demo."""
 
+import logging
 import tempfile
 import time
 from contextlib import ExitStack
@@ -167,13 +168,14 @@ def demo(
     """Sweep and calibrate a simulated radar, and compare the results with the planted errors."""
     if out and not is_unused(out):
         raise InputError(f"{out} is in use. Give a new or empty folder.")
+    logging.getLogger("labcal").setLevel(logging.WARNING)
     with ExitStack() as stack, progress_bar() as progress:
         results = run_demo(out or Path(stack.enter_context(tempfile.TemporaryDirectory())), seed, progress)
     rows = [
         {
             "run": one.run.name,
             "method": one.calibration.method,
-            "stops": one.calibration.provenance["n_captures"] - 1,
+            "stops": one.n_stops,
         }
         | {"verdict": one.calibration.quality.verdict, **one.errors}
         for one in results
@@ -195,11 +197,7 @@ def demo(
             list(columns.values()),
             [[f"{c:.3f}" if isinstance(c, float) else str(c) for c in row] for row in cells],
         )
-        kept = (
-            f"Open {out / 'near' / 'report.html'}."
-            if out
-            else "Give --out DIR to keep the runs and their reports."
-        )
+        kept = f"Open {out / 'report.html'}." if out else "Give --out DIR to keep the runs and a report."
         console.print(f"\n{kept} To set up your own bench: labcal init")
     if any(row["verdict"] == "fail" for row in rows):
         raise Exit(1)

@@ -28,7 +28,10 @@ def test_the_file_from_init_passes_its_checks_and_shows_the_defaults(tmp_path, c
         ("chirp:\n  slope_mhz_per_us: 60.5 # µs\n", "utf-8-sig"),
         ("chirp:\r\n  slope_mhz_per_us: 60,5 # µs\r\n", "cp1252"),
         ("Chirp:\n  Slope_MHz_per_us: 605e-1\nsweep:\n", "utf-16"),
-        ("chirp: {slope_mhz_per_us: '60.5', samples: 0512, sample_rate_ksps: 1e4}\n", "utf-8"),
+        (
+            "chirp: {slope_mhz_per_us: '60.5', samples: 0512, sample_rate_ksps: 1e4, start_ghz: 77e9}\n",
+            "utf-8",
+        ),
     ],
 )
 def test_a_bench_file_as_people_type_it(tmp_path, text, encoding):
@@ -46,7 +49,7 @@ def test_a_bench_file_as_people_type_it(tmp_path, text, encoding):
         ),
         (MINIMAL + "  driver: gbrl\n", r"rail\.driver.*Did you mean grbl"),
         (MINIMAL + "simulator:\n  faults:\n    - kind: walkers\n", "Did you mean walker"),
-        (MINIMAL + "chirp:\n  start_ghz: 77e9\n", r"line 6, chirp\.start_ghz"),
+        (MINIMAL + "chirp:\n  start_ghz: 77000\n", r"line 6, chirp\.start_ghz"),
         (MINIMAL + "chirp:\n  sample_rate_ksps: 10,000\n", "line 6.*decimals or thousands"),
         (MINIMAL + "sweep:\n  settle_s: 1:30\n", "settle_s"),
         (MINIMAL + "  port: COM3\n", "line 5: port is given twice"),

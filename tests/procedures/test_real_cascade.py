@@ -7,7 +7,7 @@ import pytest
 
 import labcal
 from labcal import MethodOptions
-from procedures.replay import load_recording, replay
+from procedures import load_recording, replay
 from tests.support import real
 
 JULY, SEPTEMBER = (

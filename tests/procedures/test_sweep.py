@@ -43,6 +43,12 @@ RIDDEN_OUT = {
 }
 
 
+@pytest.fixture(autouse=True)
+def no_reports(mocker):
+    """Drawing one takes longer than a quick sweep. They have their own tests."""
+    mocker.patch("procedures.report.page.render", return_value="")
+
+
 def interrupt_after(n_stops):
     def progress(activity, done, total):
         if activity == "Sweeping" and done >= n_stops:

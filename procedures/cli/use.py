@@ -1,0 +1,256 @@
+"""The commands that look at recordings: inspect, detect, image, apply and iq."""
+
+from dataclasses import asdict, astuple, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+import procedures
+from labcal import InputError
+from labcal.files import atomic_path, check_writable, write_text
+from labcal.iq.study import FREQUENCIES, SNRS_DB, StudyPoint, run_study
+from labcal.processing import Target
+from procedures.cli.arguments import (
+    Axes,
+    Board,
+    Cal,
+    CaptureFile,
+    Config,
+    Force,
+    Json,
+    OptionalCal,
+    Step,
+    read_options,
+)
+from procedures.terminal import out as console
+from procedures.terminal import print_json, print_table, progress_bar, warn
+
+_MAP_FILES = "range_doppler.png", "range_azimuth.png"
+_STUDY_FILES = "iq_study.csv", "iq_mean.png", "iq_rmse.png"
+
+
+def inspect(
+    path: Path,
+    config: Config = None,
+    board: Board = None,
+    axes: Axes = None,
+    step_mm: Step = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a capture, configuration, run or calibration holds, and what is odd about it."""
+    facts = procedures.inspect(path, read_options(config, board, axes, step_mm))
+    if as_json:
+        print_json(facts)
+        return
+    for name, value in facts.items():
+        if name != "warnings":
+            text = " ".join(map(str, value)) if isinstance(value, list) else _cell(value)
+            console.print(f"{name:<28}{text}")
+    for text in facts["warnings"]:
+        console.print(f"Warning: {text}", style="yellow")
+
+
+def _cell(value: Any, digits: int = 6) -> str:
+    return ("" if np.isnan(value) else f"{value:.{digits}g}") if isinstance(value, float) else str(value)
+
+
+def _write_csv(path: Path, kind: Any, rows: list[Any], overwrite: bool) -> None:
+    lines = [[field.name for field in fields(kind)], *(map(_cell, astuple(row)) for row in rows)]
+    write_text(path, "".join(",".join(line) + "\n" for line in lines), overwrite)
+
+
+def detect(
+    capture: CaptureFile,
+    cal: OptionalCal = None,
+    frame: Annotated[int | None, Option(help="Counted from 0. Default: the first settled one.")] = None,
+    monostatic: Annotated[
+        bool, Option("--monostatic", help="Take each TX-RX pair as one antenna, and targets as far.")
+    ] = False,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Save the targets.")] = None,
+    maps: Annotated[
+        Path | None, Option(metavar="DIR", help="Save range-Doppler and range-azimuth pictures.")
+    ] = None,
+    config: Config = None,
+    board: Board = None,
+    axes: Axes = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Find the range, velocity and azimuth of the targets in one frame."""
+    for path in (*([csv] if csv else ()), *(maps / name for name in _MAP_FILES if maps)):
+        check_writable(path, force)
+    found = procedures.detect(
+        capture, cal, frame=frame, monostatic=monostatic, reading=read_options(config, board, axes)
+    )
+    if csv:
+        _write_csv(csv, Target, found.targets, force)
+    if maps:
+        from procedures.report.canvas import save_png
+        from procedures.report.pictures import detection_maps
+
+        for name, figure in detection_maps(found).items():
+            save_png(figure, maps / name, force)
+    if as_json:
+        print_json([asdict(target) for target in found.targets])
+    else:
+        rows = [
+            [
+                f"{value:z.{places}f}".replace("nan", "-")
+                for value, places in zip(astuple(one), (3, 3, 2, 1), strict=True)
+            ]
+            for one in found.targets
+        ]
+        print_table(["range, m", "velocity, m/s", "azimuth, deg", "SNR, dB"], rows)
+
+
+def image(
+    run: Annotated[Path, Argument(help="A sweep.")],
+    cal: OptionalCal = None,
+    out: Annotated[Path, Option(metavar="PNG", help="The array is saved beside it, as .npz.")] = Path(
+        "image.png"
+    ),
+    range_m: Annotated[
+        float | None, Option("--range", metavar="METRES", help="Default: the strongest echo's.")
+    ] = None,
+    size_m: Annotated[
+        float | None, Option("--size", metavar="METRES", help="Default: 0.7 times the range.")
+    ] = None,
+    pixels: Annotated[int, Option(help="Along each side.")] = 256,
+    turned_deg: Annotated[
+        float | None, Option("--turned", metavar="DEGREES", help="90 if the array's +x points up.")
+    ] = None,
+    rail_reversed: Annotated[bool, Option("--rail-reversed", help="Positions grow toward -x.")] = False,
+    config: Config = None,
+    board: Board = None,
+    axes: Axes = None,
+    step_mm: Step = None,
+    force: Force = False,
+) -> None:
+    """Make a MIMO-SAR image by back-projection."""
+    from procedures.report.canvas import save_png
+    from procedures.report.pictures import sar_picture
+
+    png, arrays = out.with_suffix(".png"), out.with_suffix(".npz")
+    for path in (png, arrays):
+        check_writable(path, force)
+    reading = read_options(config, board, axes, step_mm)
+    with progress_bar() as progress:
+        made = procedures.image(
+            run,
+            cal,
+            range_m=range_m,
+            size_m=size_m,
+            n_pixels=pixels,
+            turned_deg=turned_deg,
+            rail_reversed=rail_reversed,
+            reading=reading,
+            progress=progress,
+        )
+    with atomic_path(arrays, force) as scratch:
+        np.savez(scratch, image=made.values, x_m=made.x_m, rows_m=made.rows_m, row_axis=made.row_axis)
+    save_png(sar_picture(made), png, force)
+    console.print(f"Saved {png} and {arrays}: x against {made.row_axis}, about {made.range_m:.3f} m.")
+
+
+def apply(
+    capture: CaptureFile,
+    cal: Cal,
+    out: Annotated[Path, Option(metavar="FILE", help="Ends in .npy or .mat.")] = Path("calibrated.npy"),
+    gate_m: Annotated[
+        float | None, Option("--gate", metavar="METRES", help="High-pass away all that is nearer.")
+    ] = None,
+    config: Config = None,
+    board: Board = None,
+    axes: Axes = None,
+    force: Force = False,
+) -> None:
+    """Write a capture's frames with the board's errors removed."""
+    reading = read_options(config, board, axes)
+    with progress_bar() as progress:
+        shape = procedures.apply(
+            capture, cal, out, gate_m=gate_m, overwrite=force, reading=reading, progress=progress
+        )
+    order = (
+        f"sample, rx, tx, loop, frame) = {shape[::-1]}"
+        if out.suffix.lower() == ".mat"
+        else f"frame, loop, tx, rx, sample) = {shape}"
+    )
+    console.print(f"Saved {out}: ({order}")
+
+
+def iq(
+    capture: Annotated[Path | None, Argument(metavar="[CAPTURE]", help="A capture or a run.")] = None,
+    tone: Annotated[bool, Option("--tone", help="Maximum likelihood, for a scene with one echo.")] = False,
+    rejection_db: Annotated[
+        float, Option("--rejection", metavar="DB", help="The image rejection to plan for.")
+    ] = 60.0,
+    study: Annotated[bool, Option("--study", help="Run the paper's Monte Carlo experiment instead.")] = False,
+    out: Annotated[Path, Option(metavar="DIR", help="Where the study's table and pictures go.")] = Path(),
+    config: Config = None,
+    axes: Axes = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Measure each receiver's I/Q imbalance, with error bars and the Cramer-Rao bound."""
+    if study == (capture is not None):
+        raise InputError("Give either a capture or --study.")
+    if capture is None:
+        _study(out, force, as_json)
+        return
+    result = procedures.measure_iq(
+        capture, single_tone=tone, wanted_db=rejection_db, reading=read_options(config, axes=axes)
+    )
+    if as_json:
+        print_json(result)
+    elif result["cannot_tell"]:
+        console.print(f"The data cannot tell, so nothing would be corrected. {result['cannot_tell']}")
+    else:
+        cells = (
+            "{rx}|{gain:.4f} +- {gain_sigma:.4f}|{gain_bound:.4f}|{phase_deg:+.3f} +- {phase_sigma_deg:.3f}"
+            "|{phase_bound_deg:.3f}|{rejection_before_db:.0f}|{rejection_after_db:.0f}"
+        )
+        rows = [cells.format(**receiver).split("|") for receiver in result["receivers"]]
+        print_table(["RX", "g", "bound", "phi, deg", "bound", "rejection, dB", "after"], rows)
+        chosen = [str(receiver["rx"]) for receiver in result["receivers"] if receiver["significant"]]
+        console.print(
+            f"Significant in RX {', '.join(chosen)}."
+            if chosen
+            else "None is significant, so nothing would be corrected."
+        )
+        console.print(
+            f"By the bound, {rejection_db:g} dB takes {result['captures_needed']} capture(s) like this one."
+        )
+
+
+def _study(folder: Path, force: bool, as_json: bool) -> None:
+    from procedures.report.canvas import save_png
+    from procedures.report.pictures import study_figures
+
+    for name in _STUDY_FILES:
+        check_writable(folder / name, force)
+    points: list[StudyPoint] = []
+    with progress_bar() as progress:
+        for point in run_study():
+            points.append(point)
+            progress("Trials", len(points), 2 * len(FREQUENCIES) * len(SNRS_DB))
+    _write_csv(folder / _STUDY_FILES[0], StudyPoint, points, force)
+    for name, figure in study_figures(points).items():
+        save_png(figure, folder / name, force)
+    if as_json:
+        print_json([asdict(point) for point in points])
+        return
+    console.print("RMSE over the Cramer-Rao bound, for g / phi (simulated, 1000 trials):")
+    rows = {
+        (point.estimator, f"{point.frequency:g}"): list[str]()
+        for point in sorted(points, key=lambda point: point.estimator)
+    }
+    for point in (point for point in points if point.snr_db % 10 == 0):
+        ratios = point.rmse_gain / point.bound_gain, point.rmse_phase_deg / point.bound_phase_deg
+        rows[point.estimator, f"{point.frequency:g}"].append("{:.2f} / {:.2f}".format(*ratios))
+    print_table(
+        ["estimator", "nu", *(f"{snr_db} dB" for snr_db in SNRS_DB[::2])],
+        [[*key, *row] for key, row in rows.items()],
+    )
+    warn(f"Saved {', '.join(_STUDY_FILES)} in {folder}")

@@ -1,0 +1,96 @@
+"""The figures of a calibration report."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from labcal import Calibration, Sweep
+from labcal.arrays import decibels, wrap
+from labcal.calibration import StopFit
+from labcal.processing import BeamPattern
+from labcal.separable import split_phases, split_values
+from labcal.spectrum import range_profile
+from procedures.report.canvas import panels, plain
+
+
+def antenna_terms(calibrations: Mapping[str, Calibration]) -> Figure:
+    """Fig. 6 of the movement-based paper. Common parts are arbitrary, so each set is moved onto the first."""
+    figure, axes = panels(2, 2, (10, 6))
+    first = next(iter(calibrations.values()))
+    frequency_hz, first_terms = np.array([first.reference_frequency_hz]), list[np.ndarray]()
+    for number, (label, calibration) in enumerate(calibrations.items()):
+        phase = split_phases(np.angle(calibration.response(frequency_hz)[..., 0]))
+        bias = split_values(calibration.channels.range_bias_m * 1e3)
+        terms = [phase.tx, phase.rx, bias.tx, bias.rx]
+        first_terms = first_terms or terms
+        for place, (own, anchor) in enumerate(zip(terms, first_terms, strict=True)):
+            if place < 2:
+                own = np.degrees(wrap(own - np.angle(np.nansum(np.exp(1j * (own - anchor))))))
+            else:
+                own = own - np.nansum(own - anchor) / max(np.isfinite(own - anchor).sum(), 1)
+            axes[place].plot(
+                np.arange(len(own)) + 1, own, "osD^v"[number % 5], fillstyle="none", label=plain(label)
+            )
+    for place, one in enumerate(axes):
+        one.set(
+            xlabel=("TX", "RX")[place % 2] + " antenna",
+            ylabel=("Phase, degrees", "Range bias, mm")[place // 2],
+        )
+        one.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def channel_residuals(calibration: Calibration) -> Figure:
+    figure, axes = panels(1, 3, (11, 3), grid=False)
+    phase, gain, bias = (split.residual for split in calibration.channels.split())
+    tables = {"Phase, degrees": np.degrees(phase), "Gain, dB": gain, "Range bias, mm": bias * 1e3}
+    for one, (label, table) in zip(axes, tables.items(), strict=True):
+        limit, (n_tx, n_rx) = max(np.nanmax(np.abs(table)), 1e-3), table.shape
+        picture = one.imshow(
+            table, cmap="RdBu_r", vmin=-limit, vmax=limit, extent=(0.5, n_rx + 0.5, n_tx + 0.5, 0.5)
+        )
+        one.set(xlabel="RX antenna", ylabel="TX antenna", facecolor="0.8")
+        one.locator_params(integer=True)
+        figure.colorbar(picture, label=label, shrink=0.8)
+    return figure
+
+
+def scene_profile(sweep: Sweep) -> Figure:
+    figure, (axes,) = panels(1, 1, (10, 3))
+    profile = range_profile(sweep.samples, sweep.chirp)
+    axes.plot(profile.range_m, decibels(np.maximum(profile.power, 1e-6)), linewidth=1)
+    axes.set(
+        xlabel="Range, m (with the board's bias)",
+        ylabel="Echo, dB of one ADC count",
+        xlim=(0, profile.range_m[-1]),
+    )
+    return figure
+
+
+def drift_and_rail(stops: StopFit) -> Figure:
+    figure, (drift, rail) = panels(1, 2, (10, 3))
+    drift.plot(np.degrees(stops.drift_rad), ".-")
+    drift.set(xlabel="Capture, in time order", ylabel="Drift, degrees")
+    rail.plot(stops.positions_m * 1e3, stops.rail_error_m * 1e6, "o", markersize=4)
+    rail.set(xlabel="Position, mm", ylabel="Rail error toward the scene, µm")
+    return figure
+
+
+def beam_patterns(patterns: Mapping[str, BeamPattern]) -> Figure:
+    """Fig. 8 of the movement-based paper. The first pattern is the uncalibrated one."""
+    figure, (axes,) = panels(1, 1, (10, 4))
+    for number, (label, pattern) in enumerate(patterns.items()):
+        text = f"{plain(label)}: sidelobes {pattern.peak_sidelobe_db:.0f} dB"
+        axes.plot(
+            pattern.azimuth_deg,
+            pattern.power_db,
+            linewidth=1.2,
+            color=f"C{number - 1}" if number else "0.65",
+            label=text,
+        )
+    axes.set(xlabel="Azimuth, degrees", ylabel="Power, dB from the peak", xlim=(-60, 60), ylim=(-80, 3))
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure

@@ -1,0 +1,86 @@
+"""The report's content. It is apart from the package's front so that Matplotlib loads only when needed."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from labcal import Calibration, Sweep
+from labcal.processing import BeamPattern, beam_pattern
+from procedures.report import figures
+from procedures.report.canvas import png_bytes
+from procedures.summary import headline_figures
+
+_PREDICTED_RANGE_M = 6.8
+
+
+def render(
+    calibrations: Mapping[str, Calibration],
+    sweep: Sweep | None,
+    measured: Mapping[str, BeamPattern],
+    beam_note: str,
+    events: list[str],
+) -> str:
+    usable = {label: one for label, one in calibrations.items() if one.channels.known.any()}
+    first = next(iter(usable.values()), None)
+    sections: list[tuple[str, str, Figure]] = []
+    if first:
+        note = "One term per antenna. Further calibrations are shifted onto the first."
+        sections.append(("TX and RX errors", note, figures.antenna_terms(usable)))
+        note = "What each channel has beyond its TX and RX terms (ff and nf keep none). Grey is uncalibrated."
+        sections.append(("Per-channel residuals", note, figures.channel_residuals(first)))
+    if sweep:
+        sections.append(
+            (
+                "The scene",
+                "Mean over channels and stops. The peak near zero is leakage.",
+                figures.scene_profile(sweep),
+            )
+        )
+    if first and first.stops:
+        note = "Drift is taken as steady between two visits to one stop. The rest is put down to the rail."
+        sections.append(("Drift and rail error", note, figures.drift_and_rail(first.stops)))
+    if measured:
+        sections.append(("Beam patterns", beam_note, figures.beam_patterns(measured)))
+    elif first and (predicted := _predicted_patterns(first)):
+        note = (
+            "Predicted, not measured: an ideal reflector seen with the estimated errors, and with random "
+            "errors as large as the stated uncertainty. To measure it, record a reflector and give it with "
+            "--verify."
+        )
+        sections.append(("Beam patterns", note, figures.beam_patterns(predicted)))
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    return environment.from_string(
+        Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    ).render(
+        calibrations=calibrations,
+        headline_figures=headline_figures,
+        sections=[
+            (title, note, base64.b64encode(png_bytes(figure)).decode()) for title, note, figure in sections
+        ],
+        events=events,
+    )
+
+
+def _predicted_patterns(calibration: Calibration) -> dict[str, BeamPattern]:
+    array, chirp, known = calibration.array, calibration.chirp, calibration.channels.known
+    if array is None or chirp is None or np.count_nonzero(known & array.on_line) < 4:
+        return {}
+    ideal = known * np.exp(1j * chirp.echo_phase_rad(array.paths_m((0, 0, _PREDICTED_RANGE_M))))
+    left_deg = calibration.quality.figures.get(
+        "total_phase_error_deg", calibration.quality.separable_residual_deg
+    )
+    left = np.exp(
+        1j * np.radians(np.nan_to_num(left_deg)) * np.random.default_rng(0).normal(size=known.shape)
+    )
+    errors = {
+        "uncalibrated": np.nan_to_num(calibration.response(np.array([chirp.reference_frequency_hz]))[..., 0])
+    }
+    errors["calibrated"] = left
+    return {
+        label: beam_pattern(ideal * error, array, chirp, _PREDICTED_RANGE_M)
+        for label, error in errors.items()
+    }

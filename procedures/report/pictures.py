@@ -1,0 +1,83 @@
+"""The pictures that detect, image and the I/Q study save."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from labcal.arrays import FloatArray, decibels, power
+from labcal.iq.study import FREQUENCIES, StudyPoint
+from labcal.processing.detection import range_azimuth
+from labcal.processing.range_doppler import range_doppler, velocities_m_per_s
+from procedures.process import Detections, Image
+from procedures.report.canvas import panels
+
+
+def _level_map(
+    across: FloatArray, up: FloatArray, level: FloatArray, labels: tuple[str, str], span_db: float
+) -> tuple[Figure, Any]:
+    figure, (axes,) = panels(1, 1, (7, 5.5), grid=False)
+    mesh = axes.pcolormesh(
+        across, up, decibels(level) - decibels(level.max()), vmin=-span_db, vmax=0, shading="nearest"
+    )
+    figure.colorbar(mesh, label="Power, dB from the peak")
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    return figure, axes
+
+
+def detection_maps(found: Detections) -> dict[str, Figure]:
+    spectrum, chirp, sines = range_doppler(found.frame), found.waveform.chirp, np.linspace(-0.94, 0.94, 301)
+    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
+    maps = {
+        "doppler": (
+            velocities_m_per_s(found.waveform),
+            power(spectrum).sum(axis=(1, 2)).T,
+            "Velocity away, m/s",
+        )
+    }
+    if not any(np.isnan(target.azimuth_deg) for target in found.targets):
+        level = range_azimuth(spectrum, found.waveform, found.array, sines)
+        maps["azimuth"] = np.degrees(np.arcsin(sines)), level, "Azimuth, degrees"
+    figures = {}
+    for name, (across, level, label) in maps.items():
+        figures[f"range_{name}.png"], axes = _level_map(across, range_m, level, (label, "Range, m"), 50)
+        marks = [
+            target.azimuth_deg if name == "azimuth" else target.velocity_m_per_s for target in found.targets
+        ]
+        axes.plot(marks, [target.range_m for target in found.targets], "ro", fillstyle="none", scalex=False)
+    return figures
+
+
+def sar_picture(image: Image) -> Figure:
+    labels = "x, along the rail, m", {"y": "y, up, m", "z": "z, along boresight, m"}[image.row_axis]
+    figure, axes = _level_map(image.x_m, image.rows_m, power(image.values), labels, 30)
+    axes.set_aspect("equal")
+    return figure
+
+
+def study_figures(points: Sequence[StudyPoint]) -> dict[str, Figure]:
+    """Figs. 2 and 3 of the I/Q paper: the blind estimator on the left, maximum likelihood on the right."""
+    figures = {}
+    for statistic, name in (("mean", "Mean"), ("rmse", "RMSE")):
+        figure, axes = panels(2, 2, (10, 7))
+        for place, one in enumerate(axes):
+            estimator, quantity = ("blind", "ml")[place % 2], ("phase_deg", "gain")[place // 2]
+            for frequency in FREQUENCIES:
+                line = [
+                    point for point in points if (point.estimator, point.frequency) == (estimator, frequency)
+                ]
+                snrs_db = [point.snr_db for point in line]
+                one.plot(
+                    snrs_db,
+                    [getattr(point, f"{statistic}_{quantity}") for point in line],
+                    label=f"nu = {frequency}",
+                )
+            if statistic == "rmse":
+                bounds = [getattr(point, f"bound_{quantity}") for point in line]
+                one.semilogy(snrs_db, bounds, "ko--", fillstyle="none", label=f"bound, nu = {frequency}")
+            title = ("Blind moments", "Maximum likelihood")[place % 2]
+            one.set(xlabel="SNR, dB", ylabel=f"{name} of {('phi, degrees', 'g')[place // 2]}", title=title)
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+        figures[f"iq_{statistic}.png"] = figure
+    return figures
