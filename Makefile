@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/labcal demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ from labcal.arrays import rms, without_line, wrap
 from labcal.calibration import Calibration, ChannelErrors
 from labcal.chirp import SPEED_OF_LIGHT_M_PER_S
 from labcal.errors import InputError
-from labcal.geometry import AntennaArray, name_channels
+from labcal.geometry import AntennaArray, cascade, name_channels
 from labcal.methods.budget import implied_sidelobe_db
 from labcal.quality import Findings, Quality
 from labcal.tilt import fit_tilt
@@ -24,9 +24,9 @@ class Comparison:
 
 def compare(first: Calibration, second: Calibration, array: AntennaArray | None = None) -> Comparison:
     """Pass means that either may stand in for the other. `array` serves if neither names its board."""
-    array = array or first.array or second.array
+    array = array or first.array or second.array or cascade()
     a, b = first.channels, second.channels
-    if array is None or not array.shape == a.known.shape == b.known.shape:
+    if not array.shape == a.known.shape == b.known.shape:
         raise InputError(
             f"The calibrations, of {a.known.shape} and {b.known.shape} channels, need one board. Check "
             "--board."

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 import labcal
 from drivers.formats.config import CASCADE_TX_ORDER
@@ -25,6 +25,9 @@ ON_SIMULATOR = {"radar": {"host": SIMULATOR}, "rail": {"port": SIMULATOR}}
 WIRED_RAILS = "grbl", "esp", "zaber"
 Choices: TypeAlias = Mapping[str, Mapping[str, Any]]
 Positive = Annotated[float, Field(gt=0, le=1e6)]
+Address = Annotated[
+    str, AfterValidator(lambda text: SIMULATOR if text.strip().lower() == SIMULATOR else text.strip())
+]
 Port = Annotated[int, Field(ge=1, le=65_535)]
 
 
@@ -36,7 +39,7 @@ def _one_of(value: str, choices: list[str]) -> str:
 
 class RadarSection(Section):
     driver: str = "tda2"
-    host: str = Field(min_length=1)
+    host: Address = Field(min_length=1)
     port: Port | None = None
     firmware: str | None = None
     board_host: str | None = None
@@ -86,7 +89,7 @@ class ChirpSection(Section):
 
 class RailSection(Section):
     driver: str = "grbl"
-    port: str | None = None
+    port: Address | None = None
     baud: int | None = Field(default=None, gt=0)
     axis: int = Field(default=1, ge=1, le=9)
     device: int = Field(default=1, ge=1, le=99)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers.formats.mmwave_json import format_mmwave_json
-from labcal import Calibration
+from labcal import Calibration, MethodOptions
 from labcal.files import write_text
 from procedures.bench import ON_SIMULATOR, Bench
 from procedures.devices import world_of
@@ -20,11 +20,12 @@ from sim_devices import World, truth
 
 # Run folder, scene, the method that the sweep is planned for, and the others that its recording allows.
 _SWEEPS = (
-    ("far", "garden", "ff-joint", ()),
     ("near", "attic", "nf-joint", ()),
+    ("far", "garden", "ff-joint", ()),
     ("far-86", "garden", "ff", ("ff-joint",)),
     ("near-86", "attic", "nf", ("nf-joint",)),
 )
+_PLANNED = {(name, method) for name, _, method, _ in _SWEEPS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class DemoResult:
 
     @property
     def n_stops(self) -> int:
-        return int(self.calibration.provenance["n_captures"]) - 1
+        return max(int(self.calibration.provenance["n_captures"]) - 1, 1)  # Less the revisit.
 
 
 def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResult]:
@@ -54,22 +55,23 @@ def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResu
             DemoResult(out / name, one, errors_against(world_of(bench), one)) for one in calibrations if one
         ]
 
-    _record_reflector(bench, out / "reflector")
-    shown = {
-        f"{one.calibration.method}, {one.n_stops} stops": one.calibration
-        for one in results[1::-1] + results[2::2]
-    }
+    traditional = replay(_record_reflector(bench, out / "still", 10), options=MethodOptions(range_m=6.8))
+    results.append(DemoResult(out / "still", traditional, errors_against(world_of(bench), traditional)))
+    _record_reflector(bench, out / "reflector", 30)
+    as_planned = [one for one in results if (one.run.name, one.calibration.method) in _PLANNED]
+    shown = {f"{one.calibration.method}, {one.n_stops} stops": one.calibration for one in as_planned}
     write_report(
         shown, out / REPORT_FILE, recording=load_recording(out / "near"), reflector=out / "reflector"
     )
     return results
 
 
-def _record_reflector(bench: Bench, folder: Path) -> None:
-    with open_station(bench.changed({"simulator": {"scene": "reflector", "snr_db": 30}})) as station:
+def _record_reflector(bench: Bench, folder: Path, snr_db: float) -> Path:
+    with open_station(bench.changed({"simulator": {"scene": "reflector", "snr_db": snr_db}})) as station:
         station.bring_up()
         station.collect(station.record(), folder)
     write_text(folder / "capture.mmwave.json", format_mmwave_json(station.waveform))
+    return folder
 
 
 def errors_against(world: World, calibration: Calibration) -> dict[str, float]:
@@ -81,7 +83,7 @@ def errors_against(world: World, calibration: Calibration) -> dict[str, float]:
     errors = truth.score(world.board, calibration.reference_frequency_hz, *tables)
     if not calibration.range_bias_is_absolute:
         del errors["common_range_bias_mm"]
-    if calibration.target_position_m:
+    if calibration.target_position_m and calibration.method != "tc":  # tc is told where its target is.
         errors["target_mm"] = float(
             1e3 * np.linalg.norm(world.scene.points_m[0] - calibration.target_position_m)
         )

@@ -55,6 +55,8 @@ def inspect(path: str | PathLike[str], reading: ReadOptions | None = None) -> Fa
 
 def _text_file(path: Path) -> Facts:
     kind, text = config_kind(path), read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Copy or save it again.")
     if kind == SETUP:
         setup = read_json(path)
         keys = {

@@ -20,6 +20,8 @@ from procedures.terminal import ask
 from sim_devices import Board, Carriage, Fault, Scene, SimulatedBench, World
 from sim_devices.servers.loopback import HOST
 
+_RENDERING_S_PER_LOOP = 0.05
+
 
 def world_of(bench: Bench) -> World:
     settings = bench.simulator
@@ -54,7 +56,8 @@ def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:
         "firmware": str(simulator.firmware),
         "known_hosts": str(simulator.known_hosts),
         "wait_scale": float(is_realistic) if bench.radar.wait_scale is None else bench.radar.wait_scale,
-        "timeout_s": bench.radar.timeout_s or 3.0,
+        "timeout_s": bench.radar.timeout_s
+        or 5 + _RENDERING_S_PER_LOOP * bench.chirp.frames * bench.chirp.loops,
     }
     rail: dict[str, Any] = {}
     if bench.rail.port == SIMULATOR and bench.rail.driver in WIRED_RAILS:

@@ -67,17 +67,20 @@ def operate(bench: Bench, answers: Answers | None = None) -> Calibration | None:
         dialogue.step("Position the rail")
         if not dialogue.confirm("The carriage is about to move. Is its whole path clear?"):
             return None
-        homes = station.homes and dialogue.confirm("Home the rail first?", answers.home)
-        if homes:
-            station.home()
-        elif station.homes:
+        declines_homing = station.homes and not dialogue.confirm("Home the rail first?", answers.home)
+        if declines_homing:
             station.bench, station.rail_info = station.bench.changed({"rail": {"home": False}}), None
             station.rail.close()
+        elif station.homes:
+            station.home()
         centre_mm = _jog(station, dialogue, answers.centre_mm)
         dialogue.step("Place the target, or point the radar at the scene")
         _watch_profile(station, dialogue)
         dialogue.step("Choose a method")
-        choices: dict[str, dict[str, Any]] = {"rail": {"home": homes}, "sweep": {"centre_mm": centre_mm}}
+        choices: dict[str, dict[str, Any]] = {
+            "rail": {"home": station.bench.rail.home},
+            "sweep": {"centre_mm": centre_mm},
+        }
         choices["calibration"] = _choose_method(bench, dialogue, answers)
         choices["sweep"]["stops"] = _choose_stops(bench.changed(choices), dialogue, answers.stops)
         station.bench = station.bench.changed(choices)

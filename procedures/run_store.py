@@ -76,7 +76,7 @@ class RunStore:
 
     def start_over(self) -> None:
         """The table goes first, so that a crash on the way leaves only folders that do not count."""
-        shelf = f"superseded/{len(list(self.folder.glob('superseded/*'))) + 1}"
+        shelf = f"superseded/{len(list(self.folder.glob('superseded/[0-9]*'))) + 1}"
         for name in (POSITIONS_FILE, *map(stop_name, self.rows)):
             self.set_aside(self.folder / name, shelf)
         self.rows = {}

@@ -13,6 +13,7 @@ from typing import TypeVar
 from drivers import Radar, Rail, RailInfo
 from drivers.formats.capture import Average
 from drivers.radar.chip import quantise
+from drivers.wire import Deadline
 from labcal import DeviceError, InputError
 from procedures.bench import Bench, waveform_of
 from procedures.devices import open_devices
@@ -40,6 +41,7 @@ class Station:
         self.rail_info: RailInfo | None = None
         self.n_bring_ups = 0
         self.is_homed = False
+        self._settling = Deadline(0)
         self._slack_taken_at_m: float | None = None
 
     def connect_rail(self) -> RailInfo:
@@ -68,7 +70,7 @@ class Station:
         return sum(travel_m) / 2 if travel_m else self.rail.read_position()
 
     def go_to(self, position_m: float) -> float:
-        """Arrive moving upward, so that backlash is always taken up the same way, and let it settle."""
+        """Arrive moving upward, so that backlash is always taken up the same way."""
         run_up_m = position_m - self.bench.sweep.backlash_mm / 1e3
         slack_taken_at_m, self._slack_taken_at_m = self._slack_taken_at_m, None
         is_ahead = slack_taken_at_m is not None and position_m >= slack_taken_at_m
@@ -76,7 +78,7 @@ class Station:
             self.rail.move_to(run_up_m)
         reached_m = self.rail.move_to(position_m)
         self._slack_taken_at_m = position_m
-        time.sleep(self.bench.sweep.settle_s)
+        self._settling = Deadline(self.bench.sweep.settle_s)
         return reached_m
 
     def _retry(self, what: str, attempt: Callable[[int], _Result]) -> _Result:
@@ -100,8 +102,9 @@ class Station:
         def attempt(number: int) -> Shot:
             if number >= 2:
                 self._configure()
-            started_s, name = time.time(), f"labcal_{time.strftime('%Y%m%d_%H%M%S')}_{uuid.uuid4().hex[:6]}"
             temperatures_c = self.radar.temperatures_c()
+            time.sleep(self._settling.remaining_s)
+            started_s, name = time.time(), f"labcal_{time.strftime('%Y%m%d_%H%M%S')}_{uuid.uuid4().hex[:6]}"
             self.radar.record(name)
             return Shot(name, started_s, time.time() - started_s, temperatures_c, self.n_bring_ups)
 

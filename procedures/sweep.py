@@ -16,7 +16,7 @@ from procedures.bench import Bench, array_of, options_of
 from procedures.plan import plan_positions_m
 from procedures.preflight import check_devices, check_settings
 from procedures.progress import Progress, silent
-from procedures.recording import assemble
+from procedures.recording import Recording, assemble, load_recording
 from procedures.replay import calibrate_recordings
 from procedures.report import REPORT_FILE, write_report
 from procedures.run_store import RunStore, open_run
@@ -43,8 +43,10 @@ def sweep(
     """
     with open_run(Path(out), bench, {}, resume) as store:
         bench, result = bench.changed(store.record["choices"]), store.folder / CALIBRATION_FILE
-        if store.record["status"] == "complete" and (result.exists() or bench.calibration.method == "none"):
-            return Calibration.load(result) if result.exists() else None
+        if store.record["status"] == "complete":  # Resuming a finished run needs no device.
+            if result.exists() or bench.calibration.method == "none":
+                return Calibration.load(result) if result.exists() else None
+            return _conclude(load_recording(store.folder, progress=progress), bench, store, report)
         raise_if_failed(check_settings(bench, store.folder, len(store.rows)), "The pre-flight check failed.")
         with open_station(bench, radar, rail, with_faults=not resume) as station:
             return run_sweep(station, store, progress, report)
@@ -74,6 +76,8 @@ def run_sweep(
         acquisition.run()
         with suppress(OSError):
             store.incoming.rmdir()
+        for early in filter(Path.exists, (store.folder / CALIBRATION_FILE, store.folder / REPORT_FILE)):
+            store.set_aside(early, "superseded/results")  # Someone made it from the unfinished run.
         store.save(status="complete")
         if bench.calibration.method == "none":
             return None
@@ -82,15 +86,14 @@ def run_sweep(
         recording = assemble(
             store.folder, list_stops(store.folder), averages, station.waveform.chirp, array_of(bench)
         )
-        calibration = calibrate_recordings([recording], bench.calibration.method, options_of(bench))
-        calibration.save(store.folder / CALIBRATION_FILE)
-        if report:
-            write_report(
-                {calibration.method: calibration},
-                store.folder / REPORT_FILE,
-                recording=recording,
-                overwrite=True,
-            )
+        return _conclude(recording, bench, store, report)
+
+
+def _conclude(recording: Recording, bench: Bench, store: RunStore, report: bool) -> Calibration:
+    calibration = calibrate_recordings([recording], bench.calibration.method, options_of(bench))
+    calibration.save(store.folder / CALIBRATION_FILE)
+    if report and not (store.folder / REPORT_FILE).exists():
+        write_report({calibration.method: calibration}, store.folder / REPORT_FILE, recording=recording)
     return calibration
 
 

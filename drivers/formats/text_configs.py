@@ -127,7 +127,9 @@ def parse_mmwave_cli_toml(text: str) -> RadarConfig:
         whole(frame.get("numFrames", 0)),
         frame.get("framePeriodicity", 0),
     )
-    return table.frame(0, 11, n_loops=n_loops, n_frames=n_frames, period_s=period_ms / 1e3, layout=layout)
+    return table.frame(
+        0, 11, n_loops=n_loops, n_frames=n_frames, period_s=float(period_ms) / 1e3, layout=layout
+    )
 
 
 def parse_coloradar_waveform(text: str) -> RadarConfig:

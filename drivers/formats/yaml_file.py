@@ -73,7 +73,7 @@ def _scalar(node: yaml.ScalarNode) -> Any:
     text, where = str(node.value), f"line {node.start_mark.line + 1}"
     if node.style == '"' and re.search(r"[\x00-\x1f\x85\xa0\u2028\u2029]", text):
         raise ValueError(f"{where}: a backslash in double quotes is an escape. Use single quotes.")
-    if node.style:
+    if node.style and not re.fullmatch(r"[1-9]\d{0,8}", text):
         return text
     number = text.replace("\u2212", "-")
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", number):
@@ -94,7 +94,7 @@ def explain(error: ValidationError, model: type[BaseModel], lines: dict[_Place, 
         keys = list(_section_at(model, place[:-1]).model_fields)
         message = f"unknown key. {suggest(str(place[-1]), keys)}"
     elif problem["type"] == "literal_error":
-        choices = re.findall("'(.*?)'", message)
+        choices = re.split(", | or ", str(problem["ctx"]["expected"]).replace("'", ""))
         message = f"{problem['input']!r} is unknown. {suggest(str(problem['input']), choices)}"
     elif problem["type"] == "model_type":
         message = "expected indented lines of 'key: value'."

@@ -4,6 +4,7 @@ import numpy as np
 
 from labcal.arrays import decibels
 from labcal.errors import InputError
+from labcal.methods.estimate import TYPICAL_COMMON_BIAS_M
 from labcal.quality import Findings, UnusableSweep
 from labcal.spectrum import USABLE_RANGE_FRACTION, RangeProfile
 
@@ -18,7 +19,7 @@ def find_target(profile: RangeProfile, stated_m: float | None, doubt_m: float, f
     range_m, level = profile.peaks()
     weight = np.ones_like(level)
     if stated_m is not None:
-        distance = np.abs(range_m - stated_m) / doubt_m
+        distance = np.abs(range_m - TYPICAL_COMMON_BIAS_M - stated_m) / doubt_m
         weight = np.where(distance < 2.2, np.exp(-(distance**2) / 2), 0)
     if not weight.any():
         where = "" if stated_m is None else f" within {2.2 * doubt_m:.1f} m of {stated_m:g} m"

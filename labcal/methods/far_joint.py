@@ -81,7 +81,7 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     phase_sigma, gain_sigma, bias_sigma_m = fit.sigmas()
     sigma = ChannelErrors(table(phase_sigma), table(gain_sigma * 20 / np.log(10)), table(bias_sigma_m))
     range_m = 1 / max(float(fit.bin_share @ (1 / data.ranges_m)), 1e-3)
-    return Estimate(channels, joint=JointFit(sigma, stops, range_m, float(fit.bin_share @ fit.sine)))
+    return Estimate(channels, joint=JointFit(sigma, stops, range_m, fit.effective_sine))
 
 
 def grid_steps(sweep: Sweep) -> IntArray:

@@ -22,7 +22,7 @@ from labcal.methods.motion import require_motion
 from labcal.methods.options import MethodOptions
 from labcal.methods.point_fit import PointFit
 from labcal.methods.revisit import check_revisit
-from labcal.methods.stops import leave_out, report_stops, require_places, spoiled_stops
+from labcal.methods.stops import MISFIT_TOLERANCE, leave_out, report_stops, require_places, spoiled_stops
 from labcal.methods.tones import estimate_tones
 from labcal.quality import Findings
 from labcal.spectrum import RangeProfile, blackman_harris, hann, range_profile, tukey
@@ -34,6 +34,8 @@ _CAUSES = (
 )
 _TAPERS = (0.15, 0.3, 0.6, 1.0)
 _MAX_WALK_M = 0.3
+# Amplitudes read at one range for all channels are only good enough to show grossly spoiled stops.
+_ROUGH_TOLERANCE = 0.1
 
 
 def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estimate:
@@ -51,11 +53,11 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
     noise = profile.floor * _noise_gain(window) / _noise_gain(blackman_harris(chirp.n_samples))
 
     fit, rough = _locate(sweep, apparent_m, options.target_height_m or 0.0)
-    _fit_sound_stops(fit, rough)
+    _fit_sound_stops(fit, rough, _ROUGH_TOLERANCE)
     bias_m = _channel_tones(fit, apparent_m - fit.range_m, window)[0]
     amplitudes, slopes = _amplitudes(fit, bias_m, window)
     live = _weigh_channels(fit, fit.refine(amplitudes), noise, findings)
-    residual = _fit_sound_stops(fit, amplitudes)[fit.used][:, live]
+    residual = _fit_sound_stops(fit, amplitudes, MISFIT_TOLERANCE)[fit.used][:, live]
     bias_m, gains = _channel_tones(fit, float(np.median(bias_m[live])), window)
     shape = sweep.array.shape
     channels = ChannelErrors.from_amplitudes((gains * live).reshape(shape), bias_m.reshape(shape))
@@ -146,11 +148,11 @@ def _locate(sweep: Sweep, apparent_m: float, height_m: float) -> tuple[PointFit,
     return fit, rough
 
 
-def _fit_sound_stops(fit: PointFit, amplitudes: ComplexArray) -> ComplexArray:
+def _fit_sound_stops(fit: PointFit, amplitudes: ComplexArray, tolerance: float) -> ComplexArray:
     while True:
         residual = fit.refine(amplitudes)
         misfit = power(residual) @ fit.weights / (power(fit.gains) @ fit.weights)
-        if not (spoiled := spoiled_stops(misfit, np.abs(fit.stops), fit.rail_rad, fit.used)).any():
+        if not (spoiled := spoiled_stops(misfit, np.abs(fit.stops), fit.rail_rad, fit.used, tolerance)).any():
             return residual
         fit.used = leave_out(fit.sweep, fit.used, spoiled)
 

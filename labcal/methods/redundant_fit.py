@@ -196,6 +196,12 @@ class RedundantFit:
         self.sine = np.clip(sines @ spectrum / total, -1, 1)
         return float(abs(self.bin_share @ (self.sine_squared - before)))
 
+    @property
+    def effective_sine(self) -> float:
+        """How far off boresight the echoes lie. Objects to left and right cancel only if they are many."""
+        by_group = np.add.reduceat(self.bin_share * self.sine, np.arange(0, len(self.sine), _BINS_PER_GROUP))
+        return float(max(abs(by_group.sum()), np.linalg.norm(by_group)))
+
     def sigmas(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each channel's standard deviation in radians, nepers and metres, common parts aside.
 

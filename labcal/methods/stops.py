@@ -11,6 +11,8 @@ from labcal.quality import Findings, UnusableSweep
 from labcal.sweep import Sweep
 
 _MAD_TO_SIGMA = 1.48
+# A stop whose residual exceeds the others' by less than this share of the echo's power does no harm.
+MISFIT_TOLERANCE = 0.003
 
 
 def count_places(positions_m: FloatArray) -> int:
@@ -37,7 +39,11 @@ def drift_rad(sweep: Sweep, phase_rad: FloatArray, used: BoolArray) -> FloatArra
 
 
 def spoiled_stops(
-    misfit: FloatArray, strength: FloatArray, rail_rad: FloatArray, used: BoolArray
+    misfit: FloatArray,
+    strength: FloatArray,
+    rail_rad: FloatArray,
+    used: BoolArray,
+    tolerance: float = MISFIT_TOLERANCE,
 ) -> BoolArray:
     """The worst outliers among the stops in use; refit and ask again, as they drag the others with them.
 
@@ -50,7 +56,7 @@ def spoiled_stops(
         return np.asarray(deviation / max(least, 7 * _MAD_TO_SIGMA * np.median(np.abs(deviation[used]))))
 
     for score in (
-        outlying(misfit, 0.003),
+        outlying(misfit, tolerance),
         np.abs(outlying(np.log(np.maximum(strength, 1e-9)), 0.25)),
         np.abs(outlying(rail_rad, np.radians(20))),
     ):

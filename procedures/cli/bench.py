@@ -15,7 +15,7 @@ import procedures
 from labcal import InputError
 from labcal.files import write_text
 from procedures import Answers, Bench, load_bench
-from procedures.bench import ON_SIMULATOR
+from procedures.bench import ON_SIMULATOR, SIMULATOR
 from procedures.cli.arguments import Force, Height, Json, Range
 from procedures.cli.results import finish
 from procedures.demo import demo as run_demo
@@ -45,8 +45,9 @@ def check(bench_file: BenchFile, dry_run: DryRun = False, as_json: Json = False)
     if dry_run:
         _dry_run(bench, Path(), as_json)
         return
-    with err.status("Checking; a real radar takes a minute to come up"):
-        checks = procedures.check(bench)
+    if bench.radar.host != SIMULATOR:
+        err.print("Checking. A real radar takes about a minute to come up.")
+    checks = procedures.check(bench)
     if as_json:
         print_json([asdict(one) for one in checks])
     else:

@@ -25,7 +25,6 @@ class SshServer:
 
     def __init__(self, board: CaptureBoard) -> None:
         self._board = board
-        self.bytes_sent = 0
         self._loop = asyncio.new_event_loop()
         self._listener = self._loop.run_until_complete(self._listen())
         self.port = self._listener.get_port()
@@ -53,7 +52,6 @@ class SshServer:
                 process.exit(1)
                 return
             await asyncio.sleep(len(output) / _BYTES_PER_S * self._board.clock.realistic)
-            self.bytes_sent += len(output)
             process.stdout.write(output)
             await process.stdout.drain()
             process.exit(0)

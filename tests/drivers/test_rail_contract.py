@@ -13,7 +13,7 @@ from drivers.rail.manual import ManualRail
 from labcal import DeviceError, InputError
 from sim_devices import Fault, SimulatedBench
 from tests.drivers.wires import Dribbler, Tap, hang_up, make_rail, serving
-from tests.support import make_world
+from tests.support import ROOT, make_world
 
 WIRED = ["grbl", "esp", "zaber"]
 
@@ -196,3 +196,20 @@ def test_a_users_class_that_cannot_be_loaded_is_named(tmp_path):
         load_class("half_a_rail:Rail", tmp_path)
     with pytest.raises(InputError, match="Cannot load"):
         load_class("no_such_rail:Rail", tmp_path)
+
+
+def test_the_example_class_meets_the_contract(bench):
+    carriage = bench.world.carriage
+
+    class Controller:
+        def connect(self):
+            pass
+
+        def receive(self, data):
+            if data.startswith(b"GO"):
+                carriage.drive_to(int(data[2:]) * 2.5e-6)
+            return b"%d\n" % round(carriage.motor_m / 2.5e-6) if data else b""
+
+    with serving(Controller()) as port:
+        options = {"port": f"socket://127.0.0.1:{port}", "steps_per_mm": 400}
+        check_moves(CustomRail(load_class("own_rail:OwnRail", ROOT / "examples"), options), carriage)

@@ -188,6 +188,9 @@ def test_an_unfinished_run_replays_only_with_a_warning(tmp_path):
         procedures.sweep(quick_bench(), tmp_path, progress=interrupt_after(4))
     quality = procedures.replay(tmp_path).quality
     assert quality.verdict == "warn" and "did not finish" in quality.reasons[0]
+    (tmp_path / "calibration.json").write_text("mine")
+    assert procedures.sweep(quick_bench(), tmp_path, resume=True).quality.verdict == "pass"
+    assert (tmp_path / "superseded" / "results" / "calibration.json").read_text() == "mine"
 
 
 def test_a_changed_bench_a_second_process_and_a_used_folder_are_refused(tmp_path, cli):
@@ -277,3 +280,10 @@ def test_resuming_a_finished_run_touches_nothing(tmp_path, cli):
     assert cli("sweep", bench_file, "--out", tmp_path / "run", "--resume").out.startswith("PASS")
     assert (tmp_path / "run" / "calibration.json").stat().st_mtime_ns == before
     assert Calibration.load(tmp_path / "run" / "calibration.json").method == "nf-joint"
+
+
+def test_a_run_killed_just_before_its_result_needs_no_device(tmp_path, mocker):
+    first = procedures.sweep(quick_bench(), tmp_path)
+    (tmp_path / "calibration.json").unlink()
+    mocker.patch("socket.socket", side_effect=AssertionError)
+    assert procedures.sweep(quick_bench(), tmp_path, resume=True).quality == first.quality

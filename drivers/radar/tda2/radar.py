@@ -21,7 +21,7 @@ from drivers.radar.tda2.chip_state import restore_state, save_state
 from drivers.radar.tda2.commands import Event
 from drivers.radar.tda2.link import BoardLink
 from drivers.radar.tda2.packets import Op
-from drivers.wire import TcpWire
+from drivers.wire import Deadline, TcpWire
 from labcal import DeviceError, InputError, Waveform
 
 _ADVICE = (
@@ -60,6 +60,7 @@ class Tda2Radar:
         self._die_ids: dict[int, str] = {}
         self._framing: list[int] = []
         self._armed = False
+        self._closing_files = Deadline(0)
 
     @property
     def _link(self) -> BoardLink:
@@ -150,6 +151,7 @@ class Tda2Radar:
             raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
         directory = f"{BOARD_ROOT}/{check_capture_name(name)}".encode()
         shape = struct.pack("<II", 8 * waveform.chirp.n_samples, len(waveform.tx_order) * waveform.n_loops)
+        time.sleep(self._closing_files.remaining_s)
         for device in DEVICES:
             link.request(Op.FRAME_SHAPE, device, shape)
         link.request(Op.FRAME_PERIOD, data=struct.pack("<I", max(round(waveform.frame_period_s * 1e3), 1)))
@@ -171,7 +173,8 @@ class Tda2Radar:
     def _stop_recording(self) -> None:
         self._armed = False
         self._link.request(Op.STOP_RECORD, patience=2)
-        self._pause(1)
+        # The board gets a second to close its files. The rail may move meanwhile, so that is not waited for.
+        self._closing_files = Deadline(self._wait_scale)
 
     def stop(self) -> None:
         framing, self._framing = self._framing, []
@@ -185,6 +188,7 @@ class Tda2Radar:
                 self._stop_recording()
 
     def fetch(self, name: str, folder: Path) -> None:
+        time.sleep(self._closing_files.remaining_s)
         self._files.fetch(name, folder)
 
     def temperatures_c(self) -> tuple[float, ...]:
