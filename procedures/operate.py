@@ -1,5 +1,6 @@
 """The bench operator's script: a guided path from a cold bench to a saved calibration."""
 
+import textwrap
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -166,7 +167,9 @@ def _choose_method(bench: Bench, dialogue: Dialogue, answers: Answers) -> dict[s
         return None if text == "unknown" else number(text, 0.3, 100, "m")
 
     for place, (name, advice) in enumerate(_ADVICE.items(), 1):
-        out.print(f"  {place}  {name:<9} {advice}")
+        out.print(
+            textwrap.fill(f"  {place}  {name:<9} {advice}", min(out.width, 100), subsequent_indent=" " * 15)
+        )
     settings = bench.calibration
     method = dialogue.ask("Method?", settings.method.replace("none", "auto"), method_named, answers.method)
     if method.startswith("ff"):

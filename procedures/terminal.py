@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -15,8 +16,9 @@ from rich.table import Table
 from procedures.progress import Progress
 
 # No markup: file names and board names are text, whatever brackets they hold.
-out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+# Lines are wrapped between words on a terminal, and left whole for a pipe.
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=not sys.stdout.isatty())
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=not sys.stderr.isatty(), stderr=True)
 _showing: list[ProgressBars] = []
 STYLES = {"pass": "bold green", "warn": "bold yellow", "fail": "bold red"}
 
