@@ -10,6 +10,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from labcal import LabcalError, MethodOptions
 from labcal.files import check_writable, write_text
 from procedures.progress import Progress, silent
@@ -45,7 +47,6 @@ def replay_each(
         files.append(out / f"{next(name for name in names if name.casefold() not in taken)}.json")
     for file in (*files, out / SUMMARY_FILE):
         check_writable(file, overwrite)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # For the workers, which already fill the cores.
     pool = ProcessPoolExecutor(
         min(len(runs), os.cpu_count() or 1, 60) or 1, multiprocessing.get_context("spawn")
     )
@@ -72,7 +73,8 @@ def replay_each(
 def _replay_one(
     run: Path, file: Path, method: str | None, options: MethodOptions | None, reading: ReadOptions | None
 ) -> dict[str, Any]:
-    calibration = replay(run, method=method, options=options, reading=reading)
+    with threadpool_limits(1):  # The workers already fill the cores.
+        calibration = replay(run, method=method, options=options, reading=reading)
     calibration.save(file, overwrite=True)
     quality = calibration.quality
     return {

@@ -34,6 +34,7 @@ _CAUSES = (
 )
 _TAPERS = (0.15, 0.3, 0.6, 1.0)
 _MAX_WALK_M = 0.3
+_UNUSUAL_BIAS_M = 0.03
 # Amplitudes read at one range for all channels are only good enough to show grossly spoiled stops.
 _ROUGH_TOLERANCE = 0.1
 
@@ -69,7 +70,7 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
     _check_range_walk(fit, slopes, window, findings)
     check_common_bias(fit.range_m + float(np.mean(bias_m[live])), fit.range_m, findings)
     stops = report_stops(sweep, fit.offsets_m, fit.stop_phase_rad, fit.used, findings)
-    _check_scale(fit, findings)
+    _check_scale(fit, float(np.mean(bias_m[live])), findings)
     check_revisit(sweep, (apparent_m - 0.2, apparent_m + 0.2), findings, fit.used)
     grade_separability(channels, findings, (6, 15), _CAUSES)
     findings.figures["target_range_sigma_mm"] = (
@@ -214,7 +215,7 @@ def _check_range_walk(fit: PointFit, slopes: ComplexArray, window: FloatArray, f
     )
 
 
-def _check_scale(fit: PointFit, findings: Findings) -> None:
+def _check_scale(fit: PointFit, common_bias_m: float, findings: Findings) -> None:
     """The array's own size is the yardstick: positions in another scale leave a parabola in d."""
     offsets_m, rail_rad = fit.offsets_m[fit.used], fit.rail_rad[fit.used]
     parabola = fit.sweep.chirp.wavenumber_rad_per_m * (1 - fit.sine**2) * offsets_m**2 / fit.range_m
@@ -223,7 +224,9 @@ def _check_scale(fit: PointFit, findings: Findings) -> None:
     scatter_rad = max(
         rms(rail_rad - error * parabola) * np.sqrt(len(rail_rad) / (len(rail_rad) - 3)), np.radians(1)
     )
-    significant = abs(error) > 4 * scatter_rad / np.linalg.norm(parabola)
+    # A wrong scale also moves the common bias. If that is unusual in the same sense, less proof is needed.
+    is_corroborated = np.sign(error) * (common_bias_m - TYPICAL_COMMON_BIAS_M) > _UNUSUAL_BIAS_M
+    significant = abs(error) > (1.5 if is_corroborated else 4) * scatter_rad / np.linalg.norm(parabola)
     reason = (
         f"The carriage seems to move {1 + error:.3f} times as far as the positions say. "
         "Check their scale (the rail's steps per mm); a bowed rail looks the same."

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from labcal.arrays import ComplexArray, FloatArray, phasor
 from labcal.errors import InputError
@@ -55,10 +56,11 @@ def backproject(
         * (window / window.sum()).astype(np.float32)[:, None]
     )
 
-    image = np.zeros(flat_m.shape[1], complex)
+    image, threads = np.zeros(flat_m.shape[1], complex), ThreadpoolController()
     for first in range(0, len(antennas_m), _STOPS_AT_ONCE):
         samples = sweep.samples[first : first + _STOPS_AT_ONCE].astype(np.complex64, copy=False)
-        profiles = (samples.reshape(-1, chirp.n_samples) @ compress).reshape(*samples.shape[:3], -1)
+        with threads.limit(limits=1, user_api="blas"):  # Its idle threads spin, on the kernel's cores.
+            profiles = (samples.reshape(-1, chirp.n_samples) @ compress).reshape(*samples.shape[:3], -1)
         accumulate(
             image,
             flat_m,

@@ -8,7 +8,7 @@ import numpy as np
 from labcal.arrays import ComplexArray, FloatArray
 
 # Pixels handled together: enough to vectorise over, few enough for the first-level cache.
-_BLOCK = 64
+_BLOCK = 128
 _FRACTION_BITS = 8
 _SINE = tuple(np.float32((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1)) for n in range(4))
 _COSINE = tuple(np.float32((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n)) for n in range(5))

@@ -143,7 +143,7 @@ def test_a_scene_that_moves_throughout_never_passes(method, scene, motion):
 
 
 @BOTH
-@pytest.mark.parametrize("scale", [1e-3, 0.1, 0.5, 0.9, 1.1, 2, 10, 25.4])
+@pytest.mark.parametrize("scale", [1e-3, 0.1, 0.5, 0.9, 0.95, 1.05, 1.1, 2, 10, 25.4])
 def test_positions_in_the_wrong_scale_never_pass(method, scene, scale):
     sweep = swept(scene)[1]
     verdict, reasons = verdict_or_refusal(replace(sweep, positions_m=sweep.positions_m * scale), method)
