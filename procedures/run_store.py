@@ -21,6 +21,9 @@ from procedures.bench import Bench, Choices
 from procedures.station import Shot
 
 _LOCK_FILE = ".lock"
+# A run folder may come from anyone, so it must not be able to name an address, a path or a class.
+_OPERATORS_CHOICES = {"rail.home", "sweep.centre_mm", "sweep.stops"}
+_OPERATORS_CHOICES |= {"calibration.method", "calibration.range_m", "calibration.height_m"}
 _COLUMNS = "capture", "position_mm", "planned_mm", "time_s", "time_utc", "bring_up", "temperatures_c"
 
 
@@ -145,6 +148,11 @@ def _take_up(folder: Path, bench: Bench, resume: bool) -> RunStore:
     if not resume:
         raise InputError(f"{folder} already holds a run. Continue it with --resume, or choose a new folder.")
     store = RunStore(folder, read_run_record(folder))
+    chosen = {f"{name}.{key}" for name, section in store.record["choices"].items() for key in section}
+    if strange := chosen - _OPERATORS_CHOICES:
+        raise InputError(
+            f"{folder / RUN_FILE} tries to set {min(strange)}, which only a bench file may. Use a new folder."
+        )
     before, now = bench.changed(store.record["bench"]).model_dump(), bench.model_dump()
     sections = [name for name, section in now.items() if isinstance(section, dict)]
     if changed := [

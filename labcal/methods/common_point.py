@@ -20,7 +20,8 @@ def chirps_at_common_point(sweep: Sweep, findings: Findings) -> tuple[ComplexArr
             f"Only {reached.sum()} of {on_line.sum()} channels come to a common point. The paper's "
             f"methods need a stop every {array.pitch_m * 1e3:.5f} mm over "
             f"{np.ptp(array.virtual_m[on_line][:, 0]) * 1e3:.2f} mm; this run has {len(sweep.samples)} "
-            f"over {np.ptp(sweep.positions_m) * 1e3:.2f} mm. Check the positions and their unit."
+            f"over {np.ptp(sweep.positions_m) * 1e3:.2f} mm. Use ff-joint or nf-joint, or check the "
+            "positions and their unit."
         )
     if not on_line.all():
         findings.notes.append(

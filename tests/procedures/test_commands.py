@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import shutil
 from dataclasses import replace
@@ -262,6 +263,7 @@ def test_a_failed_calibration_still_gets_a_report(tmp_path, cli):
     assert "No target stands out" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="making a link needs a privilege")
 def test_no_link_in_a_run_folder_is_written_through(tmp_path, cli):
     (tmp_path / "run").mkdir()
     (tmp_path / "run" / ".lock").symlink_to(tmp_path / "outside")

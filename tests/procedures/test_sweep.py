@@ -287,3 +287,10 @@ def test_a_run_killed_just_before_its_result_needs_no_device(tmp_path, mocker):
     (tmp_path / "calibration.json").unlink()
     mocker.patch("socket.socket", side_effect=AssertionError)
     assert procedures.sweep(quick_bench(), tmp_path, resume=True).quality == first.quality
+
+
+def test_a_run_folder_cannot_redirect_labcal(tmp_path):
+    with open_run(tmp_path, quick_bench(), {"radar": {"known_hosts": "../elsewhere"}}, resume=False) as store:
+        store.save()
+    with pytest.raises(InputError, match=r"radar\.known_hosts"):
+        procedures.sweep(quick_bench(), tmp_path, resume=True)
