@@ -40,6 +40,11 @@ def rms(values: FloatArray) -> float:
     return float(np.sqrt(np.mean(finite**2))) if finite.size else float("nan")
 
 
+def at_most(count: int, values: ComplexArray) -> ComplexArray:
+    """Evenly spaced rows, as a view."""
+    return values[:: -(-len(values) // count)]
+
+
 def without_line(values: FloatArray, along: FloatArray) -> FloatArray:
     """Less the least-squares line (or plane) in `along`, taken down the first axis."""
     design = np.c_[np.ones(len(along)), along - along.mean(axis=0)]

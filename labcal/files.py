@@ -1,10 +1,12 @@
 """Text as people's editors save it, and results written whole or not at all."""
 
 import codecs
+import csv
+import io
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -89,6 +91,11 @@ def atomic_path(path: Path, overwrite: bool = False) -> Iterator[Path]:
 def write_text(path: Path, text: str, overwrite: bool = False) -> None:
     with atomic_path(path, overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[object]], overwrite: bool = False) -> None:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    write_text(path, text.getvalue(), overwrite)
 
 
 def flush_to_disk(path: Path) -> None:

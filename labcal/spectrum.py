@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import ComplexArray, FloatArray, power, refine_peak
+from labcal.arrays import ComplexArray, FloatArray, at_most, decibels, power, refine_peak
 from labcal.chirp import Chirp
 
 # Nearer than this lies TX-to-RX leakage, whose skirt also wraps into the last bins.
@@ -27,6 +27,9 @@ class RangeProfile:
         """The level of the quietest part of the band; its edges are left out, as IF filters shape them."""
         edge = len(self.power) // 10
         return float(np.quantile(self.power[edge:-edge], 0.2))
+
+    def over_floor_db(self, level: float) -> float:
+        return float(decibels(level / max(self.floor, 1e-30)))
 
     def peaks(self, nearest_m: float = 0.0, above_floor_db: float = 6.0) -> tuple[FloatArray, FloatArray]:
         """Range and power of each echo beyond the leakage, strongest first."""
@@ -59,7 +62,7 @@ def blackman_harris(n_samples: int) -> FloatArray:
 def range_profile(samples: ComplexArray, chirp: Chirp) -> RangeProfile:
     """The profile of (..., sample) data. Of a long (stop, tx, rx, sample) sweep a dozen stops are used."""
     if samples.ndim == 4:
-        samples = samples[:: -(-len(samples) // _MAX_STOPS_USED)]
+        samples = at_most(_MAX_STOPS_USED, samples)
     window = blackman_harris(chirp.n_samples)
     n_bins = _OVERSAMPLING * chirp.n_samples
     spectra = fft.fft(samples * (window / window.sum()).astype(np.float32), n_bins).reshape(-1, n_bins)

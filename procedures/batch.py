@@ -1,7 +1,5 @@
 """Replaying an archive of runs on all cores, with one table to show for it."""
 
-import csv
-import io
 import multiprocessing
 import os
 from collections.abc import Sequence
@@ -13,7 +11,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from labcal import LabcalError, MethodOptions
-from labcal.files import check_writable, write_text
+from labcal.files import check_writable, write_csv
 from procedures.progress import Progress, silent
 from procedures.recording import ReadOptions
 from procedures.replay import replay
@@ -63,10 +61,8 @@ def replay_each(
         {"run": str(run)} | (_error(job.exception()) or job.result())
         for run, job in zip(runs, jobs, strict=True)
     ]
-    writer = csv.DictWriter(text := io.StringIO(), _COLUMNS, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
-    write_text(out / SUMMARY_FILE, text.getvalue(), overwrite)
+    cells = ([_as_text(row.get(key, "")) for key in _COLUMNS] for row in rows)
+    write_csv(out / SUMMARY_FILE, [_COLUMNS, *cells], overwrite)
     return rows
 
 

@@ -14,8 +14,11 @@ from drivers.formats.run_folder import read_run_record
 from drivers.formats.yaml_config import Gigahertz, KilosamplesPerSecond, MegahertzPerMicrosecond
 from drivers.formats.yaml_file import Section, explain, read_yaml, suggest
 from labcal import METHODS, AntennaArray, Chirp, InputError, MethodOptions, Waveform
+from labcal.chirp import MAX_SAMPLES
 from labcal.files import write_text
+from labcal.methods.far_joint import NEAREST_ECHO_M
 from labcal.moves import MIN_STOPS
+from labcal.spectrum import LEAKAGE_RANGE_M
 from labcal.sweep import MAX_STOPS
 from sim_devices.faults import FaultKind
 from sim_devices.scene import SCENES
@@ -77,7 +80,7 @@ class ChirpSection(Section):
     start_ghz: Gigahertz = 77.0
     slope_mhz_per_us: MegahertzPerMicrosecond = 70.0
     sample_rate_ksps: KilosamplesPerSecond = 10_000.0
-    samples: int = Field(default=512, ge=16, le=16_384)
+    samples: int = Field(default=512, ge=16, le=MAX_SAMPLES)
     adc_start_us: float = Field(default=5.0, ge=0, le=5000)
     ramp_end_us: Positive = 57.0
     idle_us: Positive = 7.0
@@ -273,5 +276,6 @@ def ranges_of_interest_m(bench: Bench) -> tuple[float, float]:
     """Where the echoes that the method uses must lie, and must keep still."""
     settings = bench.calibration
     if settings.range_m and not settings.method.startswith("ff"):
-        return max(0.6 * settings.range_m, 0.3), 1.5 * settings.range_m + 0.15
-    return settings.far_field_m or {"ff": 4.4, "ff-joint": 1.5}.get(settings.method, 0.3), math.inf
+        return max(0.6 * settings.range_m, LEAKAGE_RANGE_M), 1.5 * settings.range_m + 0.15
+    nearest_m = {"ff": 4.4, "ff-joint": NEAREST_ECHO_M}.get(settings.method, LEAKAGE_RANGE_M)
+    return settings.far_field_m or nearest_m, math.inf

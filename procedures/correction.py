@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from drivers import Capture, read_calibration
 from drivers.formats.layout_doubts import layout_doubts
+from drivers.formats.run_folder import list_stops
 from labcal import AntennaArray, Calibration, Chirp
 from procedures.recording import ReadOptions, array_for, given_array, middle_stop, open_stop
 
@@ -19,24 +20,23 @@ log = logging.getLogger("labcal")
 @dataclass(frozen=True, eq=False)
 class Pairing:
     capture: Capture
-    calibration: Calibration | None
     array: AntennaArray
 
 
-def load(source: CalibrationSource, chirp: Chirp | None = None) -> Calibration:
+def _load(source: CalibrationSource, chirp: Chirp | None = None) -> Calibration:
     return source if isinstance(source, Calibration) else read_calibration(source, chirp)
 
 
 def with_board_of(source: CalibrationSource | None, reading: ReadOptions | None) -> ReadOptions:
     """The calibration's own array, with any fitted TX offset, unless another board was asked for."""
     reading = reading or ReadOptions()
-    own, given = load(source).array if source else None, given_array(reading)
+    own, given = _load(source).array if source else None, given_array(reading)
     return replace(reading, board=own if own and (given is None or given.name == own.name) else given)
 
 
 def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
     """Warns of whatever in the calibration does not suit this chirp."""
-    calibration = load(source, chirp)
+    calibration = _load(source, chirp)
     if calibration.quality.verdict == "warn":
         log.warning("The calibration carries a warning: %s", " ".join(calibration.quality.reasons[:1]))
     if calibration.leakage and not calibration.leakage.belongs_to(chirp):
@@ -54,10 +54,10 @@ def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
 
 
 def pair(path: str | PathLike[str], source: CalibrationSource | None, reading: ReadOptions | None) -> Pairing:
-    """Of a whole run, the middle stop is taken."""
+    """The capture, opened for the calibration's board. Of a whole run, the middle stop is taken."""
     reading = with_board_of(source, reading)
-    capture = open_stop(middle_stop(Path(path), reading), Path(path), reading)
+    capture = open_stop(middle_stop(list_stops(Path(path), reading.step_m)), Path(path), reading)
     array = array_for(capture, given_array(reading))
     for text in (*layout_doubts(capture), *capture.warnings):
         log.warning(text)
-    return Pairing(capture, load_for(source, capture.config.waveform.chirp) if source else None, array)
+    return Pairing(capture, array)

@@ -85,7 +85,7 @@ def _mat_file(path: Path, reading: ReadOptions) -> Facts:
         return describe_yanik(document) or _bare_array(largest_array(document, path))
     facts = _calibration(read_calibration(path))
     if "Rx_fft" in document["calibResult"]:
-        facts |= _samples(open_stop(middle_stop(path, reading), path, reading))[0]
+        facts |= _samples(open_stop(list_stops(path)[0], path, reading))[0]
     return facts
 
 
@@ -144,7 +144,8 @@ def _calibration(calibration: Calibration) -> Facts:
 
 
 def _recording(path: Path, reading: ReadOptions) -> Facts:
-    stops, stop = list_stops(path, reading.step_m), middle_stop(path, reading)
+    stops = list_stops(path, reading.step_m)
+    stop = middle_stop(stops)
     files = cascade_files(stop.path) if stop.path.is_dir() or CASCADE_FILE.fullmatch(stop.path.name) else {}
     has_config = reading.config or config_of(stop, path)
     if files and not (has_config and any(kind == "data" for _, _, kind in files)):

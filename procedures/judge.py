@@ -9,7 +9,6 @@ from drivers import Capture, RadarConfig, open_capture
 from drivers.formats.capture import Average
 from drivers.formats.cascade import CHIPS
 from labcal import InputError, Waveform
-from labcal.arrays import decibels
 from labcal.methods.revisit import compare_captures
 from labcal.quality import Verdict
 from labcal.spectrum import range_profile
@@ -95,7 +94,7 @@ def _echo_visible(average: Average, waveform: Waveform, bench: Bench) -> Check:
         return Check(
             "echo", verdict, finding, "Put the target in front of the radar, or correct calibration.range_m."
         )
-    over_db = float(decibels(level[within][0] / max(profile.floor, 1e-30)))
+    over_db = profile.over_floor_db(level[within][0])
     finding = f"{over_db:.0f} dB over the noise at {range_m[within][0]:.2f} m"
     return checked("echo", over_db >= 12, finding, "Use a larger target, or more chirp.loops.", "warn")
 

@@ -16,7 +16,7 @@ from labcal.spectrum import range_profile
 from procedures.bench import Bench
 from procedures.dialogue import Dialogue, number
 from procedures.judge import failures
-from procedures.plan import plan_positions_m
+from procedures.plan import plan_positions_m, stops_needed
 from procedures.preflight import check_devices, check_settings
 from procedures.profile_view import draw_profile
 from procedures.report import REPORT_FILE
@@ -189,8 +189,8 @@ def _choose_method(bench: Bench, dialogue: Dialogue, answers: Answers) -> dict[s
 
 
 def _choose_stops(bench: Bench, dialogue: Dialogue, given: int | None) -> int:
-    if bench.calibration.method in ("ff", "nf") and given is None:
-        return len(plan_positions_m(bench.changed({"sweep": {"stops": None}}), 0)) - 1
+    if given is None and (n_needed := stops_needed(bench)):
+        return n_needed
     default = str(len(plan_positions_m(bench, 0)) - 1)
     question = "How many stops? Four times as many halve the error."
     return dialogue.ask(question, default, lambda text: round(number(text, 4, 86, "stops")), given)

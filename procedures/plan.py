@@ -10,13 +10,17 @@ SHORT_PLAN_STOPS = 12
 TYPICAL_RECORDING_S = 6.0
 
 
+def stops_needed(bench: Bench) -> int:
+    """The paper's methods need every move of (52). The others take any plan, and get 0."""
+    return (
+        len(labcal.plan_moves(array_of(bench)).positions_m) if bench.calibration.method in ("ff", "nf") else 0
+    )
+
+
 def plan_positions_m(bench: Bench, centre_m: float) -> list[float]:
     """Rising positions about `centre_m`, and then the first again, to show drift and lost steps."""
     array, settings = array_of(bench), bench.sweep
-    needs_every_move = bench.calibration.method in ("ff", "nf")
-    n_stops = settings.stops or (
-        len(labcal.plan_moves(array).positions_m) if needs_every_move else SHORT_PLAN_STOPS
-    )
+    n_stops = settings.stops or stops_needed(bench) or SHORT_PLAN_STOPS
     offsets_m = labcal.plan_stops(array, n_stops)
     if settings.step_mm:
         offsets_m = (np.arange(n_stops) - (n_stops - 1) / 2) * settings.step_mm / 1e3

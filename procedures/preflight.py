@@ -8,12 +8,12 @@ import numpy as np
 
 from drivers import Radar, Rail, RailInfo
 from drivers.radar.chip import limits_broken, quantise
-from labcal import DeviceError, plan_moves
+from labcal import DeviceError
 from labcal.methods.far_joint import GRID_TOLERANCE
 from labcal.spectrum import USABLE_RANGE_FRACTION
 from procedures.bench import Bench, array_of, options_of, waveform_of
 from procedures.judge import Check, checked, failures
-from procedures.plan import minutes_and_seconds, plan_positions_m, predict_duration_s
+from procedures.plan import minutes_and_seconds, plan_positions_m, predict_duration_s, stops_needed
 from procedures.station import Station, open_station
 
 _SPARE_DISK_BYTES = 50 * 2**20
@@ -42,7 +42,7 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     summary = f"{chirp.range_resolution_m * 1e3:.0f} mm resolution, out to {reach_m:.1f} m"
     if max(options.range_m or 0, options.far_field_m or 0) > reach_m:
         broken.append(f"it sees only {reach_m:.1f} m, which is nearer than the target")
-    n_needed = len(plan_moves(array_of(bench)).positions_m) if bench.calibration.method in ("ff", "nf") else 0
+    n_needed = stops_needed(bench)
     capture_bytes = waveform.n_frames * waveform.n_loops * len(waveform.tx_order) * 16 * chirp.n_samples * 4
     needed_bytes = (n_captures - n_stops_done + bench.sweep.retries) * capture_bytes + _SPARE_DISK_BYTES
     free_bytes = shutil.disk_usage(
@@ -83,7 +83,7 @@ def check_devices(station: Station, positions_m: list[float] | None = None) -> l
         shot, trial, _ = station.look()
     except DeviceError as error:
         return [*checks, Check("radar", "fail", "not ready", str(error), True)]
-    temperatures = "".join(f", {max(shot.temperatures_c):.0f} C" for _ in shot.temperatures_c[:1])
+    temperatures = f", {max(shot.temperatures_c):.0f} C" if shot.temperatures_c else ""
     duration_s = predict_duration_s(bench, positions_m, shot.duration_s, info.speed_m_per_s)
     duration = Check("duration", "pass", f"about {minutes_and_seconds(duration_s)}, after homing")
     return [*checks, Check("radar", "pass", f"four chips configured{temperatures}"), *trial, duration]

@@ -16,7 +16,7 @@ from labcal.geometry import name_channels
 from labcal.leakage import range_gate
 from labcal.methods.estimate import TYPICAL_COMMON_BIAS_M
 from labcal.spectrum import range_profile
-from procedures.correction import CalibrationSource, load, load_for, log, pair, with_board_of
+from procedures.correction import CalibrationSource, load_for, log, pair, with_board_of
 from procedures.progress import Progress, silent
 from procedures.recording import ReadOptions, load_recording
 
@@ -45,8 +45,8 @@ def detect(
     paired = pair(capture, calibration, reading)
     config = paired.capture.config
     samples = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
-    if paired.calibration:
-        samples = paired.calibration.apply(samples, config.waveform.chirp)
+    if calibration:
+        samples = load_for(calibration, config.waveform.chirp).apply(samples, config.waveform.chirp)
     else:
         log.warning("With no calibration, azimuths mean little and ranges carry the board's bias.")
     if config.waveform.n_loops > 1 and not config.waveform.idle_s:
@@ -146,7 +146,7 @@ def apply(
     if Path(out).exists() and Path(out).samefile(source.path):
         raise InputError(f"{out} is the capture itself, which is never changed. Choose another name.")
     waveform = source.config.waveform
-    used = load(calibration, waveform.chirp)
+    used = load_for(calibration, waveform.chirp)
     if not used.channels.known.all():
         log.warning("%s are not calibrated, and are written as zeros.", name_channels(~used.channels.known))
 

@@ -63,8 +63,7 @@ def open_stop(stop: Stop, run: Path, reading: ReadOptions) -> Capture:
     return open_capture(stop.path, config, shape=array.shape if array else None, axes=reading.axes)
 
 
-def middle_stop(run: Path, reading: ReadOptions) -> Stop:
-    stops = list_stops(run, reading.step_m)
+def middle_stop(stops: Sequence[Stop]) -> Stop:
     positions_m = np.array([stop.position_m for stop in stops])
     return stops[int(np.abs(2 * positions_m - positions_m.min() - positions_m.max()).argmin())]
 

@@ -1,7 +1,5 @@
 """The run folder while it is being written. A stop counts once its row is in `positions.csv`."""
 
-import csv
-import io
 import json
 import uuid
 from collections.abc import Iterator
@@ -16,7 +14,7 @@ from filelock import FileLock, Timeout
 from drivers.formats.positions import read_positions
 from drivers.formats.run_folder import POSITIONS_FILE, RUN_FILE, RUN_FORMAT, read_run_record
 from labcal import InputError
-from labcal.files import flush_to_disk, write_text
+from labcal.files import flush_to_disk, write_csv, write_text
 from procedures.bench import Bench, Choices
 from procedures.station import Shot
 
@@ -63,10 +61,8 @@ class RunStore:
             " ".join(f"{temperature_c:.1f}" for temperature_c in shot.temperatures_c),
         )
         rows = self.rows | {index: dict(zip(_COLUMNS, values, strict=True))}
-        writer = csv.DictWriter(text := io.StringIO(), _COLUMNS, extrasaction="ignore", lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows.values())
-        write_text(self.folder / POSITIONS_FILE, text.getvalue(), overwrite=True)
+        cells = ([row.get(key, "") for key in _COLUMNS] for row in rows.values())
+        write_csv(self.folder / POSITIONS_FILE, [_COLUMNS, *cells], overwrite=True)
         self.rows = rows
 
     def set_aside(self, path: Path, shelf: str = "rejected") -> None:

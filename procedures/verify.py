@@ -8,13 +8,14 @@ import numpy as np
 
 from labcal import AntennaArray, Calibration, Chirp, InputError, Quality
 from labcal.arrays import ComplexArray
-from labcal.methods.echoes import find_target
+from labcal.methods.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.methods.estimate import TYPICAL_COMMON_BIAS_M
+from labcal.methods.near_field import place_target
 from labcal.methods.options import MethodOptions
 from labcal.processing.beam import KAISER_BETA, BeamPattern, amplitudes_at, beam_pattern
 from labcal.quality import Findings, UnusableSweep
 from labcal.spectrum import range_profile
-from procedures.correction import CalibrationSource, load, pair
+from procedures.correction import CalibrationSource, load_for, pair
 from procedures.recording import ReadOptions, fingerprint
 
 # Peak sidelobes beyond which to warn and to fail. With no taper, the ideal is -13.3 dB.
@@ -45,8 +46,8 @@ def verify(
         raise InputError("The taper is kaiser or none, and there are 1 to 8 reflectors.")
     MethodOptions(range_m=range_m)
     paired, findings = pair(capture, calibration, reading), Findings()
-    chirp, raw = paired.capture.config.waveform.chirp, paired.capture.average().samples
-    used = load(calibration, chirp)
+    chirp = paired.capture.config.waveform.chirp
+    used, raw = load_for(calibration, chirp), paired.capture.average().samples
     if fingerprint(raw) in str(used.provenance.get("fingerprints")) or _is_same_file(capture, calibration):
         findings.warnings.append(
             "The calibration came from this very capture, so this proves nothing. Use another one."
@@ -98,9 +99,7 @@ def _patterns(
     findings: Findings,
 ) -> tuple[BeamPattern, BeamPattern, BeamPattern]:
     corrected, errors = calibration.apply(raw, chirp), calibration.channels
-    apparent_m = find_target(
-        range_profile(corrected, chirp), stated_m, min(0.5, 0.3 * (stated_m or 1)), findings
-    )
+    apparent_m = find_target(range_profile(corrected, chirp), stated_m, findings, REFLECTOR_DOUBT_M)
     range_m = apparent_m - TYPICAL_COMMON_BIAS_M * (not calibration.range_bias_is_absolute)
     findings.figures["range_m"] = range_m
 
@@ -109,8 +108,6 @@ def _patterns(
 
     after = pattern(amplitudes_at(corrected, chirp, apparent_m))
     sine = np.sin(np.radians(after.azimuth_deg[after.power_db.argmax()]))
-    flawless = np.exp(
-        1j * chirp.echo_phase_rad(array.paths_m(range_m * np.array([sine, 0, np.sqrt(1 - sine**2)])))
-    )
+    flawless = np.exp(1j * chirp.echo_phase_rad(array.paths_m(place_target(range_m, sine, 0.0))))
     before = pattern(amplitudes_at(raw, chirp, apparent_m + float(np.nanmean(errors.range_bias_m))))
     return before, after, pattern(flawless * errors.known, 1)

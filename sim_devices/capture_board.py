@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 
 from labcal.arrays import ComplexArray
-from labcal.chirp import Waveform
+from labcal.chirp import Chirp, Waveform
 from sim_devices.clock import Clock
 from sim_devices.faults import FaultPlan
 from sim_devices.motor import Motor
@@ -22,21 +23,52 @@ _PREALLOCATED_TAIL_BYTES = 8 * 2**20
 _ENDLESS_FRAMES = 2
 
 
-def profile_error(
-    start_hz: float, slope: float, adc_start_s: float, ramp_s: float, n: int, rate_hz: float, gain: int
-) -> int:
-    """The chip's error code for a profile, or 0."""
-    ends_hz = sorted((start_hz, start_hz + slope * ramp_s))
-    checks = {
-        36: 75.9999e9 <= start_hz <= 81e9,
-        46: any(low - 1e3 <= ends_hz[0] and ends_hz[1] <= high for low, high in ((76e9, 78e9), (77e9, 81e9))),
-        48: 16 <= n <= 1024,
-        49: 2e6 <= rate_hz <= 22.5e6,
-        41: adc_start_s + n / max(rate_hz, 1) <= ramp_s + 1e-12,
-        52: gain in range(32, 53, 2),
-        5: 0 < slope <= 5510.5 * SLOPE_CODE_HZ_PER_S,
-    }
-    return next((code for code, passed in checks.items() if not passed), 0)
+class Profile(NamedTuple):
+    """A ramp as a chip was told it, over either link. It may be one that the chip refuses."""
+
+    start_hz: float
+    slope_hz_per_s: float
+    idle_s: float
+    adc_start_s: float
+    ramp_s: float
+    n_samples: int
+    rate_hz: float
+    gain_db: int
+
+    @property
+    def error(self) -> int:
+        """The chip's error code, or 0."""
+        lowest_hz, highest_hz = sorted((self.start_hz, self.start_hz + self.slope_hz_per_s * self.ramp_s))
+        checks = {
+            36: 75.9999e9 <= self.start_hz <= 81e9,
+            46: any(
+                low - 1e3 <= lowest_hz and highest_hz <= high for low, high in ((76e9, 78e9), (77e9, 81e9))
+            ),
+            48: 16 <= self.n_samples <= 1024,
+            49: 2e6 <= self.rate_hz <= 22.5e6,
+            41: self.adc_start_s + self.n_samples / max(self.rate_hz, 1) <= self.ramp_s + 1e-12,
+            52: self.gain_db in range(32, 53, 2),
+            5: 0 < self.slope_hz_per_s <= 5510.5 * SLOPE_CODE_HZ_PER_S,
+        }
+        return next((code for code, passed in checks.items() if not passed), 0)
+
+    def waveform(self, tx_order: tuple[int, ...], n_loops: int, n_frames: int, period_s: float) -> Waveform:
+        return Waveform(
+            chirp=Chirp(
+                start_frequency_hz=self.start_hz,
+                slope_hz_per_s=self.slope_hz_per_s,
+                sample_rate_hz=self.rate_hz,
+                n_samples=self.n_samples,
+                adc_start_s=self.adc_start_s,
+            ),
+            tx_order=tx_order,
+            n_loops=n_loops,
+            n_frames=n_frames,
+            idle_s=self.idle_s,
+            ramp_end_s=self.ramp_s,
+            frame_period_s=period_s,
+            rx_gain_db=self.gain_db,
+        )
 
 
 def frame_error(n_chirps: int, n_loops: int, chirp_period_s: float, period_s: float) -> int:

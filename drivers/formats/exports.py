@@ -13,7 +13,7 @@ from drivers.formats.foreign_calibrations import MUTED, SDK_COMMAND, to_mid_chir
 from drivers.formats.ti_calibration import FIRST_FREQUENCY_KEY, OVERSAMPLING, SAMPLES_KEY
 from labcal import Calibration, Chirp, InputError
 from labcal.arrays import ComplexArray, FloatArray
-from labcal.files import atomic_path, write_text
+from labcal.files import atomic_path, write_csv, write_text
 from labcal.geometry import name_channels
 
 _PEAK_COUNTS = 1e4
@@ -161,7 +161,7 @@ def _write_csv(calibration: Calibration, path: Path, chirp: Chirp | None, overwr
     for tx, rx in np.ndindex(columns[0].shape):
         cells = [f"{column[tx, rx]:.5f}" if np.isfinite(column[tx, rx]) else "" for column in columns]
         rows.append([str(tx + 1), str(rx + 1), *cells, f"{calibration.reference_frequency_hz:.0f}"])
-    write_text(path, "".join(",".join(row) + "\n" for row in rows), overwrite)
+    write_csv(path, rows, overwrite)
     return ["The table holds errors, not corrections.", *_uncalibrated(calibration, "are left blank")]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from drivers.formats.cascade import CHIPS
 from labcal import DeviceError, InputError, Waveform
 
 FREQUENCY_UNIT_HZ = 3.6e9 / 2**26
@@ -103,7 +104,7 @@ def tx_mask(tx: int, device: int) -> int:
 
 
 def chip_name(device: int) -> str:
-    return ("master", "slave1", "slave2", "slave3")[DEVICES.index(device)]
+    return CHIPS[DEVICES.index(device)]
 
 
 def check_rf_init(passed_mask: int, wanted_mask: int, who: str) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import wrap
+from labcal.arrays import at_most, wrap
 from labcal.calibration import Calibration, ChannelErrors
 from labcal.errors import InputError
 from labcal.geometry import AntennaArray
@@ -15,7 +15,7 @@ from labcal.leakage import estimate_leakage
 from labcal.methods.budget import TX_OFFSET_SIGMA_M, assess
 from labcal.methods.choose import ESTIMATORS, Outcome, run_method
 from labcal.methods.combine import Run, fit_tx_shift_m, merge
-from labcal.methods.estimate import grade_separability
+from labcal.methods.estimate import SEPARABILITY_LIMITS_DEG, grade_separability
 from labcal.methods.options import MethodOptions
 from labcal.quality import Findings
 from labcal.sweep import Sweep
@@ -80,7 +80,7 @@ def calibrate(
 def _significant_imbalance(sweep: Sweep) -> Imbalance | None:
     """A dozen stops settle whether there is any; only then are all of them used."""
     try:
-        correction = measure_iq(sweep.samples[:: -(-len(sweep.samples) // 13)], sweep.chirp).correction
+        correction = measure_iq(at_most(13, sweep.samples), sweep.chirp).correction
         return measure_iq(sweep.samples, sweep.chirp).correction if correction else None
     except CannotTell:
         return None
@@ -129,7 +129,7 @@ def _fit_together(
             name, next(one.estimate for one in outcomes if not one.estimate.joint), findings
         ), array
     estimate = merge(runs, array, findings)
-    grade_separability(estimate.channels, findings, (6, 15), "The runs are not of one board.")
+    grade_separability(estimate.channels, findings, SEPARABILITY_LIMITS_DEG, "The runs are not of one board.")
     return Outcome(name, estimate, findings), array
 
 

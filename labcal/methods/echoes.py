@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from labcal.arrays import decibels
 from labcal.errors import InputError
 from labcal.methods.estimate import TYPICAL_COMMON_BIAS_M
 from labcal.quality import Findings, UnusableSweep
 from labcal.spectrum import USABLE_RANGE_FRACTION, RangeProfile
 
+# How far off a stated range may be: this share of itself, and for a reflector no more than this.
+_DOUBT_FRACTION, REFLECTOR_DOUBT_M = 0.3, 0.5
 
-def find_target(profile: RangeProfile, stated_m: float | None, doubt_m: float, findings: Findings) -> float:
+
+def find_target(
+    profile: RangeProfile, stated_m: float | None, findings: Findings, max_doubt_m: float = np.inf
+) -> float:
     """The apparent range of the reference target: the strongest echo, favouring those near `stated_m`."""
     if stated_m is not None and stated_m > (reach_m := USABLE_RANGE_FRACTION * profile.range_m[-1]):
         raise InputError(
@@ -17,7 +21,7 @@ def find_target(profile: RangeProfile, stated_m: float | None, doubt_m: float, f
             "Give it in metres, and check the configuration."
         )
     range_m, level = profile.peaks()
-    weight = np.ones_like(level)
+    weight, doubt_m = np.ones_like(level), min(max_doubt_m, _DOUBT_FRACTION * (stated_m or 1))
     if stated_m is not None:
         distance = np.abs(range_m - TYPICAL_COMMON_BIAS_M - stated_m) / doubt_m
         weight = np.where(distance < 2.2, np.exp(-(distance**2) / 2), 0)
@@ -29,7 +33,7 @@ def find_target(profile: RangeProfile, stated_m: float | None, doubt_m: float, f
             "Check the range, and that the target is in front of the radar."
         )
     best, *others = np.argsort(-level * weight)
-    findings.figures["target_over_floor_db"] = float(decibels(level[best] / max(profile.floor, 1e-30)))
+    findings.figures["target_over_floor_db"] = profile.over_floor_db(level[best])
     if others and (level * weight)[others[0]] > (level * weight)[best] / 2:
         findings.warnings.append(
             f"The echo at {range_m[best]:.2f} m was taken as the target, but the one at "

@@ -12,6 +12,7 @@ from labcal.quality import Findings, UnusableSweep
 # Feed lines and IF filters put real boards near 65 mm.
 TYPICAL_COMMON_BIAS_M, PLAUSIBLE_COMMON_BIAS_M = 0.065, (-0.1, 0.25)
 _ABSOLUTE_SIGMA_M = 0.02
+SEPARABILITY_LIMITS_DEG = 6, 15
 
 
 @dataclass(frozen=True, eq=False)

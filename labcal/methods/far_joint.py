@@ -5,17 +5,30 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power, without_line, wrap
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, at_most, power, wrap
 from labcal.calibration import ChannelErrors
 from labcal.errors import InputError
 from labcal.geometry import name_channels
-from labcal.methods.estimate import Estimate, JointFit, grade_separability, report_dead
+from labcal.methods.estimate import (
+    SEPARABILITY_LIMITS_DEG,
+    Estimate,
+    JointFit,
+    grade_separability,
+    report_dead,
+)
 from labcal.methods.far_field import spectrum_shifts_m
 from labcal.methods.motion import require_motion
 from labcal.methods.options import MethodOptions
 from labcal.methods.redundant_fit import Observations, RedundantFit
 from labcal.methods.revisit import check_revisit
-from labcal.methods.stops import drift_rad, leave_out, report_stops, require_places, spoiled_stops
+from labcal.methods.stops import (
+    drift_rad,
+    leave_out,
+    rail_phase_rad,
+    report_stops,
+    require_places,
+    spoiled_stops,
+)
 from labcal.quality import Findings, UnusableSweep
 from labcal.spectrum import USABLE_RANGE_FRACTION, hann, range_profile
 from labcal.sweep import Sweep
@@ -45,9 +58,7 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     offsets_m = sweep.offsets_m * np.sign(fit.data.steps @ (data.steps - data.steps.mean()))
     while True:
         fit.converge()
-        steady_rad = fit.log_stops.imag - drift_rad(sweep, fit.log_stops.imag, fit.used)
-        rail_rad = steady_rad.copy()
-        rail_rad[fit.used] = without_line(steady_rad[fit.used], offsets_m[fit.used])
+        rail_rad = rail_phase_rad(sweep, offsets_m, fit.log_stops.imag, fit.used)
         strength = np.exp(fit.log_stops.real)
         residual = fit.stop_residual / max(fit.echo_per_stop, 1e-30)
         if not (spoiled := spoiled_stops(residual, strength, rail_rad, fit.used)).any():
@@ -61,6 +72,7 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
 
     # A tilt can pass between g, d and H unseen. Boresight is square to the rail, and the radar's
     # gain does not depend on where it is, so what tilt the stops have belongs to the channels.
+    steady_rad = fit.log_stops.imag - drift_rad(sweep, fit.log_stops.imag, fit.used)
     steady_nepers = fit.log_stops.real - drift_rad(sweep, fit.log_stops.real, fit.used)
     tilt_per_m = np.polyfit(offsets_m[fit.used], (steady_nepers + 1j * steady_rad)[fit.used], 1)[0]
     log_gains = fit.log_gains - tilt_per_m * array.virtual_m[live][:, 0]
@@ -77,7 +89,7 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     )
     stops = report_stops(sweep, offsets_m, fit.log_stops.imag, fit.used, findings)
     check_revisit(sweep, (nearest_m, np.inf), findings, fit.used)
-    grade_separability(channels, findings, (6, 15), _CAUSES)
+    grade_separability(channels, findings, SEPARABILITY_LIMITS_DEG, _CAUSES)
     phase_sigma, gain_sigma, bias_sigma_m = fit.sigmas()
     sigma = ChannelErrors(table(phase_sigma), table(gain_sigma * 20 / np.log(10)), table(bias_sigma_m))
     range_m = 1 / max(float(fit.bin_share @ (1 / data.ranges_m)), 1e-3)
@@ -138,7 +150,7 @@ def _observe(sweep: Sweep, nearest_m: float) -> Observations:
 
 def _start(data: Observations, sweep: Sweep, findings: Findings) -> tuple[RedundantFit, BoolArray]:
     """Delays from the power spectra as in Algorithm 1, then gains, live channels and the rail's direction."""
-    chirp, some = data.chirp, data.samples[:: -(-len(data.samples) // 16)]
+    chirp, some = data.chirp, at_most(16, data.samples)
     window = hann(chirp.n_samples).astype(np.float32)
     levels = power(fft.fft(some * window, 2 * chirp.n_samples))
     # A spoiled stop may be loud; the geometric mean does not let it dominate.

@@ -8,6 +8,7 @@ from labcal.calibration import ChannelErrors
 from labcal.methods.common_point import chirps_at_common_point
 from labcal.methods.echoes import find_target
 from labcal.methods.estimate import (
+    SEPARABILITY_LIMITS_DEG,
     TYPICAL_COMMON_BIAS_M,
     Estimate,
     check_common_bias,
@@ -47,7 +48,7 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
     chirp, window, height_m = sweep.chirp, hann(sweep.chirp.n_samples), options.target_height_m or 0.0
     samples, moves_m, reached = chirps_at_common_point(sweep, findings)
     profile = range_profile(samples[reached], chirp)
-    apparent_m = find_target(profile, options.range_m, 0.3 * (options.range_m or 1), findings)
+    apparent_m = find_target(profile, options.range_m, findings)
     require_motion(sweep)
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = reached & stands_out(tones, samples, window)
@@ -81,7 +82,7 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
     sine, aperture_misfit = _synthetic_aperture_sine(sweep, live, apparent_m, range_m, height_m)
     target_m = place_target(range_m, sine, height_m)
     measured = errors_for(target_m)
-    grade_separability(measured, findings, (6, 15), _CAUSES)
+    grade_separability(measured, findings, SEPARABILITY_LIMITS_DEG, _CAUSES)
     reason = f"A point target leaves {aperture_misfit:.0%} of the synthetic aperture unexplained. {_CAUSES}"
     findings.grade("aperture_misfit", aperture_misfit, (0.1, 0.3), reason)
     check_common_bias(apparent_m, range_m, findings)

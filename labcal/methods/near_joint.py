@@ -10,6 +10,7 @@ from labcal.chirp import Chirp
 from labcal.methods.echoes import find_target
 from labcal.methods.estimate import (
     PLAUSIBLE_COMMON_BIAS_M,
+    SEPARABILITY_LIMITS_DEG,
     TYPICAL_COMMON_BIAS_M,
     Estimate,
     JointFit,
@@ -48,7 +49,7 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
     require_places(sweep)
     chirp, n_stops = sweep.chirp, len(sweep.samples)
     profile = range_profile(sweep.samples, chirp)
-    apparent_m = find_target(profile, options.range_m, 0.3 * (options.range_m or 1), findings)
+    apparent_m = find_target(profile, options.range_m, findings)
     require_motion(sweep)
     window = _best_window(profile, chirp, apparent_m, n_stops)
     noise = profile.floor * _noise_gain(window) / _noise_gain(blackman_harris(chirp.n_samples))
@@ -72,7 +73,7 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
     stops = report_stops(sweep, fit.offsets_m, fit.stop_phase_rad, fit.used, findings)
     _check_scale(fit, float(np.mean(bias_m[live])), findings)
     check_revisit(sweep, (apparent_m - 0.2, apparent_m + 0.2), findings, fit.used)
-    grade_separability(channels, findings, (6, 15), _CAUSES)
+    grade_separability(channels, findings, SEPARABILITY_LIMITS_DEG, _CAUSES)
     findings.figures["target_range_sigma_mm"] = (
         1e3
         * fit.range_m

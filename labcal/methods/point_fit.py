@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power, without_line
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, at_most, phasor, power
 from labcal.methods.near_field import place_target
-from labcal.methods.stops import drift_rad
+from labcal.methods.stops import drift_rad, rail_phase_rad
 from labcal.sweep import Sweep
 
 _ITERATIONS = 4
@@ -48,15 +48,13 @@ class PointFit:
 
     @property
     def rail_rad(self) -> FloatArray:
-        phase_rad = self.stop_phase_rad - drift_rad(self.sweep, self.stop_phase_rad, self.used)
-        phase_rad[self.used] = without_line(phase_rad[self.used], self.offsets_m[self.used])
-        return phase_rad
+        return rail_phase_rad(self.sweep, self.offsets_m, self.stop_phase_rad, self.used)
 
     def start(self, amplitudes: ComplexArray) -> float:
         """Factor from scratch; return the share of power explained. Every stop counts alike, however loud."""
         flat = amplitudes * self.wavefront().conj()
         flat = flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-30)
-        some = flat[:: -(-len(flat) // 24)]
+        some = at_most(24, flat)
         values, vectors = np.linalg.eigh(some @ some.conj().T)
         self.gains = vectors[:, -1].conj() @ some
         self.stops = flat @ self.gains.conj()

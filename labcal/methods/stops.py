@@ -38,6 +38,13 @@ def drift_rad(sweep: Sweep, phase_rad: FloatArray, used: BoolArray) -> FloatArra
     return np.asarray(wrap(phase_rad[again] - phase_rad[first]) * times / (times[again] - times[first]))
 
 
+def rail_phase_rad(sweep: Sweep, offsets_m: FloatArray, phase_rad: FloatArray, used: BoolArray) -> FloatArray:
+    """What is left of the stops' phases once drift and tilt are removed; NaN at stops not in use."""
+    rail_rad = np.full(len(used), np.nan)
+    rail_rad[used] = without_line((phase_rad - drift_rad(sweep, phase_rad, used))[used], offsets_m[used])
+    return rail_rad
+
+
 def spoiled_stops(
     misfit: FloatArray,
     strength: FloatArray,
@@ -88,10 +95,7 @@ def report_stops(
             "The rail runs the other way round (toward -x), so its positions were reversed."
         )
     drift = np.where(used, drift_rad(sweep, phase_rad, used), np.nan)
-    error_m = np.full(len(used), np.nan)
-    error_m[used] = without_line((phase_rad - drift)[used], offsets_m[used]) / (
-        -2 * sweep.chirp.wavenumber_rad_per_m
-    )
+    error_m = rail_phase_rad(sweep, offsets_m, phase_rad, used) / (-2 * sweep.chirp.wavenumber_rad_per_m)
     error_um = rms(error_m) * 1e6
     reason = (
         f"The stops stray {error_um:.0f} um rms from a straight line. The rail is bent or loose, the scene "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from labcal.calibration import ChannelErrors
-from labcal.methods.echoes import find_target
+from labcal.methods.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.methods.estimate import PLAUSIBLE_COMMON_BIAS_M, Estimate, grade_separability, report_dead
 from labcal.methods.options import MethodOptions
 from labcal.methods.tones import estimate_tones, stands_out
@@ -23,8 +23,7 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
     samples, chirp, window = sweep.samples[stop], sweep.chirp, hann(sweep.chirp.n_samples)
     if len(sweep.samples) > 1:
         findings.notes.append(f"tc needs one capture, and used the middle one, {sweep.stop_name(stop)}.")
-    doubt_m = min(0.5, 0.3 * (options.range_m or 1))
-    apparent_m = find_target(range_profile(samples, chirp), options.range_m, doubt_m, findings)
+    apparent_m = find_target(range_profile(samples, chirp), options.range_m, findings, REFLECTOR_DOUBT_M)
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = stands_out(tones, samples, window)
     report_dead(~live, live.size, findings)

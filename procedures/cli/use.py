@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import procedures
 from labcal import InputError
-from labcal.files import atomic_path, check_writable, write_text
+from labcal.files import atomic_path, check_writable, write_csv
 from labcal.iq.study import FREQUENCIES, SNRS_DB, StudyPoint, run_study
 from labcal.processing import Target
 from procedures.cli.arguments import (
@@ -56,9 +56,9 @@ def _cell(value: Any, digits: int = 6) -> str:
     return ("" if np.isnan(value) else f"{value:.{digits}g}") if isinstance(value, float) else str(value)
 
 
-def _write_csv(path: Path, kind: Any, rows: list[Any], overwrite: bool) -> None:
+def _write_records(path: Path, kind: Any, rows: list[Any], overwrite: bool) -> None:
     lines = [[field.name for field in fields(kind)], *(map(_cell, astuple(row)) for row in rows)]
-    write_text(path, "".join(",".join(line) + "\n" for line in lines), overwrite)
+    write_csv(path, lines, overwrite)
 
 
 def detect(
@@ -85,7 +85,7 @@ def detect(
         capture, cal, frame=frame, monostatic=monostatic, reading=read_options(config, board, axes)
     )
     if csv:
-        _write_csv(csv, Target, found.targets, force)
+        _write_records(csv, Target, found.targets, force)
     if maps:
         from procedures.report.canvas import save_png
         from procedures.report.pictures import detection_maps
@@ -235,7 +235,7 @@ def _study(folder: Path, force: bool, as_json: bool) -> None:
         for point in run_study():
             points.append(point)
             progress("Trials", len(points), 2 * len(FREQUENCIES) * len(SNRS_DB))
-    _write_csv(folder / _STUDY_FILES[0], StudyPoint, points, force)
+    _write_records(folder / _STUDY_FILES[0], StudyPoint, points, force)
     for name, figure in study_figures(points).items():
         save_png(figure, folder / name, force)
     if as_json:

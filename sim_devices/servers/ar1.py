@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from labcal.chirp import Chirp, Waveform
 from sim_devices.capture_board import (
     ARM_S,
     COMMAND_S,
@@ -10,8 +9,8 @@ from sim_devices.capture_board import (
     SLOPE_CODE_HZ_PER_S,
     START_CHIP_S,
     CaptureBoard,
+    Profile,
     frame_error,
-    profile_error,
 )
 
 # Name: (argument types in Studio 2.1, in 3.x if they differ, what each chip addressed must have had before).
@@ -91,7 +90,7 @@ class Ar1:
             case "RfInit_mult":
                 return 0, 0x1FFE if board.rf_init() else 0x1BFE, 0x1FFC, board.temperature_c(0), 31_020
             case "ProfileConfig_mult":
-                return -bool(profile_error(*_profile(arguments)))
+                return -bool(_profile(arguments).error)
             case "ChirpConfig_mult":
                 for slot in range(int(arguments[1]), min(int(arguments[2]), 511) + 1):
                     enabled = {3 * chip + bit for chip in chips for bit in range(3) if arguments[8 + bit]}
@@ -133,22 +132,9 @@ class Ar1:
 
     def _transmit(self) -> None:
         profile, frame = self.calls[0]["ProfileConfig_mult"], self.calls[0]["FrameConfig_mult"]
-        start_hz, slope, adc_start_s, ramp_s, n_samples, rate_hz, gain = _profile(profile)
-        waveform = Waveform(
-            chirp=Chirp(
-                start_frequency_hz=start_hz,
-                slope_hz_per_s=slope,
-                sample_rate_hz=rate_hz,
-                n_samples=n_samples,
-                adc_start_s=adc_start_s,
-            ),
-            tx_order=tuple(min(self._senders[slot]) for slot in range(int(frame[1]), int(frame[2]) + 1)),
-            n_frames=int(frame[3]),
-            n_loops=int(frame[4]),
-            frame_period_s=frame[5] / 1e3,
-            idle_s=profile[3] / 1e6,
-            ramp_end_s=ramp_s,
-            rx_gain_db=gain,
+        tx_order = tuple(min(self._senders[slot]) for slot in range(int(frame[1]), int(frame[2]) + 1))
+        waveform = _profile(profile).waveform(
+            tx_order, n_loops=int(frame[4]), n_frames=int(frame[3]), period_s=frame[5] / 1e3
         )
         if len(self.framing) == 4:
             self._board.transmit(waveform)
@@ -157,8 +143,14 @@ class Ar1:
             self._stop_recording()
 
 
-def _profile(arguments: tuple[Any, ...]) -> tuple[float, float, float, float, int, float, int]:
-    start_hz = round(arguments[2] * 1e9 / FREQUENCY_CODE_HZ) * FREQUENCY_CODE_HZ
-    slope = round(arguments[12] * 1e12 / SLOPE_CODE_HZ_PER_S) * SLOPE_CODE_HZ_PER_S
-    adc_start_s, ramp_s = round(arguments[4], 2) / 1e6, round(arguments[5], 2) / 1e6
-    return start_hz, slope, adc_start_s, ramp_s, int(arguments[14]), arguments[15] * 1e3, int(arguments[18])
+def _profile(arguments: tuple[Any, ...]) -> Profile:
+    return Profile(
+        start_hz=round(arguments[2] * 1e9 / FREQUENCY_CODE_HZ) * FREQUENCY_CODE_HZ,
+        slope_hz_per_s=round(arguments[12] * 1e12 / SLOPE_CODE_HZ_PER_S) * SLOPE_CODE_HZ_PER_S,
+        idle_s=arguments[3] / 1e6,
+        adc_start_s=round(arguments[4], 2) / 1e6,
+        ramp_s=round(arguments[5], 2) / 1e6,
+        n_samples=int(arguments[14]),
+        rate_hz=arguments[15] * 1e3,
+        gain_db=int(arguments[18]),
+    )

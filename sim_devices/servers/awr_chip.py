@@ -9,8 +9,8 @@ from sim_devices.capture_board import (
     FREQUENCY_CODE_HZ,
     SLOPE_CODE_HZ_PER_S,
     CaptureBoard,
+    Profile,
     frame_error,
-    profile_error,
 )
 
 FIRMWARE, POWER_UP, CHANNEL, ADC_OUT, RF_INIT = 0x4080, 0x4000, 0x0080, 0x0082, 0x00C0
@@ -153,17 +153,16 @@ class AwrChip:
         if self.is_framing and block_id != 0x02EA:
             return 83
         if block_id == PROFILE:
-            start_hz, slope, _, adc_start_s, ramp_s, n_samples, rate_hz, gain = decode_profile(data)
-            return (
-                35
-                if data[0] > 3
-                else profile_error(start_hz, slope, adc_start_s, ramp_s, n_samples, rate_hz, gain)
-            )
+            return 35 if data[0] > 3 else decode_profile(data).error
         if block_id == FRAME:
             chirps, n_loops, _, period_s = decode_frame(data)
-            _, _, idle_s, _, ramp_s, *_ = decode_profile(self.accepted[PROFILE])
+            profile = decode_profile(self.accepted[PROFILE])
             defined = chirps and all(index in self.tx_masks for index in chirps)
-            return frame_error(len(chirps), n_loops, idle_s + ramp_s, period_s) if defined else 75
+            return (
+                frame_error(len(chirps), n_loops, profile.idle_s + profile.ramp_s, period_s)
+                if defined
+                else 75
+            )
         return 0
 
     def _reading(self, block_id: int, data: bytes) -> bytes:
@@ -177,17 +176,17 @@ class AwrChip:
         }.get(block_id, b"")
 
 
-def decode_profile(data: bytes) -> tuple[float, float, float, float, float, int, float, int]:
-    """Start frequency, slope, idle, ADC start, ramp end, samples, sample rate and gain, in SI units."""
+def decode_profile(data: bytes) -> Profile:
     start, idle, adc_start, ramp, slope, n_samples, ksps, gain = struct.unpack("<4x4I8xh2x2H4xH2x", data)
-    times_s = idle * 1e-8, adc_start * 1e-8, ramp * 1e-8
-    return (
-        start * FREQUENCY_CODE_HZ,
-        slope * SLOPE_CODE_HZ_PER_S,
-        *times_s,
-        n_samples,
-        ksps * 1e3,
-        gain & 0x3F,
+    return Profile(
+        start_hz=start * FREQUENCY_CODE_HZ,
+        slope_hz_per_s=slope * SLOPE_CODE_HZ_PER_S,
+        idle_s=idle * 1e-8,
+        adc_start_s=adc_start * 1e-8,
+        ramp_s=ramp * 1e-8,
+        n_samples=n_samples,
+        rate_hz=ksps * 1e3,
+        gain_db=gain & 0x3F,
     )
 
 

@@ -3,7 +3,6 @@
 import binascii
 import struct
 
-from labcal.chirp import Chirp, Waveform
 from sim_devices.capture_board import ARM_S, COMMAND_S, START_CHIP_S, CaptureBoard
 from sim_devices.servers.awr_chip import CHANNEL, FRAME, PROFILE, AwrChip, decode_frame, decode_profile
 from sim_devices.servers.loopback import HangUp
@@ -130,9 +129,7 @@ class Tda2:
     def _transmit(self) -> None:
         """Nothing usable is recorded unless every slave is waiting and the frame's shape was announced."""
         master = self.chips[0].accepted
-        start_hz, slope, idle_s, adc_start_s, ramp_s, n_samples, rate_hz, gain = decode_profile(
-            master[PROFILE]
-        )
+        profile = decode_profile(master[PROFILE])
         chirps, n_loops, n_frames, period_s = decode_frame(master[FRAME])
         self._frames_end_s = self._board.clock.finish_time(n_frames * period_s) if n_frames else None
         senders = [
@@ -144,28 +141,11 @@ class Tda2:
             ]
             for index in chirps
         ]
-        shape = struct.pack("<II", 8 * n_samples, len(chirps) * n_loops)
+        shape = struct.pack("<II", 8 * profile.n_samples, len(chirps) * n_loops)
         ready = all(chip.is_framing and chip.accepted[PROFILE] == master[PROFILE] for chip in self.chips)
         if ready and self._seen.get((_SHAPE, 1)) == shape and all(len(sender) == 1 for sender in senders):
-            chirp = Chirp(
-                start_frequency_hz=start_hz,
-                slope_hz_per_s=slope,
-                sample_rate_hz=rate_hz,
-                n_samples=n_samples,
-                adc_start_s=adc_start_s,
-            )
-            self._board.transmit(
-                Waveform(
-                    chirp=chirp,
-                    tx_order=tuple(sender[0] for sender in senders),
-                    n_loops=n_loops,
-                    n_frames=n_frames,
-                    idle_s=idle_s,
-                    ramp_end_s=ramp_s,
-                    frame_period_s=period_s,
-                    rx_gain_db=gain,
-                )
-            )
+            tx_order = tuple(sender[0] for sender in senders)
+            self._board.transmit(profile.waveform(tx_order, n_loops, n_frames, period_s))
 
 
 def _crc(data: bytes) -> bytes:
