@@ -29,3 +29,9 @@ def cli(capsys):
         return SimpleNamespace(status=status, out=printed.out, err=printed.err)
 
     return run
+
+
+@pytest.fixture
+def no_reports(mocker):
+    """Drawing one takes longer than a quick sweep. They have their own tests."""
+    mocker.patch("procedures.report.page.render", return_value="")

@@ -47,5 +47,16 @@ def assert_as_good_as_clean(simulator, calibration):
 
 
 def assert_at_rest(simulator):
+    # The instant clock would finish any move at the moment that it is asked about.
+    was_realistic, simulator._clock.realistic = simulator._clock.realistic, True
     assert not simulator._motor.is_moving()
+    simulator._clock.realistic = was_realistic
     assert not any(chip.is_framing for chip in simulator._device("tda2").chips)
+
+
+def interrupt_after(n_stops):
+    def progress(activity, done, total):
+        if activity == "Sweeping" and done >= n_stops:
+            raise KeyboardInterrupt
+
+    return progress

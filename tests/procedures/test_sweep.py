@@ -20,6 +20,7 @@ from tests.procedures.benches import (
     N_CAPTURES,
     assert_as_good_as_clean,
     assert_at_rest,
+    interrupt_after,
     quick_bench,
     served,
     write_bench,
@@ -41,20 +42,7 @@ RIDDEN_OUT = {
     "failed_bring_up": ["dropped_connection"],
     "phase_jump": ["dropped_connection"],
 }
-
-
-@pytest.fixture(autouse=True)
-def no_reports(mocker):
-    """Drawing one takes longer than a quick sweep. They have their own tests."""
-    mocker.patch("procedures.report.page.render", return_value="")
-
-
-def interrupt_after(n_stops):
-    def progress(activity, done, total):
-        if activity == "Sweeping" and done >= n_stops:
-            raise KeyboardInterrupt
-
-    return progress
+pytestmark = pytest.mark.usefixtures("no_reports")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,10 @@
 """What a release has let users store, and call, keeps working. The files here are never regenerated."""
 
 import importlib
+import inspect
 import json
+import pkgutil
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +18,7 @@ V1 = Path(__file__).with_name("v1")
 PUBLIC = {
     "labcal": "METHODS AntennaArray Calibration ChannelErrors Chirp DeviceError InputError LabcalError "
     "MethodOptions Quality Sweep Waveform board calibrate cascade compare plan_moves plan_stops",
+    "labcal.methods": "METHODS MethodOptions calibrate",
     "labcal.iq": "Imbalance chirps_needed cramer_rao_bound estimate_blind estimate_ml fisher_matrix",
     "labcal.processing": "BeamPattern Target backproject beam_pattern detect range_doppler",
     "drivers": "Capture Radar RadarConfig Rail RailInfo export_calibration open_capture read_calibration "
@@ -23,13 +27,37 @@ PUBLIC = {
     "load_recording measure_iq operate replay replay_each sweep verify write_report",
     "sim_devices": "Board Carriage Fault Scene SimulatedBench World",
 }
+INTERFACE = json.loads((V1 / "interface.json").read_text())
+
+
+def arguments_of(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {
+        "positional": [one.name for one in parameters if one.kind == one.POSITIONAL_OR_KEYWORD],
+        "keyword": [one.name for one in parameters],
+        "required": [one.name for one in parameters if one.default is one.empty],
+    }
 
 
 @pytest.mark.parametrize("package", PUBLIC)
-def test_the_public_names_are_the_promised_ones(package):
+def test_the_promised_names_are_still_public(package):
     module = importlib.import_module(package)
-    assert sorted(module.__all__) == sorted(PUBLIC[package].split())
+    assert set(module.__all__) >= set(PUBLIC[package].split())
     assert all(hasattr(module, name) for name in module.__all__)
+
+
+@pytest.mark.parametrize(("name", "released"), INTERFACE["python"].items())
+def test_a_released_callable_takes_its_arguments_in_their_order(name, released):
+    now = arguments_of(pkgutil.resolve_name(name))
+    assert now["positional"][: len(released["positional"])] == released["positional"]
+    assert set(now["keyword"]) >= set(released["keyword"]) and set(now["required"]) <= set(
+        released["required"]
+    )
+
+
+@pytest.mark.parametrize(("command", "flags"), INTERFACE["flags"].items())
+def test_a_released_command_keeps_its_flags(cli, command, flags):
+    assert set(re.findall(r"--[\w-]+", cli(command, "--help").out)) >= set(flags)
 
 
 def test_a_version_1_calibration_opens_whole(tmp_path):
