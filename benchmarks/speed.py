@@ -123,7 +123,19 @@ def replay_memory(folder):
     show("replay memory: ten times the loops over the usual", peak_kib(5, 40) / usual, "1")
 
 
+def start_up():
+    def run_s(*arguments):
+        return best_s(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))
+
+    show(
+        "labcal --help: time over importing NumPy",
+        run_s("-m", "procedures", "--help") / run_s("-c", "import numpy"),
+        "<= 3",
+    )
+
+
 if __name__ == "__main__":
+    start_up()
     joint_calibration()
     back_projection()
     with tempfile.TemporaryDirectory() as scratch:

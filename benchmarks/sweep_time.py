@@ -6,9 +6,9 @@ import time
 from pathlib import Path
 
 import procedures
-from procedures.bench import ON_SIMULATOR
-from procedures.devices import pointed_at, simulate
-from sim_devices.capture_board import COMMAND_S
+from procedures.bench.file import ON_SIMULATOR
+from procedures.bench.simulation import pointed_at, simulate
+from sim_devices.servers.capture_board import COMMAND_S
 
 n_stops = int(sys.argv[1]) if len(sys.argv) > 1 else 12
 bench = procedures.Bench.model_validate(

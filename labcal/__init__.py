@@ -1,15 +1,16 @@
 """The calibration core: arrays in, arrays out. Only the names listed here are public."""
 
-from labcal.boards import board
-from labcal.calibration import Calibration, ChannelErrors
-from labcal.chirp import Chirp, Waveform
-from labcal.comparison import compare
+from labcal.diagnostics.comparison import compare
 from labcal.errors import DeviceError, InputError, LabcalError
-from labcal.geometry import AntennaArray, cascade
 from labcal.methods import METHODS, MethodOptions, calibrate
-from labcal.moves import plan_moves, plan_stops
-from labcal.quality import Quality
-from labcal.sweep import Sweep
+from labcal.model.boards import board
+from labcal.model.chirp import Chirp, Waveform
+from labcal.model.geometry import AntennaArray, cascade
+from labcal.model.moves import plan_moves, plan_stops
+from labcal.model.sweep import Sweep
+from labcal.results.calibration import Calibration
+from labcal.results.contents import ChannelErrors
+from labcal.results.quality import Quality
 
 __all__ = [
     "METHODS",

@@ -11,6 +11,9 @@ ComplexArray: TypeAlias = NDArray[Any]
 BoolArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[Any]
 
+# Keeps a division by an empty sum finite.
+TINY = 1e-30
+
 
 def phasor(angle_rad: FloatArray) -> ComplexArray:
     """exp(j angle) in single precision, with the angle reduced in double precision first."""
@@ -31,13 +34,17 @@ def power(values: ComplexArray) -> FloatArray:
 
 def decibels(power_ratio: FloatArray | float) -> FloatArray:
     """10 log10, with a floor so that silence stays finite."""
-    return np.asarray(10 * np.log10(np.maximum(power_ratio, 1e-30)))
+    return np.asarray(10 * np.log10(np.maximum(power_ratio, TINY)))
 
 
 def rms(values: FloatArray) -> float:
     """Root mean square of the finite values; NaN if there are none."""
     finite = np.abs(values[np.isfinite(values)])
     return float(np.sqrt(np.mean(finite**2))) if finite.size else float("nan")
+
+
+def limited(values: FloatArray, size: float) -> FloatArray:
+    return np.asarray(np.clip(values, -size, size))
 
 
 def at_most(count: int, values: ComplexArray) -> ComplexArray:

@@ -1,18 +1,30 @@
-"""What people do at a bench. Only the names listed here are public."""
+"""What people do at a bench. Only the names listed here are public.
 
-from procedures.batch import replay_each
-from procedures.bench import Bench, init_bench, load_bench
-from procedures.describe import inspect
-from procedures.iq import measure_iq
-from procedures.judge import Check
-from procedures.operate import Answers, operate
-from procedures.preflight import check
-from procedures.process import apply, detect, image
-from procedures.recording import ReadOptions, load_recording
-from procedures.replay import replay
-from procedures.report import write_report
-from procedures.sweep import sweep
-from procedures.verify import verify
+They are imported on first use, so that `labcal --help` need not wait for NumPy and SciPy.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from procedures.bench.file import Bench, init_bench, load_bench
+    from procedures.live.answers import Answers
+    from procedures.live.checks import Check
+    from procedures.live.preflight import check
+    from procedures.live.sweep import sweep
+    from procedures.offline.apply import apply
+    from procedures.offline.batch import replay_each
+    from procedures.offline.detect import detect
+    from procedures.offline.image import image
+    from procedures.offline.inspect import inspect
+    from procedures.offline.iq import measure_iq
+    from procedures.offline.recording import ReadOptions, load_recording
+    from procedures.offline.replay import replay
+    from procedures.offline.verify import verify
+    from procedures.report import write_report
+    from procedures.ui.operator import operate
 
 __all__ = [
     "Answers",
@@ -35,3 +47,48 @@ __all__ = [
     "verify",
     "write_report",
 ]
+_MODULE_OF = {
+    "Answers": "live.answers",
+    "Bench": "bench.file",
+    "Check": "live.checks",
+    "ReadOptions": "offline.recording",
+    "apply": "offline.apply",
+    "check": "live.preflight",
+    "detect": "offline.detect",
+    "image": "offline.image",
+    "init_bench": "bench.file",
+    "inspect": "offline.inspect",
+    "load_bench": "bench.file",
+    "load_recording": "offline.recording",
+    "measure_iq": "offline.iq",
+    "operate": "ui.operator",
+    "replay": "offline.replay",
+    "replay_each": "offline.batch",
+    "sweep": "live.sweep",
+    "verify": "offline.verify",
+    "write_report": "report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _require_own_packages() -> None:
+    """`drivers` is a likely name for a lab's own code, which Python would then find first."""
+    for package in ("drivers", "sim_devices", "labcal"):
+        ours = Path(__file__).resolve().parents[1] / package / "__init__.py"
+        spec = find_spec(package)
+        if spec and spec.origin and Path(spec.origin).resolve() != ours.resolve():
+            raise ImportError(
+                f"{spec.origin} hides labcal's own package {package!r}. Rename yours, or work elsewhere."
+            )
+
+
+_require_own_packages()

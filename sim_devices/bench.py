@@ -8,17 +8,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from sim_devices.capture_board import CaptureBoard
-from sim_devices.clock import Clock
-from sim_devices.faults import Fault, FaultPlan
-from sim_devices.motor import Motor
+from sim_devices.servers.capture_board import CaptureBoard
 from sim_devices.servers.esp import Esp
 from sim_devices.servers.grbl import Grbl
 from sim_devices.servers.loopback import Device, LoopbackServer
 from sim_devices.servers.studio import Studio
 from sim_devices.servers.tda2 import Tda2
 from sim_devices.servers.zaber import Zaber
-from sim_devices.world import World
+from sim_devices.world.clock import Clock
+from sim_devices.world.faults import Fault, FaultPlan
+from sim_devices.world.motor import Motor
+from sim_devices.world.world import World
 
 
 class SimulatedBench:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from labcal.arrays import ComplexArray
-from labcal.chirp import Waveform
+from labcal.model.chirp import Waveform
 
 CHIP_NAMES = ("master", "slave1", "slave2", "slave3")
 

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import labcal
-from drivers.formats.mmwave_json import format_mmwave_json
-from sim_devices import Board, Carriage, Scene, World, truth
+from drivers.formats.configs.mmwave_json import format_mmwave_json
+from sim_devices import Board, Carriage, Scene, World
 from sim_devices.ti_files import write_capture
+from sim_devices.world import truth
 
 ROOT = Path(__file__).parents[1]
 CHIRP = labcal.Chirp(

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drivers.formats.cascade import CASCADE_FILE
-from drivers.formats.cascade_index import MAX_INDEX_BYTES
+from drivers.formats.captures.cascade import CASCADE_FILE
+from drivers.formats.captures.cascade_index import MAX_INDEX_BYTES
 from labcal import DeviceError, InputError
 from labcal.files import atomic_path, read_text, write_text
 

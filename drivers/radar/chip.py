@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from drivers.formats.cascade import CHIPS
+from drivers.formats.captures.cascade import CHIPS
 from labcal import DeviceError, InputError, Waveform
 
 FREQUENCY_UNIT_HZ = 3.6e9 / 2**26

@@ -8,10 +8,14 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
-from drivers.rail import RailInfo
+from pydantic import Field
+
+from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, move_deadline
+from drivers.rail.settings import RailSettings
+from drivers.settings import Site, given
 from labcal import DeviceError, InputError
 
 _TOLERANCE_M = 50e-6
@@ -109,3 +113,16 @@ def _within(timeout_s: float, name: str, call: Callable[[], Any]) -> Any:
         raise DeviceError(
             f"The rail class did not return from its {name} within {timeout_s:.1f} s."
         ) from None
+
+
+class CustomSettings(RailSettings):
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    is_wired: ClassVar[bool] = False
+
+    def open(self, site: Site) -> Rail:
+        own_class = load_class(self.driver, site.folder)
+        speed_m_per_s = self.speed_mm_per_s / 1e3
+        return CustomRail(
+            own_class, self.options, speed_m_per_s=speed_m_per_s, **given(timeout_s=self.timeout_s)
+        )

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from drivers.rail import RailInfo
+from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, decimal, move_deadline
+from drivers.rail.settings import RailSettings
+from drivers.settings import Site, given
 from drivers.wire import Deadline
 from labcal import DeviceError
 
@@ -158,3 +160,14 @@ class EspRail:
             with suppress(DeviceError), self._visa_errors():
                 self._session.close()
         self._session = None
+
+
+class EspSettings(RailSettings):
+    visa_library: str = "@py"
+
+    def open(self, site: Site) -> Rail:
+        link = given(baud=self.baud, timeout_s=self.timeout_s, visa_library=self.visa_library)
+        return EspRail(self.port or "", axis=self.axis, speed_m_per_s=self.speed_mm_per_s / 1e3, **link)
+
+    def on_tcp(self, host: str, port: int, step_m: float) -> dict[str, Any]:
+        return {"port": f"TCPIP::{host}::{port}::SOCKET"}

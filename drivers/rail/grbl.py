@@ -4,9 +4,11 @@ import re
 import time
 from contextlib import suppress
 
-from drivers.rail import RailInfo
+from drivers.rail import Rail, RailInfo
 from drivers.rail.grbl_link import GrblLink
 from drivers.rail.motion import confirm_arrival, decimal, move_deadline
+from drivers.rail.settings import RailSettings
+from drivers.settings import Site, given
 from drivers.wire import Deadline, SerialWire
 from labcal import DeviceError
 
@@ -164,3 +166,9 @@ class GrblRail:
         if self._open_link:
             self._open_link.wire.close()
         self._open_link = None
+
+
+class GrblSettings(RailSettings):
+    def open(self, site: Site) -> Rail:
+        link = given(baud=self.baud, timeout_s=self.timeout_s)
+        return GrblRail(self.port or "", speed_m_per_s=self.speed_mm_per_s / 1e3, **link)

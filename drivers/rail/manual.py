@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import ClassVar
 
-from drivers.rail import RailInfo
+from drivers.rail import Rail, RailInfo
+from drivers.rail.settings import RailSettings
+from drivers.settings import Site
 from labcal import DeviceError
 
 _TOLERANCE_M = 0.2e-3
@@ -55,3 +58,10 @@ class ManualRail:
 
     def close(self) -> None:
         """There is no link to release."""
+
+
+class ManualSettings(RailSettings):
+    is_wired: ClassVar[bool] = False
+
+    def open(self, site: Site) -> Rail:
+        return ManualRail(site.ask)

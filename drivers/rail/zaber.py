@@ -3,10 +3,14 @@
 import re
 import time
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from drivers.rail import RailInfo
+from pydantic import Field
+
+from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, move_deadline
+from drivers.rail.settings import RailSettings
+from drivers.settings import SIMULATOR, Positive, Site, given
 from drivers.wire import Deadline, SerialWire
 from labcal import DeviceError
 
@@ -155,3 +159,22 @@ class ZaberRail:
         if self._wire:
             self._wire.close()
         self._wire = None
+
+
+class ZaberSettings(RailSettings):
+    device: int = Field(default=1, ge=1, le=99)
+    microstep_um: Positive | None = None
+
+    def require_complete(self) -> None:
+        super().require_complete()
+        if self.port != SIMULATOR and not self.microstep_um:
+            raise ValueError(
+                "add microstep_um: the stage's data sheet gives it, and the device does not know it."
+            )
+
+    def open(self, site: Site) -> Rail:
+        link = given(baud=self.baud, timeout_s=self.timeout_s, device=self.device, axis=self.axis)
+        return ZaberRail(self.port or "", microstep_m=(self.microstep_um or 0) / 1e6, **link)
+
+    def on_tcp(self, host: str, port: int, step_m: float) -> dict[str, Any]:
+        return super().on_tcp(host, port, step_m) | {"microstep_um": step_m * 1e6}

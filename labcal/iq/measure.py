@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, decibels, power
-from labcal.chirp import Chirp
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, RangeProfile, range_profile, tukey
 from labcal.iq.bound import cramer_rao_bound
 from labcal.iq.estimators import estimate_ml, from_moments
 from labcal.iq.model import Imbalance
-from labcal.spectrum import LEAKAGE_RANGE_M, RangeProfile, range_profile, tukey
+from labcal.model.chirp import Chirp
 
 _GUARD_BINS = 6
 _TAPERED = 0.3

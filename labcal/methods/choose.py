@@ -4,28 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.calibration import ChannelErrors
+from labcal.dsp.spectrum import range_profile
 from labcal.errors import InputError
-from labcal.methods.estimate import Estimate
-from labcal.methods.far_field import estimate_far_field
-from labcal.methods.far_joint import estimate_far_joint
-from labcal.methods.near_field import estimate_near_field
-from labcal.methods.near_joint import estimate_near_joint
 from labcal.methods.options import MethodOptions
-from labcal.methods.traditional import estimate_traditional
-from labcal.quality import Findings, UnusableSweep
-from labcal.spectrum import range_profile
-from labcal.sweep import Sweep
+from labcal.methods.table import TABLE
+from labcal.model.sweep import Sweep
+from labcal.results.contents import ChannelErrors
+from labcal.results.estimate import Estimate
+from labcal.results.quality import Findings, UnusableSweep
 
-ESTIMATORS = {
-    "nf-joint": estimate_near_joint,
-    "ff-joint": estimate_far_joint,
-    "nf": estimate_near_field,
-    "ff": estimate_far_field,
-    "tc": estimate_traditional,
-}
 # A farther object's height is anyone's guess, so it is not taken for a target unasked.
 _NEAR_TARGET_M = 2.2
+_STRONG_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +28,11 @@ class Outcome:
 def run_method(sweep: Sweep, method: str | None, options: MethodOptions) -> Outcome:
     if method in (None, "auto"):
         return _run_best(sweep, options)
-    if method not in ESTIMATORS:
-        raise InputError(f"There is no method {method!r}. Choose from {', '.join(ESTIMATORS)}.")
+    if method not in TABLE:
+        raise InputError(f"There is no method {method!r}. Choose from {', '.join(TABLE)}.")
     findings = Findings()
     try:
-        return Outcome(method, ESTIMATORS[method](sweep, options, findings), findings)
+        return Outcome(method, TABLE[method].estimate(sweep, options, findings), findings)
     except UnusableSweep as cause:
         findings.failures.insert(0, str(cause))
         unknown = np.full(sweep.array.shape, np.nan)
@@ -60,7 +50,7 @@ def _run_best(sweep: Sweep, options: MethodOptions) -> Outcome:
     if options.range_m:
         return because("nf-joint", "the radar moved and a target's range was given")
     range_m, level = range_profile(sweep.samples, sweep.chirp).peaks()
-    near_m = range_m[(range_m < _NEAR_TARGET_M) & (level > 0.1 * level.max(initial=0))]
+    near_m = range_m[(range_m < _NEAR_TARGET_M) & (level > _STRONG_SHARE * level.max(initial=0))]
     if not len(near_m) or options.far_field_m:
         return because("ff-joint", "the radar moved and no target was named or found near it")
     why = f"the radar moved past a strong echo at {near_m[0]:.2f} m"

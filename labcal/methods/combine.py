@@ -1,4 +1,4 @@
-"""Several runs of one board, fitted together. Runs at two ranges reveal the TX block's offset."""
+"""The weighted mean of several runs, and the TX offset that runs at two ranges reveal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcal.arrays import FloatArray, rms, wrap
-from labcal.calibration import ChannelErrors
-from labcal.chirp import Chirp
-from labcal.geometry import AntennaArray
-from labcal.methods.budget import TX_OFFSET_SIGMA_M, tx_offset_sensitivity
-from labcal.methods.estimate import Estimate, JointFit
-from labcal.quality import Findings
-from labcal.tilt import fit_tilt
+from labcal.diagnostics import limits
+from labcal.diagnostics.budget import TX_OFFSET_SIGMA_M, tx_offset_sensitivity
+from labcal.dsp.tilt import fit_tilt
+from labcal.model.chirp import Chirp
+from labcal.model.geometry import AntennaArray
+from labcal.results.contents import ChannelErrors
+from labcal.results.estimate import Estimate, JointFit
+from labcal.results.quality import Findings
 
 # Model errors keep runs from agreeing better than this, however small their noise.
 _FLOOR_RAD = np.radians(0.03)
+_LEAST_SIGMA = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +31,10 @@ def _aligned_phases(runs: Sequence[Run], array: AntennaArray) -> tuple[FloatArra
     """Phases (run, tx, rx) at one frequency, common phase and tilt (their mean); and their weights."""
     phases = []
     for run in runs:
-        errors, step = (
-            run.estimate.channels,
-            runs[0].chirp.wavenumber_rad_per_m - run.chirp.wavenumber_rad_per_m,
-        )
-        phases.append(errors.phase_rad + 2 * step * errors.range_bias_m)
+        # phase(f0) = phase(f) + 2 (k0 - k) bias
+        step_rad_per_m = runs[0].chirp.wavenumber_rad_per_m - run.chirp.wavenumber_rad_per_m
+        errors = run.estimate.channels
+        phases.append(errors.phase_rad + 2 * step_rad_per_m * errors.range_bias_m)
     across_m, anchor = array.virtual_m[..., 0], max(phases, key=lambda phase: np.isfinite(phase).sum())
     aligned, tilts = [], []
     for phase in phases:
@@ -70,7 +71,9 @@ def fit_tx_shift_m(runs: Sequence[Run], array: AntennaArray) -> tuple[float, flo
     return float(shift_m), float(max(scatter, 1) / np.sqrt(information))
 
 
-def merge(runs: Sequence[Run], array: AntennaArray, findings: Findings) -> Estimate:
+def merge(
+    runs: Sequence[Run], array: AntennaArray, tx_offset_sigma_m: float | None, findings: Findings
+) -> Estimate:
     """The weighted mean of the runs, once what is arbitrary in each has been set aside."""
     phases, phase_weights = _aligned_phases(runs, array)
     phase_rad = _mean(phases, phase_weights)
@@ -78,7 +81,7 @@ def merge(runs: Sequence[Run], array: AntennaArray, findings: Findings) -> Estim
     expected_rad = rms(phase_weights[:, array.on_line] ** -0.5)
     excess_deg = np.degrees(np.sqrt(max(apart_rad**2 - expected_rad**2, 0)))
     reason = f"The runs differ by {excess_deg:.1f} degrees beyond noise. Is it one board in one state?"
-    findings.grade("runs_disagree_deg", excess_deg, (1, 3), reason)
+    findings.grade("runs_disagree_deg", excess_deg, limits.RUNS_DISAGREE_DEG, reason)
 
     # The nearest target knows its range best, and so sets the common bias.
     lead = min(runs, key=lambda run: (not run.estimate.range_bias_is_absolute, run.joint.range_m))
@@ -86,16 +89,17 @@ def merge(runs: Sequence[Run], array: AntennaArray, findings: Findings) -> Estim
     def merged(name: str) -> tuple[FloatArray, FloatArray]:
         tables = np.array([getattr(run.estimate.channels, name) for run in runs])
         offsets = np.nanmean((tables - getattr(lead.estimate.channels, name))[:, array.on_line], axis=1)
-        weights = np.array([np.maximum(getattr(run.joint.sigma, name), 1e-12) ** -2 for run in runs])
+        weights = np.array([np.maximum(getattr(run.joint.sigma, name), _LEAST_SIGMA) ** -2 for run in runs])
         return _mean(tables - offsets[:, None, None], weights), combined_sigma(name)
 
     def combined_sigma(name: str) -> FloatArray:
         information = np.nansum(
-            [np.maximum(getattr(run.joint.sigma, name), 1e-12) ** -2 for run in runs], axis=0
+            [np.maximum(getattr(run.joint.sigma, name), _LEAST_SIGMA) ** -2 for run in runs], axis=0
         )
         return np.asarray(np.where(information > 0, information, np.nan) ** -0.5)
 
     (gain_db, gain_sigma_db), (bias_m, bias_sigma_m) = merged("gain_db"), merged("range_bias_m")
     phase_sigma_rad = np.hypot(combined_sigma("phase_rad"), np.radians(excess_deg) / np.sqrt(len(runs)))
-    joint = replace(lead.joint, sigma=ChannelErrors(phase_sigma_rad, gain_sigma_db, bias_sigma_m))
+    sigma = ChannelErrors(phase_sigma_rad, gain_sigma_db, bias_sigma_m)
+    joint = replace(lead.joint, sigma=sigma, tx_offset_sigma_m=tx_offset_sigma_m)
     return replace(lead.estimate, channels=ChannelErrors(wrap(phase_rad), gain_db, bias_m), joint=joint)

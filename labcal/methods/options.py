@@ -1,4 +1,8 @@
-"""What a user may tell a method."""
+"""What a user may tell a method.
+
+Equation numbers are those of Guerzoni et al., "Novel Movement-Based Methods for the Calibration of
+Colocated MIMO Radars".
+"""
 
 from dataclasses import dataclass
 

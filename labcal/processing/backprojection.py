@@ -6,9 +6,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from labcal.arrays import ComplexArray, FloatArray, phasor
+from labcal.dsp.spectrum import hann
 from labcal.errors import InputError
-from labcal.spectrum import hann
-from labcal.sweep import Sweep
+from labcal.model.forward import on_rail
+from labcal.model.sweep import Sweep
 
 _OVERSAMPLING = 16
 _STOPS_AT_ONCE = 8
@@ -29,11 +30,7 @@ def backproject(
     from labcal.processing.kernel import accumulate  # Importing numba takes most of a second.
 
     chirp, flat_m = sweep.chirp, np.ascontiguousarray(pixels_m.reshape(-1, 3).T, float)
-    cos, sin = np.cos(roll_rad), np.sin(roll_rad)
-    on_board_m = np.r_[sweep.array.tx_m, sweep.array.rx_m] @ np.array(
-        [[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]
-    )
-    antennas_m = on_board_m + np.multiply.outer(sweep.offsets_m, (1.0, 0, 0))[:, None]
+    antennas_m = on_rail(np.r_[sweep.array.tx_m, sweep.array.rx_m], sweep.offsets_m, roll_rad)
 
     # The boxes around pixels and antennas bound every leg, so the kernel cannot index outside a profile.
     lows, highs = (

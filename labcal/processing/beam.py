@@ -1,14 +1,19 @@
-"""Beams of the horizontal line, focused at a range."""
+"""Beams of the horizontal line, focused at a range.
+
+Equation numbers are those of Smith, "Monostatic and Multistatic Range, Angle of Arrival, and Doppler
+Velocity Estimations using FMCW mmWave Radar".
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, phasor, power, refine_peak
-from labcal.chirp import Chirp
+from labcal.dsp.spectrum import hann
 from labcal.errors import InputError
-from labcal.geometry import AntennaArray
-from labcal.spectrum import hann
+from labcal.model.chirp import Chirp
+from labcal.model.forward import legs_m, place_target, plane_wave_path_m
+from labcal.model.geometry import AntennaArray
 
 KAISER_BETA = 9.0
 # Beyond 70 degrees, a pitch cut for 76.8 GHz shows grating lobes at the top of the band.
@@ -44,17 +49,14 @@ def steering(
 ) -> ComplexArray:
     """What undoes the phases of a target at each azimuth, (sine, channel).
 
-    Multistatic takes the exact TX and RX legs, (29)-(31) of the range-Doppler paper. Monostatic
+    Multistatic takes the exact TX and RX legs, (29)-(31). Monostatic
     puts one antenna at each pair's midpoint and the target far away: exp(-j k (x_tx + x_rx) sin).
     """
     wavenumber = chirp.wavenumber_rad_per_m
     if monostatic:
-        return phasor(2 * wavenumber * np.outer(sines, array.virtual_m[..., 0]))
-    targets_m = range_m * np.c_[sines, 0 * sines, np.sqrt(1 - sines**2)]
-    out, back = (
-        phasor(-wavenumber * np.linalg.norm(targets_m[:, None] - side, axis=-1))
-        for side in (array.tx_m, array.rx_m)
-    )
+        return phasor(-wavenumber * plane_wave_path_m(array.virtual_m[..., 0].ravel(), sines))
+    targets_m = place_target(range_m, sines)
+    out, back = (phasor(-wavenumber * legs_m(side_m, targets_m)) for side_m in (array.tx_m, array.rx_m))
     return np.asarray(out[:, :, None] * back[:, None]).reshape(len(sines), -1)
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, power, refine_peak
-from labcal.chirp import Waveform
-from labcal.geometry import AntennaArray
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
+from labcal.model.chirp import Waveform
+from labcal.model.geometry import AntennaArray
 from labcal.processing.beam import SINES, amplitudes_at, azimuth_deg, line_weights, lobes, steering
 from labcal.processing.range_doppler import range_doppler, turn_taking, velocities_m_per_s
-from labcal.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
 
 MAX_CELLS = 200
 _TRAINING_BINS = 41

@@ -27,7 +27,8 @@ def accumulate(
     """Add (stop, tx, rx, range) profiles to the image. Pixels are (3, n); antennas (stop, tx + rx, 3).
 
     A channel's path is a TX leg plus an RX leg, so each antenna's distance and phasor are worked
-    out once and shared. The profiles are oversampled enough to take their nearest sample.
+    out once and shared: this is `forward.legs_m`, written out for the compiler.
+    The profiles are oversampled enough to take their nearest sample.
     """
     n_stops, n_tx, n_rx, n_ranges = profiles.shape
     values = profiles.reshape(-1).view(np.float32)

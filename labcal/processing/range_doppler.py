@@ -1,11 +1,15 @@
-"""The two-dimensional FFT over samples and loops, (22) and (23) of the range-Doppler paper."""
+"""The two-dimensional FFT over samples and loops, (22) and (23).
+
+Equation numbers are those of Smith, "Monostatic and Multistatic Range, Angle of Arrival, and Doppler
+Velocity Estimations using FMCW mmWave Radar".
+"""
 
 import numpy as np
 from scipy import fft
 
 from labcal.arrays import ComplexArray, FloatArray
-from labcal.chirp import Waveform
-from labcal.spectrum import hann
+from labcal.dsp.spectrum import hann
+from labcal.model.chirp import Waveform
 
 
 def range_doppler(frame: ComplexArray) -> ComplexArray:

@@ -1,52 +1,47 @@
 """The `labcal` command: parse, call, print."""
 
-import errno
-import io
-import logging
-import signal
 import sys
-import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from labcal import DeviceError, InputError
-from procedures.cli import bench, calibrate, use
-from procedures.terminal import LogToTerminal, err
-
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
-for command in (
-    bench.demo,
-    bench.init,
-    bench.check,
-    bench.sweep,
-    bench.operate,
-    bench.sim,
-    calibrate.calibrate,
-    calibrate.verify,
-    calibrate.compare,
-    calibrate.report,
-    calibrate.export,
-    use.inspect,
-    use.detect,
-    use.image,
-    use.apply,
-    use.iq,
-):
-    app.command()(command)
+# Name: (the module here that holds its function, what it does). Only the command that is run is imported.
+_COMMANDS = {
+    "demo": ("bench", "Calibrate a simulated radar, and score the results against the truth."),
+    "init": ("bench", "Write a commented bench.yaml that runs as it is, on the simulator."),
+    "check": ("bench", "Test the settings, the devices and a trial capture. The rail does not move."),
+    "sweep": ("bench", "Check, home, record every stop and calibrate, unattended."),
+    "operate": ("bench", "Be guided through a calibration, step by step."),
+    "sim": ("bench", "Serve the simulated devices on loopback, and print their bench file."),
+    "calibrate": ("calibrate", "Work out every channel's errors from one recording, or from several."),
+    "verify": (
+        "calibrate",
+        "Show whether a calibration works, by a reflector's beam pattern before and after.",
+    ),
+    "compare": ("calibrate", "Show what changed from one calibration to another, and whether that matters."),
+    "report": ("calibrate", "Write a self-contained HTML report. Several calibrations are overlaid."),
+    "export": (
+        "calibrate",
+        "Hand a calibration to TI's scripts, ColoRadar's tools, the SDK or a spreadsheet.",
+    ),
+    "inspect": ("use", "Say what a capture, configuration, run or calibration holds."),
+    "detect": ("use", "Find the range, velocity and azimuth of the targets in one frame."),
+    "image": ("use", "Make a MIMO-SAR image by back-projection."),
+    "apply": ("use", "Write a capture's frames with the board's errors removed."),
+    "iq": ("use", "Measure each receiver's I/Q imbalance, with error bars and the Cramer-Rao bound."),
+}
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(version("labcal"))
         raise typer.Exit
 
 
-@app.callback()
 def _labcal(
     _: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
@@ -58,32 +53,27 @@ def _labcal(
     """
 
 
-def _prepare_process() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # A Windows code page cannot show every file name.
-    # A closed terminal or a polite kill must stop the rail too, so they count as Ctrl-C. nohup is respected.
-    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), signal.default_int_handler)
-    warnings.filterwarnings("ignore", module="asyncssh")
-    logger = logging.getLogger("labcal")
-    logger.handlers = [LogToTerminal()]
-    logger.setLevel(logging.INFO)
+def _build_app(chosen: str | None) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_labcal)
+    for name, (module, summary) in _COMMANDS.items():
+        command = getattr(import_module(f"{__name__}.{module}"), name) if name == chosen else lambda: None
+        app.command(name, help=summary, short_help=summary)(command)
+    return app
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    _prepare_process()
+    arguments = sys.argv[1:] if arguments is None else arguments
+    chosen = next((word for word in arguments if word in _COMMANDS), None)
     try:
-        app(arguments, prog_name="labcal")
+        if chosen:
+            from procedures.cli.process import run
+
+            return run(_build_app(chosen), arguments)
+        _build_app(None)(arguments, prog_name="labcal")
     except SystemExit as leaving:
         return int(leaving.code or 0)
-    except (InputError, DeviceError) as error:
-        err.print(f"Error: {error}", style="red")
-        return 3 if isinstance(error, DeviceError) else 2
-    except OSError as error:
-        cure = "Free some space." if error.errno == errno.ENOSPC else "Check the path and its permissions."
-        err.print(f"Error: {error.filename or 'A file'}: {error.strerror or error}. {cure}", style="red")
-        return 2
     return 0

@@ -12,35 +12,39 @@ import yaml
 from typer import Argument, Exit, Option
 
 import procedures
+from drivers.settings import SIMULATOR
 from labcal import InputError
 from labcal.files import write_text
 from procedures import Answers, Bench, load_bench
-from procedures.bench import ON_SIMULATOR, SIMULATOR
+from procedures.bench.file import ON_SIMULATOR
+from procedures.bench.simulation import pointed_at, simulate
 from procedures.cli.arguments import Force, Height, Json, Range
 from procedures.cli.results import finish
-from procedures.demo import demo as run_demo
-from procedures.devices import pointed_at, simulate
-from procedures.judge import failures
-from procedures.plan import TYPICAL_RECORDING_S, minutes_and_seconds, plan_positions_m, predict_duration_s
-from procedures.preflight import check_settings
-from procedures.run_store import is_unused
-from procedures.summary import print_checks
-from procedures.sweep import CALIBRATION_FILE
-from procedures.terminal import err, print_json, print_table, progress_bar
-from procedures.terminal import out as console
+from procedures.live.checks import failures
+from procedures.live.demo import demo as run_demo
+from procedures.live.plan import (
+    TYPICAL_RECORDING_S,
+    minutes_and_seconds,
+    plan_positions_m,
+    predict_duration_s,
+)
+from procedures.live.preflight import check_settings
+from procedures.live.run_store import is_unused
+from procedures.live.sweep import CALIBRATION_FILE
+from procedures.ui.summary import print_checks
+from procedures.ui.terminal import ask, err, print_json, print_table, progress_bar
+from procedures.ui.terminal import out as console
 
 BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the moves, and touch nothing.")]
 
 
 def init(folder: Annotated[Path, Argument(metavar="[DIR]")] = Path(), force: Force = False) -> None:
-    """Write a commented bench.yaml that runs as it is, on the simulator."""
     path = procedures.init_bench(folder, overwrite=force)
     console.print(f"Wrote {path}. Next: labcal check {path}")
 
 
 def check(bench_file: BenchFile, dry_run: DryRun = False, as_json: Json = False) -> None:
-    """Test the settings, the devices and a trial capture. The rail does not move."""
     bench = load_bench(bench_file)
     if dry_run:
         _dry_run(bench, Path(), as_json)
@@ -88,7 +92,6 @@ def sweep(
     dry_run: DryRun = False,
     as_json: Json = False,
 ) -> None:
-    """Check, home, record every stop and calibrate, unattended."""
     bench = load_bench(bench_file)
     if dry_run:
         _dry_run(bench, out or Path(), as_json)
@@ -96,7 +99,7 @@ def sweep(
     if out is None:
         raise InputError("Say where to record, with --out RUN.")
     with progress_bar() as progress:
-        calibration = procedures.sweep(bench, out, resume=resume, progress=progress)
+        calibration = procedures.sweep(bench, out, resume=resume, progress=progress, ask=ask)
     if calibration:
         finish(calibration, out / CALIBRATION_FILE, as_json)
     elif as_json:
@@ -119,7 +122,6 @@ def operate(
     ] = None,
     yes: Annotated[bool, Option("--yes", help="Ask nothing: take the defaults, and allow motion.")] = False,
 ) -> None:
-    """Be guided through a calibration, step by step."""
     answers = Answers(
         home=home,
         centre_mm=centre_mm,
@@ -145,7 +147,6 @@ def sim(
     out: Annotated[Path | None, Option(metavar="FILE", help="Also write the bench file here.")] = None,
     force: Force = False,
 ) -> None:
-    """Serve the simulated devices on loopback until Ctrl-C, and print a bench file that points at them."""
     bench = load_bench(bench_file) if bench_file else Bench.model_validate(ON_SIMULATOR)
     bench = bench.changed(ON_SIMULATOR)
     with simulate(bench) as simulator:
@@ -166,7 +167,6 @@ def demo(
     seed: Annotated[int, Option(min=0, help="Another board and scene.")] = 1,
     as_json: Json = False,
 ) -> None:
-    """Sweep and calibrate a simulated radar, and compare the results with the planted errors."""
     if out and not is_unused(out):
         raise InputError(f"{out} is in use. Give a new or empty folder.")
     logging.getLogger("labcal").setLevel(logging.WARNING)

@@ -10,9 +10,9 @@ from typer import Argument, Exit, Option
 import labcal
 import procedures
 from drivers import export_calibration, read_calibration, read_config
+from drivers.formats.calibrations.table import FORMATS
 from labcal import InputError, MethodOptions
 from labcal.files import check_writable
-from procedures.batch import SUMMARY_FILE
 from procedures.cli.arguments import (
     Axes,
     Board,
@@ -28,18 +28,12 @@ from procedures.cli.arguments import (
     read_options,
 )
 from procedures.cli.results import finish, finish_with_verdict
-from procedures.recording import given_array
+from procedures.live.sweep import CALIBRATION_FILE
+from procedures.offline.batch import SUMMARY_FILE
+from procedures.offline.recording import given_array
 from procedures.report import REPORT_FILE
-from procedures.sweep import CALIBRATION_FILE
-from procedures.terminal import out as console
-from procedures.terminal import print_json, print_table, progress_bar, warn
-
-_EXPORT_NAMES = {
-    "ti": "calibrateResults_high.mat",
-    "coloradar": "phase_frequency_calib.txt",
-    "sdk": "compRangeBiasAndRxChanPhase.cfg",
-    "csv": "calibration.csv",
-}
+from procedures.ui.terminal import out as console
+from procedures.ui.terminal import print_json, print_table, progress_bar, warn
 
 
 def calibrate(
@@ -70,7 +64,6 @@ def calibrate(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Work out every channel's errors from a recording, or from several of one board together."""
     shared = MethodOptions(
         target_height_m=height_m, far_field_m=far_field_m, plane_wave=plane_wave, periodogram=periodogram
     )
@@ -128,7 +121,6 @@ def verify(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Show whether a calibration works, by a reflector's beam pattern before and after."""
     reading = read_options(config, board, axes)
     result = procedures.verify(
         run,
@@ -173,7 +165,6 @@ def compare(
     board: Board = None,
     as_json: Json = False,
 ) -> None:
-    """Show what changed from one calibration to another, and whether that matters."""
     result = labcal.compare(
         read_calibration(first), read_calibration(second), given_array(read_options(board=board))
     )
@@ -209,7 +200,6 @@ def report(
     step_mm: Step = None,
     force: Force = False,
 ) -> None:
-    """Write a self-contained HTML report. Several calibrations are overlaid."""
     check_writable(out, force)
     reading, runs = read_options(config, board, axes, step_mm), [path for path in paths if path.is_dir()]
     files = [path / CALIBRATION_FILE if path in runs else path for path in paths]
@@ -238,9 +228,8 @@ def export(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Hand a calibration to TI's scripts, ColoRadar's tools, the SDK or a spreadsheet."""
     chirp = read_config(config).waveform.chirp if config else None
-    out = out or Path(_EXPORT_NAMES.get(form, form))
+    out = out or Path(FORMATS[form].file_name if form in FORMATS else form)
     for loss in export_calibration(read_calibration(cal, chirp), form, out, chirp, overwrite=force):
         warn(loss)
     console.print(f"Saved {out}")

@@ -7,9 +7,9 @@ from typing import Any
 import typer
 
 from labcal import Calibration, Quality
-from labcal.calibration_file import to_document
-from procedures.summary import print_calibration
-from procedures.terminal import out, print_json, print_table, print_verdict
+from labcal.results.writing import to_document
+from procedures.ui.summary import print_calibration
+from procedures.ui.terminal import out, print_json, print_table, print_verdict
 
 
 def finish(calibration: Calibration, saved: Path | None, as_json: bool) -> None:

@@ -24,8 +24,8 @@ from procedures.cli.arguments import (
     Step,
     read_options,
 )
-from procedures.terminal import out as console
-from procedures.terminal import print_json, print_table, progress_bar, warn
+from procedures.ui.terminal import out as console
+from procedures.ui.terminal import print_json, print_table, progress_bar, warn
 
 _MAP_FILES = "range_doppler.png", "range_azimuth.png"
 _STUDY_FILES = "iq_study.csv", "iq_mean.png", "iq_rmse.png"
@@ -39,7 +39,6 @@ def inspect(
     step_mm: Step = None,
     as_json: Json = False,
 ) -> None:
-    """Say what a capture, configuration, run or calibration holds, and what is odd about it."""
     facts = procedures.inspect(path, read_options(config, board, axes, step_mm))
     if as_json:
         print_json(facts)
@@ -78,7 +77,6 @@ def detect(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Find the range, velocity and azimuth of the targets in one frame."""
     for path in (*([csv] if csv else ()), *(maps / name for name in _MAP_FILES if maps)):
         check_writable(path, force)
     found = procedures.detect(
@@ -128,7 +126,6 @@ def image(
     step_mm: Step = None,
     force: Force = False,
 ) -> None:
-    """Make a MIMO-SAR image by back-projection."""
     from procedures.report.canvas import save_png
     from procedures.report.pictures import sar_picture
 
@@ -166,7 +163,6 @@ def apply(
     axes: Axes = None,
     force: Force = False,
 ) -> None:
-    """Write a capture's frames with the board's errors removed."""
     reading = read_options(config, board, axes)
     with progress_bar() as progress:
         shape = procedures.apply(
@@ -193,7 +189,6 @@ def iq(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Measure each receiver's I/Q imbalance, with error bars and the Cramer-Rao bound."""
     if study == (capture is not None):
         raise InputError("Give either a capture or --study.")
     if capture is None:

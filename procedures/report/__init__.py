@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-from drivers.formats.run_folder import read_run_record
+from drivers.formats.runs.record import read_run_record
 from labcal import Calibration, InputError
 from labcal.files import check_writable, write_text
 from labcal.processing import BeamPattern
-from procedures.recording import ReadOptions, Recording
-from procedures.verify import verify
+from procedures.offline.recording import ReadOptions, Recording
+from procedures.offline.verify import verify
 
 REPORT_FILE = "report.html"
 

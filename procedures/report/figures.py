@@ -8,10 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from labcal import Calibration, Sweep
 from labcal.arrays import decibels, wrap
-from labcal.calibration import StopFit
+from labcal.dsp.separable import split_phases, split_values
+from labcal.dsp.spectrum import range_profile
 from labcal.processing import BeamPattern
-from labcal.separable import split_phases, split_values
-from labcal.spectrum import range_profile
+from labcal.results.contents import StopFit
 from procedures.report.canvas import panels, plain
 
 

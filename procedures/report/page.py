@@ -12,7 +12,7 @@ from labcal import Calibration, Sweep
 from labcal.processing import BeamPattern, beam_pattern
 from procedures.report import figures
 from procedures.report.canvas import png_bytes
-from procedures.summary import headline_figures
+from procedures.report.headline import headline_figures
 
 _PREDICTED_RANGE_M = 6.8
 

@@ -10,7 +10,8 @@ from labcal.arrays import FloatArray, decibels, power
 from labcal.iq.study import FREQUENCIES, StudyPoint
 from labcal.processing.detection import range_azimuth
 from labcal.processing.range_doppler import range_doppler, velocities_m_per_s
-from procedures.process import Detections, Image
+from procedures.offline.detect import Detections
+from procedures.offline.image import Image
 from procedures.report.canvas import panels
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sim_devices.capture_board import (
+from sim_devices.servers.capture_board import (
     ARM_S,
     COMMAND_S,
     FREQUENCY_CODE_HZ,

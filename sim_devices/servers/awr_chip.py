@@ -5,7 +5,7 @@ import struct
 import zlib
 from collections import deque
 
-from sim_devices.capture_board import (
+from sim_devices.servers.capture_board import (
     FREQUENCY_CODE_HZ,
     SLOPE_CODE_HZ_PER_S,
     CaptureBoard,

@@ -3,8 +3,8 @@
 import re
 from collections import deque
 
-from sim_devices.faults import FaultPlan
-from sim_devices.motor import Motor
+from sim_devices.world.faults import FaultPlan
+from sim_devices.world.motor import Motor
 
 _COMMAND = re.compile(r"(\d*)([A-Z]{2})(\??)([-+]?[\d.]+(?:E[-+]?\d+)?)?")
 _METRES_PER_UNIT = {2: 1e-3, 3: 1e-6, 4: 0.0254}

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from sim_devices.clock import Clock
-from sim_devices.faults import FaultPlan
-from sim_devices.motor import Motor
 from sim_devices.servers.gcode import Block, GrblError, clean, parse_block
 from sim_devices.servers.grbl_settings import HOMING_RAIL, listing, store
+from sim_devices.world.clock import Clock
+from sim_devices.world.faults import FaultPlan
+from sim_devices.world.motor import Motor
 
 _BOOT_S = 0.03
 _OTHER_OFFSETS = "G55", "G56", "G57", "G58", "G59", "G28", "G30", "G92"

@@ -9,7 +9,7 @@ from typing import Any
 
 import asyncssh
 
-from sim_devices.capture_board import CaptureBoard
+from sim_devices.servers.capture_board import CaptureBoard
 from sim_devices.servers.loopback import HOST
 
 _BYTES_PER_S = 600e6 / 8

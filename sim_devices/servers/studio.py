@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from labcal.errors import InputError
-from sim_devices.capture_board import CaptureBoard
 from sim_devices.servers.ar1 import SIGNATURES, Ar1
+from sim_devices.servers.capture_board import CaptureBoard
 from sim_devices.servers.loopback import HangUp
 
 _PREFIX_BYTES = 266

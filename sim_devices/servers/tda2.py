@@ -3,8 +3,8 @@
 import binascii
 import struct
 
-from sim_devices.capture_board import ARM_S, COMMAND_S, START_CHIP_S, CaptureBoard
 from sim_devices.servers.awr_chip import CHANNEL, FRAME, PROFILE, AwrChip, decode_frame, decode_profile
+from sim_devices.servers.capture_board import ARM_S, COMMAND_S, START_CHIP_S, CaptureBoard
 from sim_devices.servers.loopback import HangUp
 
 _CONNECT, _VERSION, _SHAPE, _TRACE_STOP, _CREATE, _RESET, _SOP = 0x10, 0x13, 0x14, 0x17, 0x18, 0x20, 0x21

@@ -2,8 +2,8 @@
 
 import re
 
-from sim_devices.faults import FaultPlan
-from sim_devices.motor import Motor
+from sim_devices.world.faults import FaultPlan
+from sim_devices.world.motor import Motor
 
 _COMMAND = re.compile(r"(?:(\d+)(?: (\d+)(?: (\d+))?)?)? ?(.*)")
 _SPEED_M_PER_S, _ACCELERATION_M_PER_S2 = 0.02, 0.2

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from drivers import RadarConfig, open_capture
-from drivers.formats.cascade_index import read_index
+from drivers.formats.captures.cascade_index import read_index
 from labcal import InputError
 from sim_devices.ti_files import write_capture
 from tests.support import CHIRP, WAVEFORM, real, reference_tool

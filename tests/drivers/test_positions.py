@@ -1,6 +1,6 @@
 import pytest
 
-from drivers.formats.positions import read_positions
+from drivers.formats.runs.positions import read_positions
 from labcal import InputError
 
 CLEAN = "capture,position_mm\nstöp 0,-41.475\nday/stop_1,1.952\n"

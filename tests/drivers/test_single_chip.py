@@ -10,7 +10,7 @@ from scipy.io import savemat
 import labcal
 import procedures
 from drivers import RadarConfig, open_capture, read_config
-from drivers.formats.config import Layout
+from drivers.formats.configs.radar_config import Layout
 from labcal import InputError
 from procedures import ReadOptions
 from sim_devices.ti_files import write_capture

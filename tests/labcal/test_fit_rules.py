@@ -104,3 +104,9 @@ def test_a_far_point_is_imaged_with_its_own_phase():
     assert np.angle(backproject(simulate(world), np.array([[0, 0, 10.0]])), deg=True) == pytest.approx(
         90, abs=2
     )
+
+
+def test_a_fit_that_does_not_converge_says_so(mocker):
+    mocker.patch("labcal.methods.joint.redundant_fit._MAX_STEPS", 1)
+    calibration = labcal.calibrate(simulate(make_world("garden"), SHORT_M), "ff-joint")
+    assert calibration.quality.verdict != "pass" and "did not converge" in said(calibration)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import labcal
 from labcal import iq
+from labcal.dsp.leakage import estimate_leakage, range_gate
 from labcal.iq.measure import CannotTell, measure_iq
 from labcal.iq.study import run_study
-from labcal.leakage import estimate_leakage, range_gate
 from sim_devices import Board, Scene
 from tests.support import CHIRP, SHORT_M, WAVEFORM, make_world, score, simulate
 

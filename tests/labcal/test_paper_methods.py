@@ -6,7 +6,7 @@ import pytest
 
 import labcal
 from labcal import MethodOptions
-from labcal.methods.tones import estimate_tones
+from labcal.dsp.tones import estimate_tones
 from sim_devices import Board, Carriage, Scene
 from tests.support import CHIRP, FULL_M, SHORT_M, make_world, said, score, simulate
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import yaml
 
 from procedures import Bench
-from procedures.devices import pointed_at, simulate
+from procedures.bench.simulation import pointed_at, simulate
 from tests.support import score
 
 LABCAL = [sys.executable, "-m", "procedures"]

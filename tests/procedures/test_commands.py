@@ -14,8 +14,9 @@ from scipy.io import loadmat
 import labcal
 import procedures
 from drivers import open_capture
+from drivers.formats.board_file import read_board
 from labcal import Calibration
-from labcal.boards import BOARDS
+from labcal.model.boards import BOARDS
 from sim_devices import Board, Scene
 from tests.procedures.benches import quick_bench, write_bench
 from tests.procedures.test_real_cascade import JULY, SEPTEMBER, USABLE
@@ -306,7 +307,7 @@ def single_chip_run(folder, array, scene, positions_m, is_complex):
 def test_every_method_works_on_single_chip_boards(tmp_path, cli, name, method):
     (tmp_path / "own.yaml").write_text("tx_mm: [[10, 5], [18, 5]]\nrx_mm: [[0, 0], [2, 0], [4, 0], [6, 0]]\n")
     board = tmp_path / name if name.endswith("yaml") else name
-    array = procedures.recording.read_board(board)
+    array = read_board(board)
     plan_m = (
         [0.0]
         if method == "tc"

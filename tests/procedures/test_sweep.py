@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 import procedures
-from drivers.formats.positions import read_positions
+from drivers.formats.runs.positions import read_positions
+from drivers.rail.custom import load_class
 from labcal import Calibration, DeviceError, InputError
-from procedures.run_store import open_run
+from procedures.live.run_store import open_run
 from sim_devices import Fault
 from tests.procedures.benches import (
     LABCAL,
@@ -86,9 +87,7 @@ def test_a_person_or_a_users_class_can_be_the_rail(tmp_path, mocker, driver):
             )
 
         mocker.patch("builtins.input", person)
-        mocker.patch.object(
-            procedures.devices.load_class("bench_stage:Stage", tmp_path), "carriage", carriage, create=True
-        )
+        mocker.patch.object(load_class("bench_stage:Stage", tmp_path), "carriage", carriage, create=True)
         bench = procedures.load_bench(write_bench(tmp_path / "bench.yaml", bench))
         assert_as_good_as_clean(simulator, procedures.sweep(bench, tmp_path / "run"))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import procedures
-from drivers.formats.positions import read_positions
+from drivers.formats.runs.positions import read_positions
 from drivers.radar.tda2.radar import Tda2Radar
 from drivers.rail.grbl import GrblRail
 from tests.procedures.benches import N_CAPTURES, assert_at_rest, interrupt_after, served

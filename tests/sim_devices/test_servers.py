@@ -10,12 +10,12 @@ from drivers.radar.tda2 import commands
 from drivers.radar.tda2.messages import encode_command
 from drivers.radar.tda2.packets import Op, encode_request
 from sim_devices import SimulatedBench
-from sim_devices.clock import Clock
-from sim_devices.faults import FaultPlan
-from sim_devices.motor import Motor
 from sim_devices.servers.awr_chip import AwrChip
 from sim_devices.servers.grbl import Grbl
 from sim_devices.servers.grbl_settings import FACTORY, RAIL
+from sim_devices.world.clock import Clock
+from sim_devices.world.faults import FaultPlan
+from sim_devices.world.motor import Motor
 from tests.drivers.wires import HOST, read_jsonl, transcript
 from tests.support import WAVEFORM, make_world
 

@@ -1,10 +1,15 @@
 """The calls of TI's cascade scripts, for Studio 2.1 and 3.x."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal
 
+from pydantic import AfterValidator
+
+from drivers.formats.typed_yaml import one_of
+from drivers.radar import Radar
 from drivers.radar.board_files import BoardFiles, check_capture_name
 from drivers.radar.chip import (
     DEVICES,
@@ -16,7 +21,9 @@ from drivers.radar.chip import (
     preallocated_files,
     tx_mask,
 )
+from drivers.radar.settings import CascadeSettings
 from drivers.radar.studio.link import StudioLink
+from drivers.settings import SIMULATOR, Site
 from drivers.wire import TcpWire
 from labcal import DeviceError, InputError, Waveform
 
@@ -185,3 +192,29 @@ class StudioRadar:
             self._link.wire.close()
             self._open_link = self._waveform = None
             self._board_connected = False
+
+
+def _known_version(text: str) -> str:
+    return "3" if text.startswith("3") else one_of(text[:3], ["2.1", "3"])
+
+
+class StudioSettings(CascadeSettings):
+    board_host: str | None = None
+    studio_version: Annotated[str, AfterValidator(_known_version)] = "3"
+
+    def require_complete(self) -> None:
+        super().require_complete()
+        if self.host != SIMULATOR and not self.board_host:
+            raise ValueError("add board_host: the capture board's address, as host is that of the Studio PC.")
+
+    def open(self, site: Site) -> Radar:
+        return StudioRadar(
+            self.host,
+            version="2.1" if self.studio_version == "2.1" else "3",
+            firmware=self.firmware or "",
+            **self.link_options(self.board_host or "", site),
+        )
+
+    def on_tcp(self, host: str, port_of: Callable[[str], int]) -> dict[str, Any]:
+        port = port_of(f"studio-{self.studio_version}")
+        return {"host": host, "port": port, "board_host": host} | self.ssh_on_tcp(port_of)

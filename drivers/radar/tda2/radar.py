@@ -2,9 +2,12 @@
 
 import struct
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from drivers.radar import Radar
 from drivers.radar.board_files import BOARD_ROOT, BoardFiles, check_capture_name
 from drivers.radar.chip import (
     DEVICES,
@@ -16,11 +19,13 @@ from drivers.radar.chip import (
     held_by_chip,
     preallocated_files,
 )
+from drivers.radar.settings import CascadeSettings
 from drivers.radar.tda2 import commands
 from drivers.radar.tda2.chip_state import restore_state, save_state
 from drivers.radar.tda2.commands import Event
 from drivers.radar.tda2.link import BoardLink
 from drivers.radar.tda2.packets import Op
+from drivers.settings import Site
 from drivers.wire import Deadline, TcpWire
 from labcal import DeviceError, InputError, Waveform
 
@@ -212,3 +217,18 @@ class Tda2Radar:
         finally:
             self._link.wire.close()
             self._open_link = self._waveform = None
+
+
+class Tda2Settings(CascadeSettings):
+    chip_state: str | None = None
+
+    def open(self, site: Site) -> Radar:
+        return Tda2Radar(
+            self.host,
+            firmware=commands.read_firmware(site.path(self.firmware or "")),
+            chip_state=site.path(self.chip_state) if self.chip_state else None,
+            **self.link_options(self.host, site),
+        )
+
+    def on_tcp(self, host: str, port_of: Callable[[str], int]) -> dict[str, Any]:
+        return super().on_tcp(host, port_of) | self.ssh_on_tcp(port_of)

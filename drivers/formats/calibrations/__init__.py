@@ -1,0 +1,1 @@
+"""Other tools' calibrations, each with its reader and its writer."""

@@ -1,0 +1,68 @@
+"""The mmWave SDK's `compRangeBiasAndRxChanPhase` line."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
+from drivers.formats.configs.radar_config import RX_PER_CHIP
+from labcal import Calibration, ChannelErrors, Chirp, InputError
+from labcal.diagnostics import limits
+from labcal.diagnostics.board import grade_separability
+from labcal.files import read_text, write_text
+from labcal.results.quality import Findings
+
+SDK_COMMAND = "compRangeBiasAndRxChanPhase"
+
+
+def _read(path: Path, hint: Chirp | None) -> Calibration | None:
+    lines = re.findall(rf"^[ \t]*{SDK_COMMAND}[ \t]([^%\n]*)", read_text(path), re.MULTILINE)
+    if not lines:
+        return None
+    numbers = np.array(lines[-1].split(), float)
+    if (len(numbers) - 1) not in range(8, 33, 8) or not np.all(np.abs(numbers) <= 10):
+        raise ValueError(f"{SDK_COMMAND} needs a bias in metres and 4 to 16 pairs of size 1 or less")
+    corrections = (numbers[1:].reshape(-1, 2) @ (1, 1j)).reshape(-1, RX_PER_CHIP)
+    if not corrections.imag.any() and np.all(np.isin(np.abs(corrections), (0, 1))) and not numbers[0]:
+        raise InputError(f"{path} holds the SDK's default {SDK_COMMAND} line, which is no calibration.")
+    amplitude = np.divide(1, corrections, out=np.zeros_like(corrections), where=np.abs(corrections) > 1e-9)
+    errors = ChannelErrors.from_amplitudes(amplitude, np.full(corrections.shape, numbers[0]))
+    findings = Findings(
+        notes=["The SDK's line has one range bias for all channels, and holds for its own chirp only."]
+    )
+    grade_separability(
+        errors, findings, limits.FOREIGN_SEPARABILITY_DEG, "Its target was not a single point."
+    )
+    return Calibration(
+        method="sdk",
+        reference_frequency_hz=hint.reference_frequency_hz if hint else 79e9,
+        channels=errors,
+        quality=findings.quality(),
+        range_bias_is_absolute=bool(numbers[0]),
+    )
+
+
+def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite: bool) -> list[str]:
+    errors = calibration.channels
+    if errors.known.shape[1] != RX_PER_CHIP or len(errors.known) > 4:
+        raise InputError(
+            "The SDK's line is for a single chip. For the cascade, use the format ti or coloradar."
+        )
+    frequency_hz = chirp.reference_frequency_hz if chirp else calibration.reference_frequency_hz
+    values = calibration.response(np.array([frequency_hz]))[..., 0]
+    pairs = (
+        np.nan_to_num(values.conj() * (np.nanmin(np.abs(values)) / np.abs(values) ** 2)).ravel().view(float)
+    )
+    bias_m = np.nanmean(errors.range_bias_m) if calibration.range_bias_is_absolute else 0.0
+    write_text(path, f"{SDK_COMMAND} {bias_m:.7f} {' '.join(f'{value:.5f}' for value in pairs)}\n", overwrite)
+    common = "" if calibration.range_bias_is_absolute else " The common one is unknown, and written as 0."
+    return [
+        f"It holds for chirps centred on {frequency_hz / 1e9:.3f} GHz only.",
+        f"The channels' own range biases ({np.nanstd(errors.range_bias_m) * 1e3:.1f} mm rms) are "
+        f"lost.{common}",
+        *uncalibrated(calibration, "hold zero, which mutes them"),
+    ]
+
+
+SDK = CalibrationFormat(file_name=f"{SDK_COMMAND}.cfg", read=_read, write=_write)

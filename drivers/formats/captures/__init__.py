@@ -1,0 +1,1 @@
+"""Recorded samples, a file per container."""

@@ -1,0 +1,122 @@
+"""Captures that are already arrays: `.npy` and `.mat` with their axes stated."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
+from drivers.formats.configs.radar_config import RadarConfig
+from labcal import InputError
+from labcal.arrays import ComplexArray
+
+AXES = "frame", "loop", "chirp", "tx", "channel", "rx", "sample", "iq"
+_UNSIGNED_WARNING = "I and Q were stored as unsigned 16-bit numbers, and were wrapped back to signed."
+
+
+def read_npy(path: Path) -> ComplexArray:
+    """Memory-mapped, and never unpickled."""
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        if array.dtype.kind in "iufc" and array.size:
+            return np.asarray(array)
+    except Exception:  # NumPy's header parser raises half a dozen kinds on a damaged file.
+        pass
+    raise InputError(f"{path} is not a whole .npy array of numbers. Save it again with numpy.save.")
+
+
+def looks_unsigned(array: ComplexArray) -> bool:
+    some = np.asarray(array.flat[:65_536])
+    parts = np.concatenate([some.real, some.imag]) if np.iscomplexobj(some) else some
+    return bool(
+        parts.min() >= 0 and 60_000 < parts.max() < 2**16 and np.mean(abs(parts - 2.0**15) < 2**13) < 0.05
+    )
+
+
+def as_signed(values: ComplexArray) -> ComplexArray:
+    parts = values.astype(np.complex64, order="C").view(np.float32)
+    return np.asarray(parts - 2**16 * (parts >= 2**15), np.float32).view(np.complex64)
+
+
+class ArrayCapture(Capture):
+    """`tx` is in hardware order; `chirp` (loop by slot) and `channel` (slot by RX) in transmit order."""
+
+    def __init__(
+        self, path: Path, array: ComplexArray, axes: str, config: RadarConfig, shape: tuple[int, int] | None
+    ) -> None:
+        names = [name.strip().lower().removesuffix("s") for name in axes.split(",")]
+        sizes = dict(zip(names, array.shape, strict=False))
+        clashes = (
+            {"chirp", "loop"},
+            {"chirp", "tx"},
+            {"channel", "tx"},
+            {"channel", "rx"},
+            {"channel", "chirp"},
+        )
+        is_sound = (
+            len(sizes) == len(names) == array.ndim
+            and {"sample"} <= set(names) <= set(AXES)
+            and sizes.get("iq", 2) == 2
+        )
+        if not is_sound or any(clash <= set(names) for clash in clashes):
+            raise InputError(
+                f"{path} has shape {array.shape}. Name each axis once with --axes, from: {', '.join(AXES)}."
+            )
+        waveform, n_slots = config.waveform, len(config.waveform.tx_order)
+        in_time = sizes.get("chirp", sizes.get("channel", n_slots if "tx" in sizes else 1))
+        if sizes["sample"] != waveform.chirp.n_samples or in_time % n_slots:
+            raise InputError(
+                f"{path} is {sizes}, which does not fit a configuration of {waveform.chirp.n_samples} "
+                f"samples and {n_slots} TX. Check --axes and --config."
+            )
+        self._array = array.transpose([names.index(name) for name in AXES if name in names])
+        self._array = self._array if "frame" in names else self._array[None]
+        self._n_rows, self._in_hardware_order = sizes.get("tx", n_slots), "tx" in names
+        self._n_rx, self._has_iq = sizes.get("rx", sizes.get("channel", n_slots) // n_slots), "iq" in names
+        self._is_unsigned = looks_unsigned(array)
+        n_loops = sizes.get("loop", sizes.get("chirp", n_slots) // n_slots)
+        own_shape = self._n_rows if self._in_hardware_order else max(waveform.tx_order) + 1, self._n_rx
+        if shape and (shape[1] != self._n_rx or (self._in_hardware_order and shape != own_shape)):
+            raise InputError(
+                f"{path} holds {own_shape} TX and RX, but the board has {shape}. Check --axes and --board."
+            )
+        layout = replace(config.layout, rx_mask=0xF, is_complex=self._has_iq or np.iscomplexobj(array))
+        config = replace(config, waveform=replace(waveform, n_loops=n_loops), layout=layout)
+        super().__init__(path, config, len(self._array), shape or own_shape)
+        self.warnings += [_UNSIGNED_WARNING] * self._is_unsigned
+
+    def _read(self, frame: int, loops: range) -> ComplexArray:
+        waveform = self.config.waveform
+        whole = self._array[frame].reshape(
+            waveform.n_loops, self._n_rows, self._n_rx, waveform.chirp.n_samples, -1
+        )
+        block = whole[loops.start : loops.stop]
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.ascontiguousarray(
+                block[..., 0] + 1j * block[..., 1] if self._has_iq else block[..., 0], np.complex64
+            )
+        if not np.all(np.abs(samples.view(np.float32)) < 1e12):
+            raise InputError(f"Frame {frame} of {self.path} holds NaN, infinite or absurd values. Remove it.")
+        samples = as_signed(samples) if self._is_unsigned else samples
+        return samples if self._in_hardware_order else self._by_transmitter(samples)
+
+
+def largest_array(document: dict[str, Any], path: Path) -> ComplexArray:
+    arrays = [
+        value
+        for value in document.values()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size
+    ]
+    if not arrays:
+        raise InputError(f"{path} holds neither an array of samples nor TI's calibResult. Check the path.")
+    return max(arrays, key=np.size)
+
+
+def _open_npy(asked: CaptureRequest) -> Capture:
+    config = asked.config()
+    return ArrayCapture(asked.file, read_npy(asked.file), asked.axes or "", config, asked.shape)
+
+
+NPY = CaptureFormat(file_name=re.compile(r".*\.npy", re.IGNORECASE), open=_open_npy)

@@ -1,0 +1,117 @@
+"""A recorded capture, whatever its container, read a few loops at a time."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drivers.formats.configs.radar_config import RX_PER_CHIP, RadarConfig
+from drivers.formats.configs.table import config_near
+from labcal import InputError
+from labcal.arrays import ComplexArray, IntArray
+
+_BLOCK_LOOPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """One chirp per channel, (tx, rx, sample), and the share of raw samples at full scale."""
+
+    samples: ComplexArray
+    clipped_fraction: float
+
+
+def sign_extended(words: IntArray, n_bits: int) -> IntArray:
+    """12- and 14-bit samples fill one word each, with or without their sign in the spare bits."""
+    return words if n_bits == 16 else words << 16 - n_bits >> 16 - n_bits
+
+
+class Capture(ABC):
+    """Frames in channel order. `warnings` say what is odd; `damaged_frames` have lost data."""
+
+    def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
+        self.path, self.config, self.n_frames, self.shape = path, config, n_frames, shape
+        self.warnings: list[str] = list(config.warnings)
+        self.notes: list[str] = []
+        self.damaged_frames: set[int] = set()
+        if config.obstacles:
+            self.shape = shape = max(shape[0], len(config.waveform.tx_order)), shape[1]
+        if max(config.waveform.tx_order) >= shape[0]:
+            raise InputError(
+                f"The configuration of {path} uses TX{max(config.waveform.tx_order) + 1}, "
+                f"but the board has {shape[0]}. Check --board and --config."
+            )
+
+    @abstractmethod
+    def _read(self, frame: int, loops: range) -> ComplexArray:
+        """(loop, tx, rx, sample) in single precision, with zeros for antennas that were not used."""
+
+    def _by_transmitter(self, in_time: ComplexArray) -> ComplexArray:
+        """From (loop, slot, enabled rx, sample) as a single chip sends it."""
+        frame = np.zeros((len(in_time), *self.shape, in_time.shape[-1]), np.complex64)
+        enabled = [rx for rx in range(self.shape[1]) if self.config.layout.rx_mask >> rx % RX_PER_CHIP & 1]
+        frame[:, np.array(self.config.waveform.tx_order)[:, None], enabled] = in_time
+        return frame
+
+    def frame(self, number: int) -> ComplexArray:
+        """One whole frame, (loop, tx, rx, sample), in ADC counts."""
+        if not 0 <= number < self.n_frames:
+            raise InputError(f"{self.path} has frames 0 to {self.n_frames - 1}; there is no frame {number}.")
+        return self._read(number, range(self.config.waveform.n_loops))
+
+    @property
+    def settled_frames(self) -> list[int]:
+        """The whole frames but the first, which TI's own processing distrusts too, unless it is alone."""
+        whole = [number for number in range(self.n_frames) if number not in self.damaged_frames]
+        if not whole:
+            raise InputError(f"Every frame of {self.path} has lost packets. Record again.")
+        return [number for number in whole if number] or whole
+
+    def blocks(self, frames: Iterable[int]) -> Iterator[ComplexArray]:
+        """The frames in pieces of bounded size, so that memory does not grow with the capture."""
+        loops = range(self.config.waveform.n_loops)
+        for number in frames:
+            for first in loops[::_BLOCK_LOOPS]:
+                yield self._read(number, loops[first : first + _BLOCK_LOOPS])
+
+    def average(self, frames: Iterable[int] | None = None) -> Average:
+        """The mean over loops and frames; over the settled frames unless told otherwise."""
+        total = np.zeros((*self.shape, self.config.waveform.chirp.n_samples), np.complex128)
+        full_scale = 2 ** (self.config.layout.adc_bits - 1) - 16
+        n_loops = n_clipped = 0
+        for block in self.blocks(self.settled_frames if frames is None else frames):
+            total += block.sum(axis=0)
+            n_loops += len(block)
+            n_clipped += int(np.count_nonzero(np.abs(block.view(np.float32)) >= full_scale))
+        return Average((total / n_loops).astype(np.complex64), n_clipped / (2 * n_loops * total.size))
+
+
+@dataclass(frozen=True, slots=True)
+class CaptureRequest:
+    """What `open_capture` was given. `file` is `path` itself, or the file in it that tells its kind."""
+
+    path: Path
+    file: Path
+    given_config: RadarConfig | None
+    shape: tuple[int, int] | None
+    axes: str | None
+
+    def config(self) -> RadarConfig:
+        config = self.given_config or config_near(self.path)
+        if config is None:
+            raise InputError(
+                f"There is no radar configuration in or beside {self.path}. Give one with --config."
+            )
+        return config
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CaptureFormat:
+    """`file_name` recognises its files. If it `fills_folder`, all such files in a folder are one capture."""
+
+    file_name: re.Pattern[str]
+    open: Callable[[CaptureRequest], Capture]
+    fills_folder: bool = False

@@ -1,0 +1,164 @@
+"""Cascade captures: a `*_data.bin` and `*_idx.bin` per chip, perhaps under several numbers."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from drivers.formats.captures.base import Capture, CaptureFormat, sign_extended
+from drivers.formats.captures.cascade_index import CascadeIndex, read_index
+from drivers.formats.configs.radar_config import RX_PER_CHIP, TX_PER_CHIP, RadarConfig
+from labcal import InputError
+from labcal.arrays import ComplexArray, IntArray
+
+CHIPS = ("master", "slave1", "slave2", "slave3")
+CASCADE_FILE = re.compile(r"(master|slave[123])_(\d{4})_(data|idx)\.bin", re.IGNORECASE)
+_LONGEST_GAP_US = 3e6
+
+
+def cascade_files(path: Path) -> dict[tuple[str, int, str], Path]:
+    """By (chip, number, 'data' or 'idx'): all those in a folder, or those that go with one file."""
+    found = {}
+    for file in (path if path.is_dir() else path.parent).iterdir():
+        if match := CASCADE_FILE.fullmatch(file.name):
+            found[match[1].lower(), int(match[2]), match[3].lower()] = file
+    if path.is_dir():
+        return found
+    named = CASCADE_FILE.fullmatch(path.name)
+    return {key: file for key, file in found.items() if named and key[1] == int(named[2])}
+
+
+def _unpack(triples: IntArray) -> IntArray:
+    """Three bytes hold the top 12 bits of I and of Q, low bits first."""
+    low, middle, high = np.moveaxis(triples.astype("<u4"), -1, 0)
+    return np.asarray(low << 4 | (middle & 15) << 12 | (middle >> 4) << 20 | high << 24).view("<i4")
+
+
+class CascadeCapture(Capture):
+    """Memory-mapped one block at a time. Only the index counts frames: data files may be preallocated."""
+
+    def __init__(self, path: Path, config: RadarConfig) -> None:
+        layout = config.layout
+        if (layout.n_chips, layout.rx_mask, layout.is_complex) != (len(CHIPS), 0xF, True):
+            raise InputError(
+                f"{path} is a cascade capture, but its configuration is not for four chips with four "
+                "complex receivers each. Give the right one with --config."
+            )
+        super().__init__(path, config, 0, (len(CHIPS) * TX_PER_CHIP, len(CHIPS) * RX_PER_CHIP))
+        self._files, self._packed = cascade_files(path), layout.packed
+        parts = {number: self._read_indexes(number) for number in sorted({key[1] for key in self._files})}
+        self._parts = {number: indexes for number, indexes in parts.items() if indexes[0].n_frames}
+        if not self._parts:
+            raise InputError(
+                f"{path} is empty: {', '.join(CHIPS)} recorded no frames. "
+                "After a bad boot the board does this silently; power-cycle it and record again."
+            )
+        self._first_frames = np.cumsum([0, *(indexes[0].n_frames for indexes in self._parts.values())])
+        self.n_frames = int(self._first_frames[-1])
+        self._check_times()
+        if self._packed:
+            self.warnings.append("Read as packed 12-bit samples, a layout that no real file has confirmed.")
+
+    def _read_indexes(self, number: int) -> list[CascadeIndex]:
+        wanted = [(chip, number, kind) for chip in CHIPS for kind in ("idx", "data")]
+        if missing := ["{}_{:04}_{}.bin".format(*key) for key in wanted if key not in self._files]:
+            raise InputError(f"{self.path} lacks {', '.join(missing)}. Copy the capture again.")
+        indexes = [read_index(self._files[chip, number, "idx"]) for chip in CHIPS]
+        if len({index.n_frames for index in indexes}) > 1:
+            counts = ", ".join(f"{chip} {index.n_frames}" for chip, index in zip(CHIPS, indexes, strict=True))
+            raise InputError(
+                f"The chips of {self.path} hold different numbers of frames: {counts}. Record again."
+            )
+        for chip, index in zip(CHIPS, indexes, strict=True):
+            if not index.n_frames:
+                continue
+            self._check_size(self._files[chip, number, "data"], index)
+            if abs(int(index.times_us[0]) - int(indexes[0].times_us[0])) > _LONGEST_GAP_US:
+                raise InputError(
+                    f"In {self.path}, {chip} was not recorded at the same time as master: "
+                    "files of two captures are mixed. Copy the capture again."
+                )
+        return indexes
+
+    @property
+    def _frame_bytes(self) -> int:
+        waveform = self.config.waveform
+        n_pairs = waveform.n_loops * len(waveform.tx_order) * waveform.chirp.n_samples * RX_PER_CHIP
+        return n_pairs * (3 if self._packed else 4)
+
+    def _check_size(self, data: Path, index: CascadeIndex) -> None:
+        waveform = self.config.waveform
+        words, chirps = 2 * RX_PER_CHIP * waveform.chirp.n_samples, len(waveform.tx_order) * waveform.n_loops
+        # What the index says of packed frames is unknown, so either size is believed.
+        self._packed |= 2 * index.frame_bytes == 3 * words * chirps
+        widths, sizes = (
+            {words, words * 3 // 4 if self._packed else words},
+            {2 * words * chirps, self._frame_bytes},
+        )
+        if (
+            index.words_per_chirp not in widths
+            or index.chirps_per_frame != chirps
+            or index.frame_bytes not in sizes
+        ):
+            raise InputError(
+                f"{data} holds frames of {index.chirps_per_frame} chirps by {index.words_per_chirp // 8} "
+                f"samples in {index.frame_bytes} bytes, but the configuration says {chirps} by {words // 8} "
+                f"in {2 * words * chirps}. Give the configuration that it was recorded with (--config)."
+            )
+        size, needed = data.stat().st_size, int(index.offsets.max()) + self._frame_bytes
+        if size < needed:
+            raise InputError(
+                f"{data} is {'short' if size else 'empty'}: {size} bytes, where its index needs {needed}. "
+                "Copy it again from the board."
+            )
+
+    def _check_times(self) -> None:
+        period_us = self.config.waveform.frame_period_s * 1e6
+        steps_us: IntArray = np.diff(
+            np.concatenate([indexes[0].times_us for indexes in self._parts.values()])
+        )
+        for number, step_us in zip(
+            list(self._parts)[1:], steps_us[self._first_frames[1:-1] - 1], strict=True
+        ):
+            if not 0 < step_us < _LONGEST_GAP_US + 2 * period_us:
+                raise InputError(
+                    f"In {self.path}, files {number:04} do not follow on from those before: the folder was "
+                    f"used twice. Move one set away, or name a file, such as master_{number:04}_data.bin."
+                )
+        if period_us and (n_dropped := int(np.maximum(np.rint(steps_us / period_us) - 1, 0).sum())):
+            self.warnings.append(f"The timestamps show {n_dropped} dropped frame(s).")
+
+    def _read(self, frame: int, loops: range) -> ComplexArray:
+        part = int(np.searchsorted(self._first_frames, frame, side="right")) - 1
+        number, indexes = list(self._parts.items())[part]
+        waveform = self.config.waveform
+        in_file = (len(loops), len(waveform.tx_order), waveform.chirp.n_samples, RX_PER_CHIP)
+        # An I, Q pair moves as one 32-bit word, which halves the work of reordering.
+        pairs = np.zeros((len(loops), *self.shape, waveform.chirp.n_samples), "<i4")
+        for position, (chip, index) in enumerate(zip(CHIPS, indexes, strict=True)):
+            start = int(index.offsets[frame - self._first_frames[part]])
+            start += loops.start * self._frame_bytes // waveform.n_loops
+            file = self._files[chip, number, "data"]
+            if self._packed:
+                mapped = _unpack(np.memmap(file, "u1", "r", start, (*in_file, 3)))
+            else:
+                mapped = np.asarray(np.memmap(file, "<i4", "r", start, in_file))
+            if not mapped[0, 0].any() and not mapped.any():
+                raise InputError(
+                    f"In {self.path}, {chip} recorded only zeros (frame {frame}). "
+                    "Power-cycle the board and record again."
+                )
+            receivers = slice(position * RX_PER_CHIP, (position + 1) * RX_PER_CHIP)
+            for slot, tx in enumerate(waveform.tx_order):
+                pairs[:, tx, receivers] = mapped[:, slot].swapaxes(1, 2)
+        samples = (
+            sign_extended(pairs.view("<i2"), self.config.layout.adc_bits)
+            .astype(np.float32)
+            .view(np.complex64)
+        )
+        return 1j * samples.conj() if self.config.layout.iq_swap else samples
+
+
+CASCADE = CaptureFormat(
+    file_name=CASCADE_FILE, open=lambda asked: CascadeCapture(asked.path, asked.config()), fills_folder=True
+)

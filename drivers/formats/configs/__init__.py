@@ -1,0 +1,1 @@
+"""Radar configurations, a file per dialect."""

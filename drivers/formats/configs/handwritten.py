@@ -1,0 +1,72 @@
+"""A radar configuration in a few lines of YAML, for those who have no vendor file."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from drivers.formats.configs.radar_config import CASCADE_TX_ORDER, ChirpTable, Layout, Profile, RadarConfig
+from drivers.formats.typed_yaml import Section, read_yaml
+
+
+def _or_in_si(per_unit: float, least_si: float) -> BeforeValidator:
+    """77e9 can only mean hertz, whatever the key says."""
+    return BeforeValidator(
+        lambda value: value / per_unit if type(value) in (int, float) and value >= least_si else value
+    )
+
+
+Gigahertz = Annotated[float, Field(ge=1, le=1000), _or_in_si(1e9, 1e9)]
+MegahertzPerMicrosecond = Annotated[float, Field(ge=0.05, le=10_000), _or_in_si(1e12, 5e10)]
+KilosamplesPerSecond = Annotated[float, Field(ge=100, le=100_000), _or_in_si(1e3, 1e6)]
+
+
+class _ConfigFile(Section):
+    version: Literal[1] = 1
+    start_ghz: Gigahertz
+    slope_mhz_per_us: MegahertzPerMicrosecond
+    sample_rate_ksps: KilosamplesPerSecond
+    samples: int
+    loops: int
+    tx_order: list[Annotated[int, Field(ge=1, le=64)]] | None = Field(
+        default=None, min_length=1, max_length=64
+    )
+    adc_start_us: float = 0
+    idle_us: float | None = None
+    ramp_end_us: float | None = None
+    frame_period_ms: float = 0
+    chips: Literal[1, 4] | None = None
+    rx: list[Literal[1, 2, 3, 4]] = Field(default=[1, 2, 3, 4], min_length=1)
+    lanes: Literal[1, 2, 4] = 4
+    complex: bool = True
+    adc_bits: Literal[12, 14, 16] = 16
+    iq_swap: bool = False
+    offset_binary: bool = False
+    packed: bool = False
+
+
+def read_yaml_config(path: Path) -> RadarConfig:
+    keys = read_yaml(path, _ConfigFile)
+    tx_order = [tx - 1 for tx in keys.tx_order] if keys.tx_order else list(CASCADE_TX_ORDER)
+    layout = Layout(
+        n_chips=keys.chips or (4 if max(tx_order) >= 4 else 1),
+        rx_mask=sum(1 << rx - 1 for rx in set(keys.rx)),
+        is_complex=keys.complex,
+        adc_bits=keys.adc_bits,
+        iq_swap=keys.iq_swap,
+        n_lanes=keys.lanes,
+        offset_binary=keys.offset_binary,
+        packed=keys.packed,
+    )
+    ramp_end_us = keys.ramp_end_us or keys.adc_start_us + 1e3 * keys.samples / keys.sample_rate_ksps
+    ramp = keys.start_ghz, keys.idle_us or 0, keys.adc_start_us, ramp_end_us, keys.slope_mhz_per_us
+    table = ChirpTable({0: Profile.from_ti_units(*ramp, keys.samples, keys.sample_rate_ksps, 0)})
+    table.add_turns(tx_order, layout.n_chips)
+    return table.frame(
+        0,
+        len(tx_order) - 1,
+        n_loops=keys.loops,
+        n_frames=0,
+        period_s=keys.frame_period_ms / 1e3,
+        layout=layout,
+    )

@@ -1,0 +1,138 @@
+"""mmWave Studio's `*.mmwave.json`."""
+
+import json
+from typing import Any
+
+from drivers.formats.configs.radar_config import TX_PER_CHIP, ChirpTable, Layout, Profile, RadarConfig, whole
+from labcal import InputError, Waveform
+
+_VARIATIONS = ("startFreqVar_MHz", "freqSlopeVar_KHz_usec", "idleTimeVar_usec", "adcStartTimeVar_usec")
+_PLAIN_FRAMES = ("legacyFrameChirp", "singleFrameChirp")
+
+
+def parse_mmwave_json(document: dict[str, Any]) -> RadarConfig:
+    devices = sorted(document["mmWaveDevices"], key=lambda device: whole(device.get("mmWaveDeviceId", 0)))
+    if not 1 <= len(devices) <= 4:
+        raise InputError(f"it lists {len(devices)} chips, not 1 to 4")
+    table = ChirpTable()
+    for device in devices:
+        _add_chip(
+            table, whole(device.get("mmWaveDeviceId", 0)) if len(devices) > 1 else 0, device["rfConfig"]
+        )
+    if len({_layout(device, len(devices)) for device in devices}) > 1:
+        table.obstacles.append("the chips differ in their receivers or sample format")
+    frame = devices[0]["rfConfig"]["rlFrameCfg_t"]
+    return table.frame(
+        whole(frame["chirpStartIdx"]),
+        whole(frame["chirpEndIdx"]),
+        n_loops=whole(frame["numLoops"]),
+        n_frames=whole(frame["numFrames"]),
+        period_s=float(frame["framePeriodicity_msec"]) / 1e3,
+        layout=_layout(devices[0], len(devices)),
+    )
+
+
+def _add_chip(table: ChirpTable, chip: int, rf: dict[str, Any]) -> None:
+    if rf.get("waveformType", _PLAIN_FRAMES[0]) not in _PLAIN_FRAMES:
+        table.obstacles.append(f"the waveform is {rf['waveformType']}, not a plain frame")
+    for entry in rf["rlProfiles"]:
+        profile = _profile(entry["rlProfileCfg_t"])
+        if (
+            table.profiles.setdefault(whole(entry["rlProfileCfg_t"]["profileId"]), profile).chirp
+            != profile.chirp
+        ):
+            table.obstacles.append("the chips use different profiles")
+    for chirp in (entry["rlChirpCfg_t"] for entry in rf["rlChirps"]):
+        varied = any(float(chirp.get(key, 0)) for key in _VARIATIONS)
+        table.add_chirps(chip, *_span(chirp), whole(chirp["profileId"]), whole(chirp["txEnable"]), varied)
+    for code in (entry["rlBpmChirpCfg_t"] for entry in rf.get("rlBpmChirps", ())):
+        if whole(code["constBpmVal"]):
+            table.add_phase_coding(*_span(code))
+    for shift in (entry["rlRfPhaseShiftCfg_t"] for entry in rf.get("rlRfPhaseShiftCfgs", ())):
+        if any(value not in (0, "0", "0x0") for key, value in shift.items() if key.endswith("PhaseShift")):
+            table.add_phase_coding(*_span(shift))
+
+
+def _span(block: dict[str, Any]) -> tuple[int, int]:
+    return whole(block["chirpStartIdx"]), whole(block["chirpEndIdx"])
+
+
+def _profile(fields: dict[str, Any]) -> Profile:
+    keys = (
+        "startFreqConst_GHz",
+        "idleTimeConst_usec",
+        "adcStartTimeConst_usec",
+        "rampEndTime_usec",
+        "freqSlopeConst_MHz_usec",
+    )
+    start, idle, adc_start, ramp_end, slope = (float(fields[key]) for key in keys)
+    n_samples, rate, gain = (
+        whole(fields["numAdcSamples"]),
+        float(fields["digOutSampleRate"]),
+        whole(fields.get("rxGain_dB", 0)),
+    )
+    return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, n_samples, rate, gain)
+
+
+def _layout(device: dict[str, Any], n_chips: int) -> Layout:
+    adc = device["rfConfig"]["rlAdcOutCfg_t"]["fmt"]
+    capture = device.get("rawDataCaptureConfig", {})
+    data_format = capture.get("rlDevDataFmtCfg_t", {})
+    return Layout(
+        n_chips=n_chips,
+        n_lanes=whole(capture.get("rlDevLaneEnable_t", {}).get("laneEn", 0xF)).bit_count() or 4,
+        rx_mask=whole(device["rfConfig"]["rlChanCfg_t"]["rxChannelEn"]),
+        is_complex=whole(adc["b2AdcOutFmt"]) in (1, 2),
+        adc_bits=(12, 14, 16)[whole(adc["b2AdcBits"])],
+        iq_swap=bool(whole(data_format.get("iqSwapSel", 0))),
+        interleaved=not whole(data_format.get("chInterleave", 0)),
+    )
+
+
+def format_mmwave_json(waveform: Waveform) -> str:
+    """The cascade's configuration, with the keys that describe its samples."""
+    chirp = waveform.chirp
+    profile = {
+        "profileId": 0,
+        "startFreqConst_GHz": chirp.start_frequency_hz / 1e9,
+        "idleTimeConst_usec": round(waveform.idle_s * 1e6, 6),
+        "adcStartTimeConst_usec": round(chirp.adc_start_s * 1e6, 6),
+        "rampEndTime_usec": round(waveform.ramp_end_s * 1e6, 6),
+        "txOutPowerBackoffCode": "0x0",
+        "txPhaseShifter": "0x0",
+        "freqSlopeConst_MHz_usec": chirp.slope_hz_per_s / 1e12,
+        "txStartTime_usec": 0.0,
+        "numAdcSamples": chirp.n_samples,
+        "digOutSampleRate": chirp.sample_rate_hz / 1e3,
+        "rxGain_dB": hex(round(waveform.rx_gain_db)),
+    }
+    frame = {
+        "chirpStartIdx": 0,
+        "chirpEndIdx": len(waveform.tx_order) - 1,
+        "numLoops": waveform.n_loops,
+        "numFrames": waveform.n_frames,
+        "framePeriodicity_msec": round(waveform.frame_period_s * 1e3, 6),
+    }
+
+    def chirp_block(chip: int, slot: int, tx: int) -> dict[str, Any]:
+        mask = 1 << tx % TX_PER_CHIP if tx // TX_PER_CHIP == chip else 0
+        block = {"chirpStartIdx": slot, "chirpEndIdx": slot, "profileId": 0, "txEnable": hex(mask)}
+        return {"rlChirpCfg_t": block | dict.fromkeys(_VARIATIONS, 0.0)}
+
+    def device(chip: int) -> dict[str, Any]:
+        role = 2 if chip else 1
+        return {
+            "mmWaveDeviceId": chip,
+            "rfConfig": {
+                "waveformType": "singleFrameChirp",
+                "MIMOScheme": "TDM",
+                "rlChanCfg_t": {"rxChannelEn": "0xF", "txChannelEn": "0x7", "cascading": role},
+                "rlAdcOutCfg_t": {"fmt": {"b2AdcBits": 2, "b2AdcOutFmt": 1}},
+                "rlProfiles": [{"rlProfileCfg_t": profile}],
+                "rlChirps": [chirp_block(chip, slot, tx) for slot, tx in enumerate(waveform.tx_order)],
+                "rlFrameCfg_t": frame | {"triggerSelect": role},
+            },
+            "rawDataCaptureConfig": {"rlDevDataFmtCfg_t": {"iqSwapSel": 0, "chInterleave": 0}},
+        }
+
+    return json.dumps({"mmWaveDevices": [device(chip) for chip in range(4)]}, indent=1) + "\n"

@@ -1,0 +1,118 @@
+"""Recognising a radar configuration by its content, and finding the one that goes with a capture."""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path, PureWindowsPath
+
+from drivers.formats.configs import ti_text
+from drivers.formats.configs.handwritten import read_yaml_config
+from drivers.formats.configs.mmwave_json import parse_mmwave_json
+from drivers.formats.configs.radar_config import RadarConfig
+from labcal import InputError
+from labcal.files import read_json, read_text
+
+SETUP = "mmWave Studio setup"
+_SUFFIXES = {".json", ".cfg", ".toml", ".txt", ".log", ".yaml", ".yml"}
+
+
+def _follow_setup(path: Path) -> RadarConfig:
+    """Its paths are the recording PC's, so only the base name counts."""
+    named = path.with_name(PureWindowsPath(read_json(path)["configUsed"]).name)
+    if not named.is_file() or config_kind(named) == SETUP:
+        raise InputError(f"it only points to {named.name}, which is not beside it")
+    return read_config(named)
+
+
+# Kind: (what marks it, its reader). In a folder with several kinds, the first here is believed.
+_KINDS: dict[str, tuple[str, Callable[[Path], RadarConfig]]] = {
+    "labcal YAML configuration": (r"(?i)^slope_mhz_per_us *:", read_yaml_config),
+    "mmWave Studio configuration": (r'"mmWaveDevices"', lambda path: parse_mmwave_json(read_json(path))),
+    "mmWave SDK configuration": (
+        r"^[ \t]*profileCfg[ \t]",
+        lambda path: ti_text.parse_sdk_cfg(read_text(path)),
+    ),
+    "mmwave-cli configuration": (
+        r"^[ \t]*\[mimo[.\]]",
+        lambda path: ti_text.parse_mmwave_cli_toml(read_text(path)),
+    ),
+    "ColoRadar waveform": (
+        r"^num_adc_samples_per_chirp",
+        lambda path: ti_text.parse_coloradar_waveform(read_text(path)),
+    ),
+    "mmWave Studio log": (r"API:ProfileConfig,", lambda path: ti_text.parse_studio_log(read_text(path))),
+    SETUP: (r'"configUsed"', _follow_setup),
+}
+
+
+def config_kind(path: Path) -> str | None:
+    status = path.stat()
+    return _sniff(path, status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(256)
+def _sniff(path: Path, *_version: int) -> str | None:
+    try:
+        text = read_text(path)
+    except InputError:
+        text = ""
+    by_name = "mmWave Studio configuration" if path.name.lower().endswith(".mmwave.json") else None
+    return next((kind for kind, (mark, _) in _KINDS.items() if re.search(mark, text, re.MULTILINE)), by_name)
+
+
+def read_config(path: str | PathLike[str]) -> RadarConfig:
+    """Studio's JSON files and logs, the SDK's `.cfg`, mmwave-cli's TOML, ColoRadar's waveform, or YAML."""
+    path = Path(path)
+    if not path.is_file() or (kind := config_kind(path)) is None:
+        read_text(path)
+        raise InputError(
+            f"{path} is no radar configuration that labcal knows. See docs/input-files.md for a YAML one."
+        )
+    try:
+        return _KINDS[kind][1](path)
+    except KeyError as error:
+        cause = f"it lacks {error}"
+    except (
+        InputError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        if str(error).startswith(str(path)):
+            raise
+        cause = str(error).rstrip(".")
+    raise InputError(f"{path} is not a usable {kind}: {cause}. Check it, or export it again.")
+
+
+def find_config(folder: Path, capture_name: str = "") -> RadarConfig | None:
+    """The configuration kept in a folder, if any. One named after the capture wins; a tie is refused."""
+    files = sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES and path.is_file())
+    kinds = {path: config_kind(path) for path in files if not path.name.startswith(".")}
+    stem = re.sub(r"(_Raw_\d+)?\.\w+$", "", capture_name)
+    own = {
+        path: kind
+        for path, kind in kinds.items()
+        if kind and re.match(rf"{re.escape(stem)}(\.|_LogFile)", path.name)
+    }
+    for wanted in list(_KINDS)[:-1]:
+        configs = {path.name: read_config(path) for path, kind in (own or kinds).items() if kind == wanted}
+        if len(set(configs.values())) > 1:
+            raise InputError(
+                f"{folder} holds configurations that differ ({', '.join(configs)}). Pick one with --config."
+            )
+        if configs:
+            return configs.popitem()[1]
+    return None
+
+
+def config_near(capture: Path) -> RadarConfig | None:
+    """Inside a capture's folder, or beside it."""
+    folder = capture.absolute() if capture.is_dir() else capture.absolute().parent
+    inside = find_config(folder, capture.name)
+    # A file named within a stop's folder may still have its configuration at the top of the run.
+    is_in_run = capture.is_dir() or (folder.parent / "positions.csv").exists()
+    return inside or (find_config(folder.parent, folder.name) if is_in_run else None)

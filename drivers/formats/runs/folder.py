@@ -1,0 +1,84 @@
+"""The run folder: which captures it holds, where each was taken, and with what configuration."""
+
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from drivers.formats.captures.table import captures_in
+from drivers.formats.configs.radar_config import RadarConfig
+from drivers.formats.configs.table import config_near, find_config
+from drivers.formats.runs.positions import PositionRow, read_positions
+from labcal import InputError
+from labcal.model.sweep import MAX_STOPS
+
+POSITIONS_FILE = "positions.csv"
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    name: str
+    path: Path
+    position_m: float
+    time_s: float | None = None
+
+
+def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
+    """The captures in time order. A single capture, folder or file, is a run of one stop.
+
+    With no positions file, `step_m` spaces the captures evenly in the order of their names.
+    """
+    if not run.exists():
+        raise InputError(f"{run} does not exist. Check the path.")
+    table = _find_entry(run, POSITIONS_FILE) if run.is_dir() else None
+    if table and step_m is not None:
+        raise InputError(f"{run} has a {POSITIONS_FILE}, so --step-mm is not needed. Leave one of them out.")
+    if table:
+        return [
+            Stop(row.capture, _locate(table, row), row.position_m, _time_s(row))
+            for row in read_positions(table)
+        ]
+    captures = captures_in(run) if run.is_dir() else [run]
+    if len(captures) < 2:
+        return [Stop(run.name, next(iter(captures), run), 0.0)]
+    if step_m is None or not 0 < abs(step_m) < 1 or len(captures) > MAX_STOPS:
+        raise InputError(
+            f"{run} holds {len(captures)} captures and no {POSITIONS_FILE}. Add one (capture,position_mm), "
+            f"give their spacing with --step-mm, or name one capture. A run has at most {MAX_STOPS}."
+        )
+    return [Stop(capture.name, capture, number * step_m) for number, capture in enumerate(captures)]
+
+
+def config_of(stop: Stop, run: Path) -> RadarConfig | None:
+    """The configuration in or beside a capture, or else the one at the top of its run."""
+    return config_near(stop.path) or (find_config(run) if run.is_dir() else None)
+
+
+def _find_entry(folder: Path, name: str) -> Path | None:
+    """Windows ignores letter case and macOS recomposes accents, so a name typed there may differ."""
+
+    def fold(text: str) -> str:
+        return unicodedata.normalize("NFC", text).casefold()
+
+    if (folder / name).exists():
+        return folder / name
+    alike = [entry for entry in folder.iterdir() if fold(entry.name) == fold(name)] if folder.is_dir() else []
+    return alike[0] if len(alike) == 1 else None
+
+
+def _locate(table: Path, row: PositionRow) -> Path:
+    path = table.parent
+    for part in row.capture.split("/"):
+        if (entry := _find_entry(path, part)) is None:
+            raise InputError(
+                f"{table}, line {row.line}: there is no {row.capture} in the run. Correct the name, "
+                "or remove the row. If the name has accents, save the file as UTF-8."
+            )
+        path = entry
+    return path
+
+
+def _time_s(row: PositionRow) -> float | None:
+    try:
+        return float(row.columns["time_s"].replace(",", "."))
+    except (KeyError, ValueError):
+        return None

@@ -1,0 +1,116 @@
+"""`positions.csv`, as spreadsheets in any locale save it."""
+
+import csv
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from labcal import InputError
+from labcal.files import read_text
+from labcal.model.sweep import MAX_STOPS
+
+_METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "um": 1e-6, "\u03bcm": 1e-6}
+_POSITION_HEADING = re.compile(r"position[\s_/-]*(?:in\s+)?[(\[]?\s*(\w*)\s*[)\]]?")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+_MAX_BYTES = 2**20
+_MAX_POSITION_M = 100.0
+
+
+@dataclass(frozen=True, slots=True)
+class PositionRow:
+    """`capture` is a relative path with forward slashes. `columns` holds the whole row, by heading."""
+
+    line: int
+    capture: str
+    position_m: float
+    columns: dict[str, str]
+
+
+def read_positions(path: Path) -> list[PositionRow]:
+    lines = read_text(path, _MAX_BYTES).split("\n")
+    header_line, delimiter, headings = _find_header(path, lines)
+    column, unit = _position_column(path, headings)
+    rows: list[PositionRow] = []
+    reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for raw_cells in reader:
+            cells = [cell.strip().strip("\u200b") for cell in raw_cells]
+            if not any(cells) or cells[0].startswith("#") or [_fold(cell) for cell in cells] == headings:
+                continue
+            if any(cells[len(headings) :]):
+                raise ValueError(
+                    "more values than headings. With decimal commas, separate columns by semicolons"
+                )
+            columns = dict(zip(headings, cells + [""] * len(headings), strict=False))
+            position_m = _number(columns[column], unit) * _METRES_PER_UNIT[unit]
+            if not math.isfinite(position_m) or abs(position_m) > _MAX_POSITION_M:
+                raise ValueError(f"{columns[column]} {unit} is no place on a rail. Check the unit")
+            capture = _capture_name(columns["capture"])
+            if any(capture.casefold() == row.capture.casefold() for row in rows):
+                raise ValueError(f"{capture} is listed twice. Keep one row per capture")
+            if len(rows) == MAX_STOPS:
+                raise ValueError(f"more than the {MAX_STOPS} stops that a run may have")
+            rows.append(PositionRow(header_line + reader.line_num, capture, position_m, columns))
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}, line {header_line + reader.line_num}: {error}.") from None
+    if not rows:
+        raise InputError(f"{path} lists no captures. Add a row of capture and position for each stop.")
+    _check_decimal_marks(path, rows, column, unit, delimiter)
+    return rows
+
+
+def _fold(heading: str) -> str:
+    return unicodedata.normalize("NFKC", heading).strip().strip("'\u200b").casefold()
+
+
+def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(lines[:50], 1):
+        for delimiter in ",;\t| ":
+            cells = next(
+                csv.reader([line.lstrip("# ")[:10_000]], delimiter=delimiter, skipinitialspace=True), []
+            )
+            headings = [_fold(cell) for cell in cells]
+            if "capture" in headings and any(heading.startswith("position") for heading in headings):
+                return number, delimiter, headings
+    raise InputError(f"{path} has no header row. Begin it with: capture,position_mm")
+
+
+def _position_column(path: Path, headings: list[str]) -> tuple[str, str]:
+    matches = [match for heading in headings if (match := _POSITION_HEADING.fullmatch(heading))]
+    known = [(match[0], match[1]) for match in matches if match[1] in _METRES_PER_UNIT]
+    if len(known) != 1 or headings.count("capture") > 1:
+        raise InputError(
+            f"{path} needs one column headed capture and one headed position_mm (or _cm, _m, _um); "
+            f"it has {', '.join(headings)}."
+        )
+    return known[0]
+
+
+def _number(cell: str, unit: str) -> float:
+    text = _fold(cell).replace("\u2212", "-").replace("\u2013", "-").removesuffix(unit).strip()
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(f"the position {cell!r} is not a plain number. Write it like -41.475")
+    return float(text.replace(",", "."))
+
+
+def _capture_name(cell: str) -> str:
+    parts = [part for part in cell.replace("\\", "/").split("/") if part not in ("", ".")]
+    if not parts or ".." in parts or cell[0] in "/\\" or ":" in parts[0]:
+        raise ValueError(f"the capture {cell!r} must name a folder or file inside the run, such as stop_000")
+    return "/".join(parts)
+
+
+def _check_decimal_marks(path: Path, rows: list[PositionRow], column: str, unit: str, delimiter: str) -> None:
+    """1,234 is a thousand to some and just over one to others: refuse it where both would make sense."""
+    commas = [row for row in rows if "," in row.columns[column]]
+    points = [row for row in rows if "." in row.columns[column]]
+    marked = commas + points
+    like_thousands = all(re.fullmatch(r"\W?[1-9]\d{0,2}[.,]\d{3}", row.columns[column]) for row in marked)
+    foreign_mark = bool(commas) if delimiter == "," else bool(marked)
+    if (commas and points) or (like_thousands and foreign_mark and _METRES_PER_UNIT[unit] < 1e-3):
+        raise InputError(
+            f"{path}, line {marked[0].line}: the mark in {marked[0].columns[column]!r} could separate "
+            "decimals or thousands. Use one decimal mark throughout, and no thousands separator."
+        )

@@ -1,0 +1,39 @@
+"""The table of radar drivers, and the bench file's `radar` section."""
+
+from typing import TYPE_CHECKING, Self
+
+from pydantic import field_validator, model_validator
+
+from drivers.formats.typed_yaml import one_of
+from drivers.radar.settings import RadarSettings
+from drivers.radar.studio.radar import StudioSettings
+from drivers.radar.tda2.radar import Tda2Settings
+from drivers.settings import keys_of_all, own_keys
+
+RADARS: dict[str, type[RadarSettings]] = {
+    "tda2": Tda2Settings,
+    "studio": StudioSettings,
+}
+
+
+def radar_driver(section: RadarSettings) -> RadarSettings:
+    """The settings of the driver that the section names."""
+    return own_keys(RADARS[section.driver], section)
+
+
+class _Checked(RadarSettings):
+    @field_validator("driver")
+    @classmethod
+    def _known_driver(cls, value: str) -> str:
+        return one_of(value, list(RADARS))
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        radar_driver(self).require_complete()
+        return self
+
+
+if TYPE_CHECKING:
+    RadarSection = _Checked
+else:
+    RadarSection = keys_of_all("RadarSection", _Checked, RADARS.values())

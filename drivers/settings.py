@@ -1,0 +1,48 @@
+"""What the bench file's `radar` and `rail` sections have in common."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, Field, create_model
+
+from drivers.formats.typed_yaml import Section
+
+SIMULATOR = "simulator"
+Positive = Annotated[float, Field(gt=0, le=1e6)]
+Port = Annotated[int, Field(ge=1, le=65_535)]
+Address = Annotated[
+    str, AfterValidator(lambda text: SIMULATOR if text.strip().lower() == SIMULATOR else text.strip())
+]
+_Settings = TypeVar("_Settings", bound=Section)
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """Where a driver is opened: the bench file's folder, and the way to put a question to a person."""
+
+    folder: Path
+    ask: Callable[[str], str]
+
+    def path(self, name: str) -> Path:
+        """Paths are relative to the bench file, with either kind of slash."""
+        return self.folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """What the bench file leaves out is left to the driver's own default."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def keys_of_all(name: str, common: type[_Settings], drivers: Iterable[type[Section]]) -> type[_Settings]:
+    """A section with every driver's keys, so that a bench file stays valid when its `driver` is changed."""
+    fields: dict[str, Any] = {
+        key: (info.annotation, info) for driver in drivers for key, info in driver.model_fields.items()
+    }
+    return create_model(name, __base__=common, __module__=common.__module__, **fields)
+
+
+def own_keys(driver: type[_Settings], section: Section) -> _Settings:
+    """One driver's view of a section that has been validated already."""
+    return driver.model_construct(**{key: getattr(section, key) for key in driver.model_fields})

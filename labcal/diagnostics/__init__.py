@@ -1,0 +1,1 @@
+"""The checks behind a verdict. Every limit is in `limits`."""

@@ -1,0 +1,58 @@
+"""Every limit that a verdict rests on, with its source.
+
+"Real" means the seven public reflector captures of cascades; "simulated" means labcal's simulator.
+"""
+
+from typing import NamedTuple
+
+
+class Limit(NamedTuple):
+    """A figure above `warn` gives a warning, and one above `fail` a failure."""
+
+    warn: float
+    fail: float
+
+
+# --- The board. Real: TX + RX terms leave 0.9 to 4 degrees. ff adds its own errors, and chance leaves 60.
+SEPARABILITY_DEG = Limit(6, 15)
+REFLECTOR_SEPARABILITY_DEG = Limit(5, 12)
+PAPER_FAR_FIELD_SEPARABILITY_DEG = Limit(10, 20)
+FOREIGN_SEPARABILITY_DEG = Limit(6, 45)
+# Real: 60 to 130 mm. The margin is for a tape measure's error.
+PLAUSIBLE_COMMON_BIAS_M = (-0.1, 0.25)
+# A range known to a third of the typical bias says something about that bias.
+ABSOLUTE_RANGE_SIGMA_M = 0.02
+
+# --- How well a model fits. Simulated: sound scenes stay below `warn`, and moving ones exceed `fail`.
+SCENE_MISMATCH = Limit(0.1, 0.25)
+APERTURE_MISFIT = Limit(0.1, 0.3)
+POINT_MISFIT = Limit(0.1, 0.25)
+SCENE_MISFIT = Limit(0.12, 0.25)
+RANGE_WALK_MM = Limit(0.3, 1)
+SCALE_ERROR = Limit(0.01, 0.06)
+RUNS_DISAGREE_DEG = Limit(1, 3)
+
+# --- The rail. 10 um along boresight is 1.9 degrees. Two real scanners strayed by 15 and 170 um.
+RAIL_ERROR_UM = Limit(70, 150)
+# 40 um along the rail turns an echo from 30 degrees by 3.7 degrees.
+REVISIT_SHIFT_UM = Limit(40, 150)
+
+# --- Time. Real: a restart moved the antennas by 6.7 degrees, and between captures they scatter by 0.3.
+REVISIT_ANTENNA_CHANGE_DEG = Limit(2, 6)
+# Drift is removed, but only as a straight line; beyond half a turn it cannot even be measured.
+DRIFT_DEG = Limit(30, 180)
+# A step in the common phase would pass for a bent rail, and turn the beam.
+PHASE_STEP_DEG = 10.0
+
+# --- The result. Random errors of 4 and 10 degrees give the cascade sidelobes of -36 and -28 dB.
+PHASE_SIGMA_DEG = Limit(1.5, 4)
+TOTAL_PHASE_ERROR_DEG = Limit(4, 10)
+COMPARED_SIDELOBE_DB = Limit(-36, -22)
+# A reflector's beam. The ideal sidelobes are -66 dB with the Kaiser taper, and -13.3 dB with none.
+VERIFIED_SIDELOBE_DB = {"kaiser": Limit(-30, -20), "none": Limit(-12.3, -11)}
+SIDELOBE_OVER_IDEAL_DB = Limit(0.9, 2)
+BEAM_WIDENING = Limit(1.15, 1.6)
+POINTING_ERROR_DEG = Limit(1, 5)
+
+# --- A capture. Noise alone never reaches full scale, so hardly any clipping is innocent.
+CLIPPED_FRACTION = 1e-4

@@ -1,0 +1,80 @@
+"""TX-to-RX coupling: a strong echo from a few centimetres that is the same wherever the radar is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labcal.arrays import ComplexArray, FloatArray, power
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, hann, range_profile
+from labcal.errors import InputError
+from labcal.model.chirp import Chirp
+
+_MAX_SAMPLES = 2048
+_BINS_BELOW_ZERO = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Leakage:
+    """The coupling signal for one chirp, as tones at `ranges_m` with `amplitudes` (tx, rx, tone)."""
+
+    chirp: Chirp
+    ranges_m: FloatArray
+    amplitudes: ComplexArray
+
+    @property
+    def signal(self) -> ComplexArray:
+        return np.asarray(self.amplitudes @ _tones(self.chirp, self.ranges_m).T, np.complex64)
+
+    def belongs_to(self, chirp: Chirp) -> bool:
+        return chirp.n_samples == self.chirp.n_samples and bool(
+            np.allclose(chirp.frequencies_hz, self.chirp.frequencies_hz, rtol=0, atol=1e6)
+            and np.isclose(chirp.sample_rate_hz, self.chirp.sample_rate_hz)
+        )
+
+    def subtract(self, samples: ComplexArray) -> ComplexArray:
+        """From (..., tx, rx, sample). One complex factor for all channels follows drift and RX gain."""
+        signal, window = self.signal, hann(self.chirp.n_samples).astype(np.float32)
+        probe = signal.conj() * window
+        per_channel = np.einsum("...trn,trn->...tr", samples, probe)
+        energy = np.sum(probe * signal, axis=-1).real
+        factor = per_channel.sum(axis=(-2, -1)) / energy.sum()
+        # Data that hold something else at close range, or nothing, are left alone.
+        is_there = power(factor) * energy.sum() > 0.5 * np.sum(
+            power(per_channel) / np.maximum(energy, 1e-20), axis=(-2, -1)
+        )
+        return np.asarray(samples - (factor * is_there)[..., None, None, None].astype(np.complex64) * signal)
+
+
+def _tones(chirp: Chirp, ranges_m: FloatArray) -> ComplexArray:
+    return np.asarray(np.exp(1j * np.outer(chirp.beat_rad_per_m, ranges_m)))
+
+
+def estimate_leakage(samples: ComplexArray, chirp: Chirp) -> Leakage | None:
+    """From (capture, tx, rx, sample) of an empty scene or a sweep; None if no leakage stands out.
+
+    The mean over captures keeps what does not change. A Wiener estimate, with the measured range
+    profile as its prior, then takes the close-range part without taking any of a nearby target.
+    """
+    still = samples.mean(axis=0)
+    profile = range_profile(still, chirp)
+    range_m = np.where(
+        profile.range_m > chirp.max_range_m / 2, profile.range_m - chirp.max_range_m, profile.range_m
+    )
+    near = (range_m < LEAKAGE_RANGE_M) & (range_m >= -_BINS_BELOW_ZERO * chirp.range_resolution_m)
+    if chirp.n_samples > _MAX_SAMPLES or profile.power[near].max() <= 10 * profile.floor:
+        return None
+    prior = np.maximum(profile.power, 1e-8 * profile.power.max())
+    lags = np.subtract.outer(np.arange(chirp.n_samples), np.arange(chirp.n_samples))
+    covariance = (np.fft.ifft(prior) * len(prior))[lags]
+    extractor = np.linalg.solve(covariance, _tones(chirp, range_m[near]) * prior[near]).conj()
+    return Leakage(chirp, range_m[near], still @ extractor)
+
+
+def range_gate(samples: ComplexArray, chirp: Chirp, nearest_m: float = LEAKAGE_RANGE_M) -> ComplexArray:
+    """A high-pass that removes all that is nearer than `nearest_m`, for when no stored leakage fits."""
+    if not 0 < nearest_m < chirp.max_range_m / 4:
+        raise InputError(f"The gate must be between 0 and {chirp.max_range_m / 4:.1f} m, not {nearest_m:g}.")
+    ranges_m = np.arange(0, nearest_m, min(chirp.range_resolution_m, nearest_m) / 4)
+    vectors, values, _ = np.linalg.svd(_tones(chirp, ranges_m), full_matrices=False)
+    basis = vectors[:, values > 0.01 * values[0]].astype(np.complex64)
+    return np.asarray(samples - (samples @ basis.conj()) @ basis.T)

@@ -1,0 +1,74 @@
+"""Windows, and range profiles averaged over channels so that no single one can mislead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from labcal.arrays import ComplexArray, FloatArray, at_most, decibels, power, refine_peak
+from labcal.model.chirp import Chirp
+
+# Nearer than this lies TX-to-RX leakage, whose skirt also wraps into the last bins.
+LEAKAGE_RANGE_M = 0.3
+USABLE_RANGE_FRACTION = 0.95
+_OVERSAMPLING = 2
+_MAX_STOPS_USED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class RangeProfile:
+    """Mean power against range, scaled so that a tone of amplitude A reads A^2."""
+
+    range_m: FloatArray
+    power: FloatArray
+
+    @property
+    def floor(self) -> float:
+        """The level of the quietest part of the band; its edges are left out, as IF filters shape them."""
+        edge = len(self.power) // 10
+        return float(np.quantile(self.power[edge:-edge], 0.2))
+
+    def over_floor_db(self, level: float) -> float:
+        return float(decibels(level / max(self.floor, 1e-30)))
+
+    def peaks(self, nearest_m: float = 0.0, above_floor_db: float = 6.0) -> tuple[FloatArray, FloatArray]:
+        """Range and power of each echo beyond the leakage, strongest first."""
+        level, step_m = self.power, self.range_m[1]
+        found = (level > np.roll(level, 1)) & (level >= np.roll(level, -1))
+        found &= level > max(self.floor * 10 ** (above_floor_db / 10), level.max() * 1e-8)
+        found &= self.range_m > max(nearest_m, LEAKAGE_RANGE_M, 2 * _OVERSAMPLING * step_m)
+        found &= self.range_m < USABLE_RANGE_FRACTION * self.range_m[-1]
+        bins = np.flatnonzero(found)[np.argsort(-level[found])]
+        return np.array([refine_peak(level, peak) for peak in bins]) * step_m, level[bins]
+
+
+# The windows and the peak search are written out because importing scipy.signal takes longer than a fit.
+def hann(n_samples: int) -> FloatArray:
+    """Hann's window without its zero end points, as TI uses it."""
+    return np.hanning(n_samples + 2)[1:-1]
+
+
+def tukey(n_samples: int, tapered: float) -> FloatArray:
+    """Flat, but for the share `tapered` of its length: 1 gives Hann's window."""
+    from_edge = np.minimum(np.arange(n_samples), np.arange(n_samples)[::-1]) + 0.5
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(2 * from_edge / (tapered * n_samples), 1)) ** 2)
+
+
+def blackman_harris(n_samples: int) -> FloatArray:
+    """Sidelobes of -92 dB, so that nothing strong passes for something weak elsewhere."""
+    turn_rad = 2 * np.pi * (np.arange(n_samples) + 0.5) / n_samples
+    return np.asarray(np.cos(np.outer(turn_rad, range(4))) @ (0.35875, -0.48829, 0.14128, -0.01168))
+
+
+def range_profile(samples: ComplexArray, chirp: Chirp) -> RangeProfile:
+    """The profile of (..., sample) data. Of a long (stop, tx, rx, sample) sweep a dozen stops are used."""
+    if samples.ndim == 4:
+        samples = at_most(_MAX_STOPS_USED, samples)
+    window = blackman_harris(chirp.n_samples)
+    n_bins = _OVERSAMPLING * chirp.n_samples
+    spectra = fft.fft(samples * (window / window.sum()).astype(np.float32), n_bins).reshape(-1, n_bins)
+    return RangeProfile(np.arange(n_bins) * chirp.max_range_m / n_bins, power(spectra).mean(0, dtype=float))
+
+
+def noise_gain(window: FloatArray) -> float:
+    return float(np.sum(window**2) / window.sum() ** 2)

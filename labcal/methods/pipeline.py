@@ -1,0 +1,90 @@
+"""From sweeps to a calibration: I/Q correction, the method, the error budget and the leakage."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labcal.arrays import at_most, wrap
+from labcal.diagnostics.budget import assess
+from labcal.dsp.leakage import estimate_leakage
+from labcal.errors import InputError
+from labcal.iq.measure import CannotTell, measure_iq
+from labcal.iq.model import Imbalance
+from labcal.methods.choose import run_method
+from labcal.methods.options import MethodOptions
+from labcal.methods.together import fit_together
+from labcal.model.sweep import Sweep
+from labcal.results.calibration import Calibration
+from labcal.results.contents import ChannelErrors
+
+_STOPS_TO_SEE_IMBALANCE = 13
+
+
+def calibrate(
+    sweep: Sweep | Sequence[Sweep],
+    method: str | None = None,
+    options: MethodOptions | Sequence[MethodOptions] | None = None,
+) -> Calibration:
+    """Estimate every channel's phase, gain and range bias with one of `METHODS`, or the best for the data.
+
+    Several sweeps of one board are fitted together, with one set of options or one each.
+    A recording that cannot give a calibration returns one whose verdict is fail, with the
+    reasons. `InputError` means that the method does not apply to such a recording at all.
+    """
+    sweeps = [sweep] if isinstance(sweep, Sweep) else list(sweep)
+    each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(sweeps)
+    if not sweeps or len(each) != len(sweeps):
+        raise InputError(
+            f"There are {len(sweeps)} runs and {len(each)} ranges or options. Give one, or one a run."
+        )
+    array, chirp = sweeps[0].array, sweeps[0].chirp
+    if any(one.array.shape != array.shape for one in sweeps):
+        raise InputError("Runs that are fitted together must be of one board.")
+    iq = _significant_imbalance(sweeps[0])
+    if iq:
+        sweeps = [replace(one, samples=iq.correct(one.samples)) for one in sweeps]
+    if len(sweeps) > 1:
+        outcome, array = fit_together(sweeps, method, each)
+    else:
+        outcome = run_method(sweeps[0], method, each[0])
+    estimate, findings = outcome.estimate, outcome.findings
+    budget_deg = assess(estimate, estimate.joint, array, chirp, findings) if estimate.joint else {}
+    if iq:
+        worst_db = iq.image_rejection_db.min()
+        findings.notes.append(
+            f"I/Q imbalance (image rejection down to {worst_db:.0f} dB) was corrected first."
+        )
+    has_moved = np.ptp(sweeps[0].positions_m) > 0 and not findings.failures
+    return Calibration(
+        method=outcome.method,
+        reference_frequency_hz=chirp.reference_frequency_hz,
+        channels=_without_common_part(estimate.channels),
+        quality=findings.quality(),
+        range_bias_is_absolute=estimate.range_bias_is_absolute,
+        target_position_m=None if estimate.target_m is None else tuple(estimate.target_m.tolist()),
+        array=array,
+        chirp=chirp,
+        sigma=estimate.joint.sigma if estimate.joint else None,
+        budget_deg=budget_deg,
+        stops=estimate.joint.stops if estimate.joint else None,
+        iq=iq,
+        leakage=estimate_leakage(sweeps[0].samples, chirp) if has_moved else None,
+    )
+
+
+def _significant_imbalance(sweep: Sweep) -> Imbalance | None:
+    """A dozen stops settle whether there is any; only then are all of them used."""
+    try:
+        correction = measure_iq(at_most(_STOPS_TO_SEE_IMBALANCE, sweep.samples), sweep.chirp).correction
+        return measure_iq(sweep.samples, sweep.chirp).correction if correction else None
+    except CannotTell:
+        return None
+
+
+def _without_common_part(errors: ChannelErrors) -> ChannelErrors:
+    """The scene's own strength and phase are unknown: centre the gains, and zero the first phase."""
+    if not errors.known.any():
+        return errors
+    phase_rad = wrap(errors.phase_rad - errors.phase_rad[errors.known][0])
+    return ChannelErrors(phase_rad, errors.gain_db - np.nanmean(errors.gain_db), errors.range_bias_m)

@@ -1,0 +1,55 @@
+"""The boards that labcal knows by name."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from labcal.errors import InputError
+from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
+from labcal.model.geometry import AntennaArray, cascade
+
+# Sources disagree on the 77 GHz boards' design frequency (76.8, 77 or 79 GHz), and on the gap from
+# the last RX to the first TX (5.0 or 5.7 mm), which is known for the BOOST boards alone.
+_HALF_WAVE_77_M = SPEED_OF_LIGHT_M_PER_S / 77e9 / 2
+_RX_TO_TX_M = 5e-3
+_ROW = ((0, 0), (1, 0), (2, 0), (3, 0))
+
+
+class _Layout(NamedTuple):
+    """(across, down) in half wavelengths, TX and RX each from their own origin."""
+
+    tx: tuple[tuple[float, float], ...]
+    rx: tuple[tuple[float, float], ...] = _ROW
+    unit_m: float = _HALF_WAVE_77_M
+
+
+_BOOST = _Layout(((0, 1), (2, 0), (4, 1)))
+_SINGLE_CHIP = {
+    "xwr1642": _Layout(((0, 0), (4, 0))),
+    "xwr1443": _BOOST,
+    "xwr1843": _BOOST,
+    "xwr2243": _BOOST,
+    "xwr6843isk": _BOOST._replace(unit_m=2.5e-3),
+    "xwr6843ods": _Layout(((0, 0), (2, 0), (2, 2)), ((0, 0), (0, 1), (1, 1), (1, 0)), 2.426e-3),
+    "xwr6843aop": _Layout(((0, 0), (2, 2), (0, 2)), ((1, 1), (1, 0), (0, 1), (0, 0)), 2.5e-3),
+    "xwr1843aop": _Layout(((0, 0), (0, 1), (0, 2)), _ROW[::-1]),
+    "xwr2944": _Layout(((0, 1.6), (2, 0), (4, 1.6), (8, 1.6))),
+}
+BOARDS = ("cascade", *_SINGLE_CHIP)
+
+
+def board(name: str) -> AntennaArray:
+    """A built-in array. TI's spellings work too: AWR1843BOOST, IWR6843ISK-ODS, MMWCAS-RF-EVM."""
+    key = "".join(filter(str.isalnum, name.lower())).removesuffix("boost").removesuffix("evm")
+    if key in ("cascade", "mmwcas", "mmwcasrf"):
+        return cascade()
+    key = "xwr" + key.lstrip("aixwr").replace("iskods", "ods")
+    if key not in _SINGLE_CHIP:
+        raise InputError(f"There is no board {name!r}. Choose from {', '.join(BOARDS)}, or give a YAML file.")
+    layout = _SINGLE_CHIP[key]
+    tx_m, rx_m = (
+        np.pad(np.multiply(side, (layout.unit_m, -layout.unit_m)), ((0, 0), (0, 1)))
+        for side in (layout.tx, layout.rx)
+    )
+    first_tx_m = np.array([rx_m[:, 0].max() + _RX_TO_TX_M, rx_m[0, 1], 0])
+    return AntennaArray.centred(key, tx_m - tx_m[0] + first_tx_m, rx_m)

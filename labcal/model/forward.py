@@ -1,0 +1,65 @@
+"""The one forward model: where an echo travels, and what a board makes of it.
+
+Every method, `apply` and the processing take their paths from here. Equation numbers are those of
+Guerzoni et al., "Novel Movement-Based Methods for the Calibration of Colocated MIMO Radars".
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labcal.arrays import ComplexArray, FloatArray
+from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
+
+ALONG_RAIL = np.array([1.0, 0.0, 0.0])
+# Feed lines and IF filters make real boards read about this much too far.
+TYPICAL_COMMON_BIAS_M = 0.065
+NEPERS_PER_DB = math.log(10) / 20
+_LEAST_DEPTH_M = 1e-3
+
+
+def place_target(range_m: float, sine: ArrayLike, height_m: float = 0.0) -> FloatArray:
+    """(88) in Cartesian form, (*sine, 3); `sine` is x / range."""
+    x_m = range_m * np.asarray(sine, float)
+    z_m = np.sqrt(np.maximum(range_m**2 - x_m**2 - height_m**2, _LEAST_DEPTH_M**2))
+    return np.stack([x_m, np.full_like(x_m, height_m), z_m], axis=-1)
+
+
+def on_rail(antennas_m: FloatArray, positions_m: ArrayLike, roll_rad: float = 0.0) -> FloatArray:
+    """The antennas at each rail position, (*positions, antenna, 3). They are at p + q', not p - q'.
+
+    `roll_rad` turns the radar about its boresight, from +x toward +y.
+    """
+    cos, sin = math.cos(roll_rad), math.sin(roll_rad)
+    rolled_m = antennas_m @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    return np.asarray(rolled_m + np.multiply.outer(positions_m, ALONG_RAIL)[..., None, :])
+
+
+def legs_m(antennas_m: FloatArray, points_m: ArrayLike) -> FloatArray:
+    """One-way distances from (..., antenna, 3) to (..., 3), as (..., antenna)."""
+    return np.asarray(np.linalg.norm(np.asarray(points_m, float)[..., None, :] - antennas_m, axis=-1))
+
+
+def two_way_paths_m(tx_m: FloatArray, rx_m: FloatArray, points_m: ArrayLike) -> FloatArray:
+    """(70)-(74): each TX's leg plus each RX's, (..., tx, rx)."""
+    return np.asarray(legs_m(tx_m, points_m)[..., :, None] + legs_m(rx_m, points_m)[..., None, :])
+
+
+def plane_wave_path_m(across_m: FloatArray, sines: FloatArray) -> FloatArray:
+    """A far echo's two-way path to one antenna at x, less that to the origin: -2 x sin, (*sine, *x)."""
+    return np.asarray(-2 * np.multiply.outer(sines, across_m))
+
+
+def detour_m(across_m: FloatArray, sine_squared: FloatArray, range_m: FloatArray) -> FloatArray:
+    """A TX-RX pair's path less its midpoint's, (d^2 - (d.u)^2) / 4R, for antennas d apart along x."""
+    return np.asarray(across_m**2 * (1 - sine_squared) / (4 * range_m))
+
+
+def channel_response(
+    phase_rad: FloatArray, gain_db: FloatArray, range_bias_m: FloatArray, offsets_hz: FloatArray
+) -> ComplexArray:
+    """10^(gain / 20) exp(j phase + j 4 pi (f - reference) bias / c), (*channel, frequency)."""
+    beat_rad_per_m = 4 * np.pi * offsets_hz / SPEED_OF_LIGHT_M_PER_S
+    turn_rad = phase_rad[..., None] + range_bias_m[..., None] * beat_rad_per_m
+    return np.asarray(10 ** (gain_db[..., None] / 20) * np.exp(1j * turn_rad))

@@ -1,0 +1,1 @@
+"""Calibrations, their file, their verdicts and their comparison."""

@@ -1,0 +1,54 @@
+"""A calibration's verdict, and the findings that lead to it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Verdict = Literal["pass", "warn", "fail"]
+
+
+@dataclass(frozen=True)
+class Quality:
+    """`reasons` run from the gravest to mere notes. `figures` carry their unit in their name."""
+
+    verdict: Verdict
+    reasons: tuple[str, ...] = ()
+    figures: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def separable_residual_deg(self) -> float:
+        """The rms phase that one term per TX and one per RX leave unexplained."""
+        return self.figures.get("separable_residual_deg", math.nan)
+
+
+@dataclass
+class Findings:
+    """Collects what a method notices while it works."""
+
+    failures: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    figures: dict[str, float] = field(default_factory=dict)
+
+    def grade(self, name: str, value: float, limits: tuple[float, float], reason: str) -> None:
+        """Record a figure, and `reason` if it exceeds the first (warn) or second (fail) limit."""
+        self.figures[name] = float(value)
+        if not value <= limits[1]:
+            self.failures.append(reason)
+        elif value > limits[0]:
+            self.warnings.append(reason)
+
+    def adopt(self, other: "Findings", prefix: str) -> None:
+        """Take over the other's sentences, but not its figures."""
+        self.failures += [prefix + text for text in other.failures]
+        self.warnings += [prefix + text for text in other.warnings]
+        self.notes += [prefix + text for text in other.notes]
+
+    def quality(self) -> Quality:
+        verdict: Verdict = "fail" if self.failures else "warn" if self.warnings else "pass"
+        return Quality(verdict, (*self.failures, *self.warnings, *self.notes), dict(self.figures))
+
+
+class UnusableSweep(Exception):
+    """Ends a method early. The caller turns it into a calibration whose verdict is fail."""

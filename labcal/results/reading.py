@@ -1,0 +1,200 @@
+"""Reading the calibration file, and refusing one that is damaged."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from labcal.arrays import FloatArray
+from labcal.dsp.leakage import Leakage
+from labcal.errors import InputError
+from labcal.files import read_json
+from labcal.iq.model import Imbalance
+from labcal.model.chirp import Chirp
+from labcal.model.geometry import AntennaArray
+from labcal.results.contents import ChannelErrors, Contents, StopFit
+from labcal.results.quality import Quality, Verdict
+
+FORMAT = "labcal-calibration"
+VERSION = 1
+_MAX_ANTENNAS = 64
+_MAX_VALUE, _MAX_GAIN_DB = 1e6, 200.0
+_RADAR_BAND_HZ = (1e9, 1e12)
+
+
+def _as_table(rows: Any) -> FloatArray:
+    is_nested = isinstance(rows, list) and all(isinstance(row, list) for row in rows)
+    if not is_nested or len({len(row) for row in rows}) != 1:
+        raise ValueError("it is not a table with rows of one length")
+    if not 1 <= len(rows[0]) <= _MAX_ANTENNAS or len(rows) > _MAX_ANTENNAS:
+        raise ValueError(f"it is empty, or larger than {_MAX_ANTENNAS} by {_MAX_ANTENNAS}")
+    if any(type(value) not in (int, float, type(None)) for row in rows for value in row):
+        raise ValueError("it holds something that is neither a number nor null")
+    if any(abs(value or 0) > _MAX_VALUE for row in rows for value in row):
+        raise ValueError("it holds an absurdly large value")
+    return np.array(rows, float)
+
+
+_Table = Annotated[Any, BeforeValidator(_as_table)]
+_Gappy = list[float | None]
+
+
+class _Whole(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Channels(_Whole):
+    phase_deg: _Table
+    gain_db: _Table
+    range_bias_mm: _Table
+    phase_sigma_deg: _Table = None
+    gain_sigma_db: _Table = None
+    range_bias_sigma_mm: _Table = None
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        tables = [table for _, table in self if table is not None]
+        if len({table.shape for table in tables}) > 1 or len(tables) not in (3, 6):
+            raise ValueError("the channel tables differ in size, or one of the sigmas is missing")
+        if np.any(np.abs(self.gain_db) > _MAX_GAIN_DB):
+            raise ValueError("gain_db holds an absurdly large value")
+        return self
+
+    def errors(self) -> ChannelErrors:
+        return ChannelErrors(np.radians(self.phase_deg), self.gain_db, self.range_bias_mm / 1e3)
+
+    def sigma(self) -> ChannelErrors | None:
+        if self.phase_sigma_deg is None:
+            return None
+        return ChannelErrors(
+            np.radians(self.phase_sigma_deg), self.gain_sigma_db, self.range_bias_sigma_mm / 1e3
+        )
+
+
+class _Quality(BaseModel, extra="allow"):
+    verdict: Verdict
+    reasons: tuple[str, ...] = ()
+
+    def value(self) -> Quality:
+        figures = {name: float(value) for name, value in self if type(value) in (int, float)}
+        return Quality(self.verdict, self.reasons, figures)
+
+
+class _Board(_Whole):
+    name: str
+    tx_mm: _Table
+    rx_mm: _Table
+
+    def value(self, shape: tuple[int, int]) -> AntennaArray:
+        array = AntennaArray(self.name, self.tx_mm / 1e3, self.rx_mm / 1e3)
+        if array.shape != shape:
+            raise ValueError("the board and the channel tables differ in size")
+        return array
+
+
+class _Stops(_Whole):
+    names: tuple[str, ...]
+    position_mm: _Gappy
+    drift_deg: _Gappy
+    rail_error_um: _Gappy
+
+    def value(self) -> StopFit:
+        columns = np.array([self.position_mm, self.drift_deg, self.rail_error_um], float)
+        position_mm, drift_deg, rail_error_um = columns.reshape(3, len(self.names))
+        return StopFit(self.names, position_mm / 1e3, np.radians(drift_deg), rail_error_um / 1e6)
+
+
+class _Iq(_Whole):
+    gain: list[Annotated[float, Field(gt=0.01, lt=100)]]
+    phase_deg: list[Annotated[float, Field(gt=-89, lt=89)]]
+
+    def value(self, n_rx: int) -> Imbalance:
+        gain, phase_deg = np.array([self.gain, self.phase_deg]).reshape(2, n_rx)
+        return Imbalance(gain, np.radians(phase_deg))
+
+
+class _Leakage(_Whole):
+    chirp: Chirp
+    range_mm: list[float]
+    real: list[list[list[float]]]
+    imag: list[list[list[float]]]
+
+    def value(self, shape: tuple[int, int]) -> Leakage:
+        real, imag = np.array([self.real, self.imag]).reshape(2, *shape, len(self.range_mm))
+        if not real.any():
+            raise ValueError("leakage is empty")
+        return Leakage(self.chirp, np.array(self.range_mm) / 1e3, real + 1j * imag)
+
+
+class _File(_Whole):
+    method: str
+    channels: _Channels
+    reference_frequency_hz: float
+    range_bias_is_absolute: StrictBool
+    target_position_m: tuple[float, float, float] | None
+    quality: _Quality
+    board: _Board | None = None
+    chirp: Chirp | None = None
+    budget_deg: dict[str, float] | None = None
+    stops: _Stops | None = None
+    iq: _Iq | None = None
+    leakage: _Leakage | None = None
+    provenance: dict[str, Any] | None = None
+
+    @field_validator("reference_frequency_hz")
+    @classmethod
+    def _in_hertz(cls, value: float) -> float:
+        if not _RADAR_BAND_HZ[0] <= value <= _RADAR_BAND_HZ[1]:
+            raise ValueError(f"{value:g} is no radar frequency in Hz")
+        return value
+
+    def value(self) -> Contents:
+        shape = self.channels.phase_deg.shape
+        return Contents(
+            method=self.method,
+            reference_frequency_hz=self.reference_frequency_hz,
+            channels=self.channels.errors(),
+            quality=self.quality.value(),
+            range_bias_is_absolute=self.range_bias_is_absolute,
+            target_position_m=self.target_position_m,
+            array=self.board.value(shape) if self.board else None,
+            chirp=self.chirp,
+            sigma=self.channels.sigma(),
+            budget_deg=self.budget_deg or {},
+            stops=self.stops.value() if self.stops else None,
+            iq=self.iq.value(shape[1]) if self.iq else None,
+            leakage=self.leakage.value(shape) if self.leakage else None,
+            provenance=self.provenance or {},
+        )
+
+
+def read_contents(path: Path) -> Contents:
+    document = read_json(path)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f'{path} is not a labcal calibration: it lacks "format": "{FORMAT}".')
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"{path} has format version {document.get('version')!r}; this labcal reads {VERSION}. "
+            "Upgrade labcal."
+        )
+    try:
+        return _File.model_validate(document).value()
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key, message = ".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")
+        cause = (
+            f"lacks the key {key!r}" if problem["type"] == "missing" else f"is damaged at {key}: {message}"
+        )
+    except (ValueError, OverflowError, InputError) as error:
+        cause = f"is damaged: {error}"
+    raise InputError(f"{path} {cause}. Restore the file, or calibrate again.")

@@ -1,0 +1,32 @@
+"""From a bench file to its two devices."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from drivers import Radar, Rail
+from drivers.radar.table import radar_driver
+from drivers.rail.table import rail_driver
+from drivers.settings import SIMULATOR, Site
+from procedures.bench.file import Bench, folder_of
+from procedures.bench.simulation import pointed_at, simulate
+
+
+@contextmanager
+def open_devices(
+    bench: Bench,
+    radar: Radar | None = None,
+    rail: Rail | None = None,
+    *,
+    with_faults: bool = True,
+    ask: Callable[[str], str] | None = None,
+) -> Iterator[tuple[Bench, Radar, Rail]]:
+    """Yields the settings in force and the two devices, which are stopped however the block ends."""
+    with ExitStack() as stack:
+        if bench.radar.host == SIMULATOR and not (radar and rail):
+            bench = pointed_at(bench, stack.enter_context(simulate(bench, with_faults)))
+        site = Site(folder_of(bench), ask or input)
+        radar = stack.enter_context(closing(radar or radar_driver(bench.radar).open(site)))
+        rail = stack.enter_context(closing(rail or rail_driver(bench.rail).open(site)))
+        stack.callback(radar.stop)
+        stack.callback(rail.stop)
+        yield bench, radar, rail

@@ -1,0 +1,97 @@
+"""The bench file: which devices, what chirp, what sweep."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+from pydantic import PrivateAttr, ValidationError, field_validator, model_validator
+
+from drivers.formats.runs.record import read_run_record
+from drivers.formats.typed_yaml import Section, explain, read_yaml
+from drivers.radar.table import RadarSection
+from drivers.rail.table import RailSection, rail_driver
+from drivers.settings import SIMULATOR
+from labcal import InputError
+from labcal.files import write_text
+from procedures.bench.sections import CalibrationSection, ChirpSection, SimulatorSection, SweepSection
+
+ON_SIMULATOR = {"radar": {"host": SIMULATOR}, "rail": {"port": SIMULATOR}}
+Choices: TypeAlias = Mapping[str, Mapping[str, Any]]
+
+
+class Bench(Section):
+    """A validated bench file. Its attributes are the file's sections and keys."""
+
+    version: Literal[1] = 1
+    radar: RadarSection
+    rail: RailSection
+    chirp: ChirpSection = ChirpSection()
+    sweep: SweepSection = SweepSection()
+    calibration: CalibrationSection = CalibrationSection()
+    simulator: SimulatorSection = SimulatorSection()
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @field_validator("version", mode="before")
+    @classmethod
+    def _known_version(cls, value: object) -> int:
+        if value not in (1, "1"):
+            raise ValueError(f"this labcal reads version 1, not {value!r}. Upgrade labcal.")
+        return 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        is_simulated = has_simulated_rail(self)
+        if is_simulated and self.radar.host != SIMULATOR:
+            raise ValueError(
+                "a real radar cannot ride a simulated rail. Set rail.port, or use driver: manual."
+            )
+        if self.sweep.radar_turned_deg and self.calibration.method != "none":
+            raise ValueError(
+                "a turned radar records images, not calibrations. Set calibration.method to none."
+            )
+        return self
+
+    def changed(self, choices: Choices) -> "Bench":
+        """A copy with some settings replaced, such as {"sweep": {"stops": 20}}."""
+        settings = self.model_dump()
+        settings["radar"] = dict(self.radar)  # A dump leaves the password out.
+        try:
+            bench = Bench.model_validate(
+                settings | {key: settings.get(key, {}) | new for key, new in choices.items()}
+            )
+        except ValidationError as error:
+            raise InputError(f"In the settings, {explain(error, Bench, {})}") from None
+        bench._folder = self._folder
+        return bench
+
+
+def load_bench(path: str | PathLike[str]) -> Bench:
+    bench = read_yaml(Path(path), Bench)
+    bench._folder = Path(path).absolute().parent
+    return bench
+
+
+def bench_of_run(run: Path) -> Bench | None:
+    """The settings that a run was swept with, if labcal made it."""
+    record = read_run_record(run)
+    return (
+        Bench.model_validate(ON_SIMULATOR).changed(record["bench"]).changed(record["choices"])
+        if record
+        else None
+    )
+
+
+def init_bench(folder: str | PathLike[str] = ".", *, overwrite: bool = False) -> Path:
+    """Write a commented `bench.yaml` that runs as it is, on the simulator."""
+    path = Path(folder) / "bench.yaml"
+    write_text(path, Path(__file__).with_name("template.yaml").read_text(encoding="utf-8"), overwrite)
+    return path
+
+
+def has_simulated_rail(bench: Bench) -> bool:
+    return bench.rail.port == SIMULATOR and rail_driver(bench.rail).is_wired
+
+
+def folder_of(bench: Bench) -> Path:
+    return bench._folder

@@ -1,0 +1,73 @@
+"""The bench file's sections, but for `radar` and `rail`, which the drivers define."""
+
+from pydantic import Field, field_validator
+
+from drivers.formats.configs.handwritten import Gigahertz, KilosamplesPerSecond, MegahertzPerMicrosecond
+from drivers.formats.typed_yaml import Section, one_of
+from drivers.settings import Positive
+from labcal import METHODS
+from labcal.model.chirp import MAX_SAMPLES
+from labcal.model.moves import MIN_STOPS
+from labcal.model.sweep import MAX_STOPS
+from sim_devices.world.faults import FaultKind
+from sim_devices.world.scene import SCENES
+
+
+class ChirpSection(Section):
+    start_ghz: Gigahertz = 77.0
+    slope_mhz_per_us: MegahertzPerMicrosecond = 70.0
+    sample_rate_ksps: KilosamplesPerSecond = 10_000.0
+    samples: int = Field(default=512, ge=16, le=MAX_SAMPLES)
+    adc_start_us: float = Field(default=5.0, ge=0, le=5000)
+    ramp_end_us: Positive = 57.0
+    idle_us: Positive = 7.0
+    rx_gain_db: int = 48
+    loops: int = Field(default=4, ge=1)
+    frames: int = Field(default=5, ge=1)
+    frame_period_ms: Positive = 100.0
+
+
+class SweepSection(Section):
+    stops: int | None = Field(default=None, ge=MIN_STOPS, lt=MAX_STOPS)
+    step_mm: Positive | None = None
+    centre_mm: float | None = None
+    settle_s: float = Field(default=0.5, ge=0, le=600)
+    backlash_mm: float = Field(default=1.0, ge=0, le=50)
+    retries: int = Field(default=3, ge=0, le=20)
+    max_scene_change_percent: Positive = 2.0
+    max_phase_change_deg: Positive = 2.0
+    radar_turned_deg: float = Field(default=0, ge=-180, le=180)
+
+
+class CalibrationSection(Section):
+    method: str = "auto"
+    range_m: float | None = Field(default=None, ge=0.1, le=1000)
+    height_m: float = 0.0
+    far_field_m: float | None = Field(default=None, ge=0.1, le=1000)
+    tx_offset_mm: tuple[float, float] | None = None
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, value: str) -> str:
+        return one_of(value, ["auto", *METHODS, "none"])
+
+
+class FaultSection(Section):
+    kind: FaultKind
+    after_captures: int = Field(default=0, ge=0)
+    times: int = Field(default=1, ge=1, le=10_000)
+
+
+class SimulatorSection(Section):
+    scene: str = "attic"
+    seed: int = Field(default=1, ge=0)
+    snr_db: float = Field(default=10.0, ge=-60, le=120)
+    iq_gain_db: float = Field(default=0, ge=-10, le=10)
+    iq_phase_deg: float = Field(default=0, ge=-45, le=45)
+    realistic_time: bool = False
+    faults: tuple[FaultSection, ...] = ()
+
+    @field_validator("scene")
+    @classmethod
+    def _known_scene(cls, value: str) -> str:
+        return one_of(value, list(SCENES))

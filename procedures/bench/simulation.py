@@ -1,0 +1,55 @@
+"""The simulated devices that stand in where a bench file says `simulator`."""
+
+import math
+
+from drivers.radar.table import radar_driver
+from drivers.rail.table import rail_driver
+from procedures.bench.file import Bench, has_simulated_rail
+from sim_devices import Board
+from sim_devices.bench import SimulatedBench
+from sim_devices.servers.loopback import HOST
+from sim_devices.world.carriage import Carriage
+from sim_devices.world.faults import Fault
+from sim_devices.world.scene import Scene
+from sim_devices.world.world import World
+
+_ANSWER_S, _RENDERING_S_PER_LOOP = 5.0, 0.05
+
+
+def world_of(bench: Bench) -> World:
+    settings = bench.simulator
+    return World(
+        scene=Scene.named(settings.scene, settings.seed),
+        board=Board.random(settings.seed, iq_gain_db=settings.iq_gain_db, iq_phase_deg=settings.iq_phase_deg),
+        carriage=Carriage(settings.seed),
+        snr_db=settings.snr_db,
+        roll_rad=math.radians(bench.sweep.radar_turned_deg),
+        seed=settings.seed,
+    )
+
+
+def simulate(bench: Bench, with_faults: bool = True) -> SimulatedBench:
+    settings = bench.simulator
+    faults = [
+        Fault(fault.kind, fault.after_captures, fault.times) for fault in settings.faults if with_faults
+    ]
+    return SimulatedBench(world_of(bench), faults=faults, realistic_time=settings.realistic_time)
+
+
+def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:
+    """The bench with each `simulator` replaced by the address at which that device is served."""
+    is_realistic = bench.simulator.realistic_time
+    rendering_s = _RENDERING_S_PER_LOOP * bench.chirp.frames * bench.chirp.loops
+    radar = radar_driver(bench.radar).on_tcp(HOST, simulator.port) | {
+        "firmware": str(simulator.firmware),
+        "known_hosts": str(simulator.known_hosts),
+        "wait_scale": float(is_realistic) if bench.radar.wait_scale is None else bench.radar.wait_scale,
+        "timeout_s": bench.radar.timeout_s or _ANSWER_S + rendering_s,
+    }
+    rail = {}
+    if has_simulated_rail(bench):
+        port, step_m = simulator.port(bench.rail.driver), simulator.world.carriage.step_m
+        rail = rail_driver(bench.rail).on_tcp(HOST, port, step_m)
+    return bench.changed(
+        {"radar": radar, "rail": rail, "sweep": {"settle_s": bench.sweep.settle_s * is_realistic}}
+    )

@@ -1,0 +1,43 @@
+"""The process around a command: signals, logging, and errors as exit statuses."""
+
+import errno
+import io
+import logging
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from labcal import DeviceError, InputError
+from procedures.ui.terminal import LogToTerminal, err
+
+
+def _prepare_process() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A Windows code page cannot show every file name.
+    # A closed terminal or a polite kill must stop the rail too, so they count as Ctrl-C. nohup is respected.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    warnings.filterwarnings("ignore", module="asyncssh")
+    logger = logging.getLogger("labcal")
+    logger.handlers = [LogToTerminal()]
+    logger.setLevel(logging.INFO)
+
+
+def run(app: typer.Typer, arguments: Sequence[str]) -> int:
+    """Run a command, and return its exit status."""
+    _prepare_process()
+    try:
+        app(arguments, prog_name="labcal")
+    except (InputError, DeviceError) as error:
+        err.print(f"Error: {error}", style="red")
+        return 3 if isinstance(error, DeviceError) else 2
+    except OSError as error:
+        cure = "Free some space." if error.errno == errno.ENOSPC else "Check the path and its permissions."
+        err.print(f"Error: {error.filename or 'A file'}: {error.strerror or error}. {cure}", style="red")
+        return 2
+    return 0

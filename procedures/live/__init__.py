@@ -1,0 +1,1 @@
+"""Everything that moves a rail or records."""

@@ -1,0 +1,156 @@
+"""Recording the stops of a plan, so that all of them come from one board state and one rail origin."""
+
+import math
+from collections import Counter, deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+
+from drivers import RadarConfig, open_capture
+from drivers.formats.captures.base import Average
+from labcal import DeviceError
+from labcal.diagnostics import limits
+from labcal.diagnostics.revisit import compare_captures
+from procedures.bench.meaning import array_of, ranges_of_interest_m
+from procedures.live.checks import Check, failures, raise_if_failed
+from procedures.live.run_store import RunStore, stop_name
+from procedures.live.station import Shot, Station
+from procedures.progress import Progress, log
+
+_MAX_FRESH_STARTS = 2
+
+
+class Acquisition:
+    """The main thread moves and records. A worker fetches, judges and stores the stop before."""
+
+    def __init__(self, station: Station, store: RunStore, progress: Progress) -> None:
+        self._station, self._store, self._progress = station, store, progress
+        self._plan_m = [position_mm / 1e3 for position_mm in store.record["plan_mm"]]
+        config = RadarConfig(station.waveform)
+        self.averages = {
+            index: open_capture(store.folder / stop_name(index), config).average() for index in store.rows
+        }
+        self._todo = deque(index for index in range(len(self._plan_m)) if index not in store.rows)
+        self._in_hand: tuple[int, Future[list[Check]]] | None = None
+        self._setbacks: Counter[int] = Counter()
+        self._n_fresh_starts = 0
+        self._trusted_bring_up: int | None = None
+
+    def run(self) -> None:
+        with ThreadPoolExecutor(1) as worker, ExitStack() as stopping:
+            # The devices are stopped before the worker is waited for.
+            stopping.callback(self._station.radar.stop)
+            stopping.callback(self._station.rail.stop)
+            if self._todo:
+                self._confirm_same_bench()
+            while self._todo or self._in_hand or not self._revisit_agrees():
+                self._progress("Sweeping", len(self._store.rows), len(self._plan_m))
+                if self._todo:
+                    self._record_next(worker)
+                else:
+                    self._finish_in_hand()
+        self._progress("Sweeping", len(self._plan_m), len(self._plan_m))
+
+    def _record_next(self, worker: ThreadPoolExecutor) -> None:
+        index = self._todo[0]
+        position_m = self._station.go_to(self._plan_m[index])
+        if index == len(self._plan_m) - 1:  # The revisit must come after every retake.
+            self._finish_in_hand()
+            if self._todo[0] != index:
+                return
+        shot = self._station.record()
+        self._todo.popleft()
+        self._finish_in_hand()
+        if shot.bring_up == self._trusted_bring_up:
+            self._in_hand = index, worker.submit(self._store_stop, index, position_m, shot)
+        else:
+            self._retake(
+                index, [Check("radar", "fail", "it had to be restarted", "Check its cable and power.", True)]
+            )
+            self._confirm_same_bench()
+
+    def _store_stop(self, index: int, position_m: float, shot: Shot) -> list[Check]:
+        folder = self._store.incoming / f"{stop_name(index)}_{shot.name}"
+        checks, average = self._station.collect(shot, folder)
+        if average is None or failures(checks):
+            self._store.set_aside(folder)
+        else:
+            self._store.add(index, folder, position_m, shot, len(self._store.record["bring_ups"]))
+            self.averages[index] = average
+        return failures(checks)
+
+    def _finish_in_hand(self) -> None:
+        in_hand, self._in_hand = self._in_hand, None
+        if in_hand and (failed := in_hand[1].result()):
+            self._retake(in_hand[0], failed)
+
+    def _retake(self, index: int, failed: list[Check]) -> None:
+        self._setbacks[index] += 1
+        if self._setbacks[index] > self._station.bench.sweep.retries:
+            raise DeviceError(
+                f"No good capture at {stop_name(index)} in {self._setbacks[index]} tries. {failed[0]}"
+            )
+        self._tell(f"{stop_name(index)} is taken again. {failed[0]}")
+        self._todo = deque(sorted([index, *self._todo]))
+
+    def _confirm_same_bench(self) -> None:
+        """After any restart, measure a recorded stop again before adding to them."""
+        station = self._station
+        if self._store.rows:
+            index = min(self._store.rows)
+            station.go_to(self._plan_m[index])
+            _, checks, average = station.look(keep_in=self._store.folder / "remeasured")
+            raise_if_failed(checks, f"{stop_name(index)} could not be measured again.")
+            if average and (difference := self._difference(index, average, limits.PHASE_STEP_DEG)):
+                self._start_over(f"After the restart, {difference}")
+            else:
+                self._tell(f"After the restart, {stop_name(index)} measures as before, so the sweep goes on.")
+        self._trusted_bring_up = station.n_bring_ups
+        self._store.save(bring_ups=[*self._store.record["bring_ups"], station.radar.identity()])
+
+    def _revisit_agrees(self) -> bool:
+        difference = self._difference(0, self.averages[len(self._plan_m) - 1], math.inf)
+        if difference:
+            self._start_over(f"Back at the first stop, {difference}")
+            if self._station.homes:
+                self._station.home()
+            self._confirm_same_bench()
+        return not difference
+
+    def _difference(self, index: int, again: Average, max_drift_deg: float) -> str | None:
+        bench, neighbour = self._station.bench, None
+        if index + 1 in self.averages:
+            offset_m = self._plan_m[index + 1] - self._plan_m[index]
+            neighbour = (
+                (self.averages[index + 1].samples, offset_m)
+                if offset_m < 2 * array_of(bench).pitch_m
+                else None
+            )
+        chirp, ranges_m = self._station.waveform.chirp, ranges_of_interest_m(bench)
+        change = compare_captures(self.averages[index].samples, again.samples, chirp, ranges_m, neighbour)
+        antenna_deg, drift_deg = math.degrees(change.antenna_rad), abs(math.degrees(change.drift_rad))
+        percent = 100 * change.scene_fraction
+        differences = {
+            f"the antennas' phases differ by {antenna_deg:.1f} degrees": antenna_deg
+            > bench.sweep.max_phase_change_deg,
+            f"the carriage seems {abs(change.shift_m) * 1e6:.0f} um off (lost steps?)": abs(change.shift_m)
+            * 1e6
+            > limits.REVISIT_SHIFT_UM.warn,
+            f"{percent:.0f} % of the echo differs": percent > bench.sweep.max_scene_change_percent,
+            f"the common phase differs by {drift_deg:.0f} degrees": drift_deg > max_drift_deg,
+        }
+        return " and ".join(text for text, applies in differences.items() if applies) or None
+
+    def _start_over(self, reason: str) -> None:
+        self._tell(f"{reason}. The {len(self._store.rows)} stops so far are set aside.")
+        self._store.start_over()
+        self.averages, self._todo, self._setbacks = {}, deque(range(len(self._plan_m))), Counter()
+        self._n_fresh_starts += 1
+        if self._n_fresh_starts > _MAX_FRESH_STARTS:
+            raise DeviceError(
+                f"{reason}, and the sweep was begun {self._n_fresh_starts} times. Let the radar warm up, "
+                "keep the scene still, and lower rail.speed_mm_per_s if steps are lost."
+            )
+
+    def _tell(self, event: str) -> None:
+        log.warning(event)
+        self._store.note(event)

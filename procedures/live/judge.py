@@ -1,0 +1,97 @@
+"""A capture judged by its data. Boards report success and record nothing, so status codes are not enough."""
+
+from pathlib import Path
+
+import numpy as np
+
+from drivers import Capture, RadarConfig, open_capture
+from drivers.formats.captures.base import Average
+from drivers.formats.captures.cascade import CHIPS
+from labcal import InputError, Waveform
+from labcal.diagnostics import limits
+from labcal.diagnostics.revisit import compare_captures
+from labcal.dsp.spectrum import range_profile
+from labcal.results.quality import Verdict
+from procedures.bench.file import Bench
+from procedures.bench.meaning import ranges_of_interest_m
+from procedures.live.checks import Check, checked
+
+_FRAMES_A_BOARD_MAY_LOSE = 2
+_FRAMES_TO_SEE_MOTION = 3
+
+
+def judge_capture(folder: Path, waveform: Waveform, bench: Bench) -> tuple[list[Check], Average | None]:
+    """The checks, and the capture's mean chirps if it can be read at all."""
+    try:
+        if not any(folder.iterdir()):
+            raise InputError("The board recorded nothing. After a bad boot only a power cycle helps.")
+        capture = open_capture(folder, RadarConfig(waveform))
+        average = capture.average()
+    except InputError as error:
+        return [
+            Check("frames", "fail", "unusable", str(error).replace(str(folder), "the capture"), True)
+        ], None
+    needed = max(waveform.n_frames - _FRAMES_A_BOARD_MAY_LOSE, min(waveform.n_frames, _FRAMES_TO_SEE_MOTION))
+    frames = f"{capture.n_frames} of {waveform.n_frames} recorded"
+    clipped = f"{average.clipped_fraction:.3%} of samples at full scale"
+    checks = [
+        checked("frames", capture.n_frames >= needed, frames, "Lengthen chirp.frame_period_ms.", device=True),
+        _chips_alive(average, waveform),
+        checked(
+            "clipping",
+            average.clipped_fraction <= limits.CLIPPED_FRACTION,
+            clipped,
+            "Lower chirp.rx_gain_db.",
+        ),
+        _echo_visible(average, waveform, bench),
+        _scene_still(capture, bench),
+    ]
+    return checks, average
+
+
+def _chips_alive(average: Average, waveform: Waveform) -> Check:
+    """A live chip shows at least its own leakage, on its receivers and from its transmitters."""
+    dead = []
+    for side, axis in (("TX", 0), ("RX", 1)):
+        profiles = [
+            range_profile(group, waveform.chirp) for group in np.split(average.samples, len(CHIPS), axis)
+        ]
+        echo = np.array([np.maximum(profile.power - 3 * profile.floor, 0).sum() for profile in profiles])
+        dead += [
+            f"{chip} {side}" for chip, own in zip(CHIPS, echo, strict=True) if own <= 1e-3 * np.median(echo)
+        ]
+    finding = f"no signal on {', '.join(dead)}" if dead else "4 of 4 alive"
+    return checked(
+        "chips", not dead, finding, "Power-cycle the board, and check that it is seated.", device=True
+    )
+
+
+def _echo_visible(average: Average, waveform: Waveform, bench: Bench) -> Check:
+    nearest_m, farthest_m = ranges_of_interest_m(bench)
+    profile = range_profile(average.samples, waveform.chirp)
+    range_m, level = profile.peaks(nearest_m, above_floor_db=3)
+    if not (within := range_m < farthest_m).any():
+        finding = f"none between {nearest_m:.1f} and {min(farthest_m, waveform.chirp.max_range_m):.1f} m"
+        verdict: Verdict = "warn" if bench.calibration.method == "none" else "fail"
+        return Check(
+            "echo", verdict, finding, "Put the target in front of the radar, or correct calibration.range_m."
+        )
+    over_db = profile.over_floor_db(level[within][0])
+    finding = f"{over_db:.0f} dB over the noise at {range_m[within][0]:.2f} m"
+    return checked("echo", over_db >= 12, finding, "Use a larger target, or more chirp.loops.", "warn")
+
+
+def _scene_still(capture: Capture, bench: Bench) -> Check:
+    frames = capture.settled_frames
+    if len(frames) < 2:
+        return Check("still scene", "warn", "not checked", f"Record {_FRAMES_TO_SEE_MOTION} frames or more.")
+    first, last = (capture.average([frame]).samples for frame in (frames[0], frames[-1]))
+    percent = (
+        100
+        * compare_captures(
+            first, last, capture.config.waveform.chirp, ranges_of_interest_m(bench)
+        ).scene_fraction
+    )
+    finding = f"{percent:.1f} % of the echo changed between frames"
+    cure = "Keep people out of the scene, or lengthen sweep.settle_s."
+    return checked("still scene", percent <= bench.sweep.max_scene_change_percent, finding, cure)

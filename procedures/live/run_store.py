@@ -1,0 +1,163 @@
+"""The run folder while it is being written. A stop counts once its row is in `positions.csv`."""
+
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from drivers.formats.runs.folder import POSITIONS_FILE
+from drivers.formats.runs.positions import read_positions
+from drivers.formats.runs.record import RUN_FILE, RUN_FORMAT, read_run_record
+from labcal import InputError
+from labcal.files import flush_to_disk, write_csv, write_text
+from procedures.bench.file import Bench, Choices
+from procedures.live.station import Shot
+
+_LOCK_FILE = ".lock"
+# A run folder may come from anyone, so it must not be able to name an address, a path or a class.
+_OPERATORS_CHOICES = {"rail.home", "sweep.centre_mm", "sweep.stops"}
+_OPERATORS_CHOICES |= {"calibration.method", "calibration.range_m", "calibration.height_m"}
+_COLUMNS = "capture", "position_mm", "planned_mm", "time_s", "time_utc", "bring_up", "temperatures_c"
+
+
+def stop_name(index: int) -> str:
+    return f"stop_{index:03}"
+
+
+class RunStore:
+    """`rows` maps a stop's place in the plan to its row, in the order of recording."""
+
+    def __init__(self, folder: Path, record: dict[str, Any]) -> None:
+        self.folder, self.record = folder, record
+        self.rows: dict[int, dict[str, str]] = {}
+
+    @property
+    def incoming(self) -> Path:
+        return self.folder / "incoming"
+
+    def save(self, **changes: Any) -> None:
+        self.record |= changes
+        write_text(self.folder / RUN_FILE, json.dumps(self.record, indent=1) + "\n", overwrite=True)
+
+    def note(self, event: str) -> None:
+        self.save(events=[*self.record["events"], {"time_utc": _utc(None), "event": event}])
+
+    def add(self, index: int, capture: Path, position_m: float, shot: Shot, bring_up: int) -> None:
+        for path in (*capture.iterdir(), capture):
+            flush_to_disk(path)
+        capture.rename(self.folder / stop_name(index))
+        values = (
+            stop_name(index),
+            f"{position_m * 1e3:.4f}",
+            f"{self.record['plan_mm'][index]:.4f}",
+            f"{shot.time_s:.3f}",
+            _utc(shot.time_s),
+            str(bring_up),
+            " ".join(f"{temperature_c:.1f}" for temperature_c in shot.temperatures_c),
+        )
+        rows = self.rows | {index: dict(zip(_COLUMNS, values, strict=True))}
+        cells = ([row.get(key, "") for key in _COLUMNS] for row in rows.values())
+        write_csv(self.folder / POSITIONS_FILE, [_COLUMNS, *cells], overwrite=True)
+        self.rows = rows
+
+    def set_aside(self, path: Path, shelf: str = "rejected") -> None:
+        """Raw files are never deleted: what does not count is moved out of the way."""
+        destination = self.folder / shelf / path.name
+        if destination.exists():
+            destination = destination.with_name(f"{path.name}_{uuid.uuid4().hex[:6]}")
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        path.rename(destination)
+
+    def start_over(self) -> None:
+        """The table goes first, so that a crash on the way leaves only folders that do not count."""
+        shelf = f"superseded/{len(list(self.folder.glob('superseded/[0-9]*'))) + 1}"
+        for name in (POSITIONS_FILE, *map(stop_name, self.rows)):
+            self.set_aside(self.folder / name, shelf)
+        self.rows = {}
+
+    def load_rows(self) -> None:
+        table = self.folder / POSITIONS_FILE
+        indices = {stop_name(index): index for index in range(len(self.record["plan_mm"]))}
+        for row in read_positions(table) if table.exists() else ():
+            if row.capture not in indices or not (self.folder / row.capture).is_dir():
+                raise InputError(
+                    f"{table}, line {row.line}: {row.capture} is not a stop of this run. Remove the row."
+                )
+            self.rows[indices[row.capture]] = row.columns | {"position_mm": f"{row.position_m * 1e3:.4f}"}
+        unlisted = [self.folder / name for name, index in indices.items() if index not in self.rows]
+        for path in (*filter(Path.exists, unlisted), *self.incoming.glob("*")):
+            self.set_aside(path)
+
+
+def _utc(time_s: float | None) -> str:
+    moment = datetime.fromtimestamp(time_s, UTC) if time_s else datetime.now(UTC)
+    return moment.isoformat(timespec="seconds")
+
+
+def is_unused(folder: Path) -> bool:
+    return not folder.exists() or (
+        folder.is_dir() and all(entry.name.startswith(".") for entry in folder.iterdir())
+    )
+
+
+@contextmanager
+def open_run(folder: Path, bench: Bench, choices: Choices, resume: bool) -> Iterator[RunStore]:
+    """Lock the folder, and start a run in it or take up the one that is there."""
+    if not is_unused(folder) and not read_run_record(folder):
+        raise InputError(f"{folder} already holds other things. Choose a new or empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if links := [
+        entry.name for entry in (*folder.iterdir(), *folder.glob("superseded/*")) if entry.is_symlink()
+    ]:
+        raise InputError(
+            f"{folder / links[0]} is a link, through which labcal would write elsewhere. Remove it."
+        )
+    lock = FileLock(folder / _LOCK_FILE)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another labcal is sweeping into {folder}. Wait for it, or stop it first."
+        ) from None
+    try:
+        yield (
+            _take_up(folder, bench, resume)
+            if (folder / RUN_FILE).exists()
+            else _begin(folder, bench, choices)
+        )
+    finally:
+        lock.release()
+
+
+def _begin(folder: Path, bench: Bench, choices: Choices) -> RunStore:
+    record = {"status": "running", "labcal_version": version("labcal"), "started_utc": _utc(None)}
+    settings = {"bench": bench.model_dump(mode="json", exclude={"version"}), "choices": choices}
+    return RunStore(folder, RUN_FORMAT | record | settings | {"plan_mm": [], "bring_ups": [], "events": []})
+
+
+def _take_up(folder: Path, bench: Bench, resume: bool) -> RunStore:
+    if not resume:
+        raise InputError(f"{folder} already holds a run. Continue it with --resume, or choose a new folder.")
+    store = RunStore(folder, read_run_record(folder))
+    chosen = {f"{name}.{key}" for name, section in store.record["choices"].items() for key in section}
+    if strange := chosen - _OPERATORS_CHOICES:
+        raise InputError(
+            f"{folder / RUN_FILE} tries to set {min(strange)}, which only a bench file may. Use a new folder."
+        )
+    before, now = bench.changed(store.record["bench"]).model_dump(), bench.model_dump()
+    sections = [name for name, section in now.items() if isinstance(section, dict)]
+    if changed := [
+        f"{name}.{key}" for name in sections for key in now[name] if now[name][key] != before[name][key]
+    ]:
+        raise InputError(
+            f"The bench file has changed since {folder} was begun ({', '.join(changed)}). "
+            f"Restore it (the run's settings are in its {RUN_FILE}), or sweep into a new folder."
+        )
+    store.load_rows()
+    return store

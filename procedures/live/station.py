@@ -1,0 +1,143 @@
+"""The radar and rail as a procedure uses them: approached from one side, and retried within bounds."""
+
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from drivers import Radar, Rail, RailInfo
+from drivers.formats.captures.base import Average
+from drivers.radar.chip import quantise
+from drivers.wire import Deadline
+from labcal import DeviceError
+from procedures.bench.devices import open_devices
+from procedures.bench.file import Bench
+from procedures.bench.meaning import waveform_of
+from procedures.live.checks import Check, failures
+from procedures.live.judge import judge_capture
+from procedures.progress import log
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, slots=True)
+class Shot:
+    """A capture that is on the radar's own storage. `bring_up` says which RF init it belongs to."""
+
+    name: str
+    time_s: float
+    duration_s: float
+    temperatures_c: tuple[float, ...]
+    bring_up: int
+
+
+class Station:
+    def __init__(self, bench: Bench, radar: Radar, rail: Rail) -> None:
+        self.bench, self.radar, self.rail = bench, radar, rail
+        self.waveform = quantise(waveform_of(bench))
+        self.rail_info: RailInfo | None = None
+        self.n_bring_ups = 0
+        self.is_homed = False
+        self._settling = Deadline(0)
+        self._slack_taken_at_m: float | None = None
+
+    def connect_rail(self) -> RailInfo:
+        if self.rail_info is None:
+            info = self.rail.connect()
+            if travel_mm := self.bench.rail.travel_mm:
+                info = replace(info, travel_m=(min(travel_mm) / 1e3, max(travel_mm) / 1e3))
+            elif info.needs_homing and not self.bench.rail.home:
+                info = replace(info, travel_m=None)  # Its limits mean nothing until it has been homed.
+            self.rail_info = info
+        return self.rail_info
+
+    @property
+    def homes(self) -> bool:
+        return self.bench.rail.home and self.connect_rail().needs_homing
+
+    def home(self) -> None:
+        self._slack_taken_at_m = None
+        self.rail.home()
+        self.is_homed = True
+
+    def centre_m(self) -> float:
+        if self.bench.sweep.centre_mm is not None:
+            return self.bench.sweep.centre_mm / 1e3
+        travel_m = self.connect_rail().travel_m
+        return sum(travel_m) / 2 if travel_m else self.rail.read_position()
+
+    def go_to(self, position_m: float) -> float:
+        """Arrive moving upward, so that backlash is always taken up the same way."""
+        run_up_m = position_m - self.bench.sweep.backlash_mm / 1e3
+        slack_taken_at_m, self._slack_taken_at_m = self._slack_taken_at_m, None
+        is_ahead = slack_taken_at_m is not None and position_m >= slack_taken_at_m
+        if not is_ahead and run_up_m < position_m and self.rail.read_position() > run_up_m:
+            self.rail.move_to(run_up_m)
+        reached_m = self.rail.move_to(position_m)
+        self._slack_taken_at_m = position_m
+        self._settling = Deadline(self.bench.sweep.settle_s)
+        return reached_m
+
+    def _retry(self, what: str, attempt: Callable[[int], _Result]) -> _Result:
+        for number in range(self.bench.sweep.retries):
+            try:
+                return attempt(number)
+            except DeviceError as error:
+                log.warning("%s failed, so it is tried again. %s", what, error)
+        return attempt(self.bench.sweep.retries)
+
+    def bring_up(self) -> None:
+        self._retry("The radar's bring-up", lambda _: self._configure())
+
+    def _configure(self) -> None:
+        self.n_bring_ups += 1
+        self.waveform = self.radar.configure(waveform_of(self.bench))
+
+    def record(self) -> Shot:
+        """A first failure is simply tried again. A second restarts the radar, and may shift its phases."""
+
+        def attempt(number: int) -> Shot:
+            if number >= 2:
+                self._configure()
+            temperatures_c = self.radar.temperatures_c()
+            time.sleep(self._settling.remaining_s)
+            started_s, name = time.time(), f"labcal_{time.strftime('%Y%m%d_%H%M%S')}_{uuid.uuid4().hex[:6]}"
+            self.radar.record(name)
+            return Shot(name, started_s, time.time() - started_s, temperatures_c, self.n_bring_ups)
+
+        return self._retry("Recording", attempt)
+
+    def collect(self, shot: Shot, folder: Path) -> tuple[list[Check], Average | None]:
+        """Fetch a capture into a new folder and judge it."""
+        folder.mkdir(parents=True)
+        self._retry("Copying a capture", lambda _: self.radar.fetch(shot.name, folder))
+        return judge_capture(folder, self.waveform, self.bench)
+
+    def look(
+        self, keep_in: Path | None = None, attempts: int | None = None
+    ) -> tuple[Shot, list[Check], Average | None]:
+        """Record here until a capture is good or the attempts run out. Returns the last one."""
+        with tempfile.TemporaryDirectory(prefix="labcal-") as scratch:
+            for _ in range(attempts or self.bench.sweep.retries + 1):
+                shot = self.record()
+                checks, average = self.collect(shot, (keep_in or Path(scratch)) / shot.name)
+                if not failures(checks):
+                    break
+        return shot, checks, average
+
+
+@contextmanager
+def open_station(
+    bench: Bench,
+    radar: Radar | None = None,
+    rail: Rail | None = None,
+    *,
+    with_faults: bool = True,
+    ask: Callable[[str], str] | None = None,
+) -> Iterator[Station]:
+    with open_devices(bench, radar, rail, with_faults=with_faults, ask=ask) as opened:
+        yield Station(*opened)

@@ -1,0 +1,55 @@
+"""A capture's frames, written out with the board's errors removed."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+
+from drivers.formats.captures.corrected_frames import write_frames
+from drivers.formats.runs.folder import list_stops
+from labcal import InputError
+from labcal.arrays import ComplexArray
+from labcal.dsp.leakage import range_gate
+from labcal.model.geometry import name_channels
+from procedures.offline.correction import CalibrationSource, load_for, pair
+from procedures.offline.recording import ReadOptions
+from procedures.progress import Progress, log, silent
+
+
+def apply(
+    capture: str | PathLike[str],
+    calibration: CalibrationSource,
+    out: str | PathLike[str],
+    *,
+    gate_m: float | None = None,
+    overwrite: bool = False,
+    reading: ReadOptions | None = None,
+    progress: Progress = silent,
+) -> tuple[int, ...]:
+    """Stream every frame, corrected, to `.npy` or `.mat`. `gate_m` also removes all that is nearer than that.
+
+    Returns the shape, (frame, loop, tx, rx, sample).
+    """
+    if len(list_stops(Path(capture), reading.step_m if reading else None)) > 1:
+        raise InputError(f"{capture} is a whole run. Name one capture in it.")
+    source = pair(capture, calibration, reading).capture
+    if Path(out).exists() and Path(out).samefile(source.path):
+        raise InputError(f"{out} is the capture itself, which is never changed. Choose another name.")
+    waveform = source.config.waveform
+    used = load_for(calibration, waveform.chirp)
+    if not used.channels.known.all():
+        log.warning("%s are not calibrated, and are written as zeros.", name_channels(~used.channels.known))
+
+    def corrected() -> Iterator[ComplexArray]:
+        for number in range(source.n_frames):
+            for block in source.blocks([number]):
+                block = used.apply(block, waveform.chirp)
+                yield block if gate_m is None else range_gate(block, waveform.chirp, gate_m)
+            progress("Correcting frames", number + 1, source.n_frames)
+
+    shape = source.n_frames, waveform.n_loops, *source.shape, waveform.chirp.n_samples
+    facts = {"chirp": asdict(waveform.chirp), "calibrated": used.channels.known.tolist()}
+    write_frames(
+        Path(out), corrected(), shape, facts | {"damaged_frames": sorted(source.damaged_frames)}, overwrite
+    )
+    return shape

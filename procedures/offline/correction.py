@@ -1,0 +1,62 @@
+"""Pairing a capture with the calibration that is to correct it."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from drivers import Capture, read_calibration
+from drivers.formats.captures.layout_doubts import layout_doubts
+from drivers.formats.runs.folder import list_stops
+from labcal import AntennaArray, Calibration, Chirp
+from procedures.offline.recording import ReadOptions, array_for, given_array, middle_stop, open_stop
+from procedures.progress import log
+
+CalibrationSource: TypeAlias = Calibration | str | PathLike[str]
+_BAND_MARGIN_HZ = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    capture: Capture
+    array: AntennaArray
+
+
+def _load(source: CalibrationSource, chirp: Chirp | None = None) -> Calibration:
+    return source if isinstance(source, Calibration) else read_calibration(source, chirp)
+
+
+def with_board_of(source: CalibrationSource | None, reading: ReadOptions | None) -> ReadOptions:
+    """The calibration's own array, with any fitted TX offset, unless another board was asked for."""
+    reading = reading or ReadOptions()
+    own, given = _load(source).array if source else None, given_array(reading)
+    return replace(reading, board=own if own and (given is None or given.name == own.name) else given)
+
+
+def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
+    """Warns of whatever in the calibration does not suit this chirp."""
+    calibration = _load(source, chirp)
+    if calibration.quality.verdict == "warn":
+        log.warning("The calibration carries a warning: %s", " ".join(calibration.quality.reasons[:1]))
+    if calibration.leakage and not calibration.leakage.belongs_to(chirp):
+        log.warning(
+            "The stored leakage is another chirp's, so it is not subtracted. `apply --gate` can stand in."
+        )
+    reach_hz = _BAND_MARGIN_HZ + (calibration.chirp.bandwidth_hz / 2 if calibration.chirp else 0)
+    if abs(chirp.reference_frequency_hz - calibration.reference_frequency_hz) > reach_hz:
+        frequencies_ghz = calibration.reference_frequency_hz / 1e9, chirp.reference_frequency_hz / 1e9
+        log.warning(
+            "The calibration is for %.1f GHz and the data lie at %.1f. Calibrate each band apart.",
+            *frequencies_ghz,
+        )
+    return calibration
+
+
+def pair(path: str | PathLike[str], source: CalibrationSource | None, reading: ReadOptions | None) -> Pairing:
+    """The capture, opened for the calibration's board. Of a whole run, the middle stop is taken."""
+    reading = with_board_of(source, reading)
+    capture = open_stop(middle_stop(list_stops(Path(path), reading.step_m)), Path(path), reading)
+    array = array_for(capture, given_array(reading))
+    for text in (*layout_doubts(capture), *capture.warnings):
+        log.warning(text)
+    return Pairing(capture, array)

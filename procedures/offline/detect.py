@@ -1,0 +1,47 @@
+"""The targets in one frame of a recorded capture."""
+
+from dataclasses import dataclass
+from os import PathLike
+
+from labcal import AntennaArray, Waveform, processing
+from labcal.arrays import ComplexArray
+from procedures.offline.correction import CalibrationSource, load_for, pair
+from procedures.offline.recording import ReadOptions
+from procedures.progress import log
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    """The targets, and the calibrated (loop, tx, rx, sample) frame that they were found in."""
+
+    targets: list[processing.Target]
+    frame: ComplexArray
+    waveform: Waveform
+    array: AntennaArray
+
+
+def detect(
+    capture: str | PathLike[str],
+    calibration: CalibrationSource | None,
+    *,
+    frame: int | None = None,
+    monostatic: bool = False,
+    reading: ReadOptions | None = None,
+) -> Detections:
+    """Range, velocity and azimuth of the targets in one frame: the first settled one, unless named."""
+    paired = pair(capture, calibration, reading)
+    config = paired.capture.config
+    samples = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
+    if calibration:
+        samples = load_for(calibration, config.waveform.chirp).apply(samples, config.waveform.chirp)
+    else:
+        log.warning("With no calibration, azimuths mean little and ranges carry the board's bias.")
+    if config.waveform.n_loops > 1 and not config.waveform.idle_s:
+        log.warning(
+            "The configuration gives no idle time, so velocities are overstated. Add idle_us and ramp_end_us."
+        )
+    targets = processing.detect(samples, config.waveform, paired.array, monostatic=monostatic)
+    farthest_m = config.waveform.chirp.max_range_m / (1 if config.layout.is_complex else 2)
+    return Detections(
+        [target for target in targets if target.range_m < farthest_m], samples, config.waveform, paired.array
+    )

@@ -1,0 +1,249 @@
+"""What a file or folder is, and what it holds."""
+
+import math
+import re
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers import Capture, RadarConfig, read_calibration, read_config
+from drivers.formats.captures.arrays import as_signed, largest_array, looks_unsigned, read_npy
+from drivers.formats.captures.cascade import CASCADE_FILE, cascade_files
+from drivers.formats.captures.cascade_index import read_index
+from drivers.formats.captures.dca_stream import DcaStream
+from drivers.formats.captures.layout_doubts import (
+    first_words,
+    is_offset_binary,
+    layout_doubts,
+    mean_spectrum,
+    untidiness,
+)
+from drivers.formats.configs.radar_config import Layout
+from drivers.formats.configs.table import SETUP, config_kind
+from drivers.formats.mat_file import read_mat
+from drivers.formats.runs.folder import config_of, list_stops
+from drivers.formats.runs.record import read_run_record
+from drivers.formats.ti_results import is_ti_results
+from labcal import Calibration, InputError
+from labcal.arrays import ComplexArray, decibels
+from labcal.diagnostics import limits
+from labcal.dsp.spectrum import range_profile
+from labcal.files import read_json, read_text
+from labcal.model.geometry import name_channels
+from procedures.bench.file import load_bench
+from procedures.offline.recording import ReadOptions, middle_stop, open_stop
+from procedures.offline.unapplied_calibrations import describe_coloradar_text, describe_yanik
+
+Facts = dict[str, Any]
+_SAMPLES_LOOKED_AT = 2**25
+
+
+def inspect(path: str | PathLike[str], reading: ReadOptions | None = None) -> Facts:
+    """Facts about a capture, configuration, run or calibration. "kind" and "warnings" are always there."""
+    path, reading = Path(path), reading or ReadOptions()
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    if path.suffix.lower() == ".mat" and path.is_file() and not reading.axes:
+        facts = _mat_file(path, reading)
+    elif path.is_dir() or path.suffix.lower() in (".bin", ".npy", ".mat"):
+        facts = _recording(path, reading)
+    else:
+        facts = _text_file(path)
+    return facts | {"warnings": facts.pop("warnings", [])}
+
+
+def _text_file(path: Path) -> Facts:
+    kind, text = config_kind(path), read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Copy or save it again.")
+    if kind == SETUP:
+        setup = read_json(path)
+        keys = {
+            "device": "mmWaveDevice",
+            "capture_hardware": "captureHardware",
+            "configuration": "configUsed",
+        }
+        names = {
+            name: re.split(r"[\\/]", str(setup.get(key)))[-1]
+            for name, key in keys.items()
+            if isinstance(setup, dict)
+        }
+        if not path.with_name(names.get("configuration") or "none").is_file():
+            return {"kind": kind, **names, "warnings": ["The configuration that it names is not beside it."]}
+        return {"kind": kind, **names, **_config(read_config(path))}
+    if kind:
+        return {"kind": kind, **_config(read_config(path))}
+    if re.search(r"(?im)^radar *:", text):
+        return {"kind": "bench file", **load_bench(path).model_dump(mode="json", exclude_defaults=True)}
+    return describe_coloradar_text(path, text) or _calibration(read_calibration(path))
+
+
+def _mat_file(path: Path, reading: ReadOptions) -> Facts:
+    document = read_mat(path)
+    if not is_ti_results(document):
+        return describe_yanik(document) or _bare_array(largest_array(document, path))
+    facts = _calibration(read_calibration(path))
+    if "Rx_fft" in document["calibResult"]:
+        facts |= _samples(open_stop(list_stops(path)[0], path, reading))[0]
+    return facts
+
+
+def _config(config: RadarConfig) -> Facts:
+    waveform, layout, chirp = config.waveform, config.layout, config.waveform.chirp
+    return {
+        "start_ghz": chirp.start_frequency_hz / 1e9,
+        "slope_mhz_per_us": chirp.slope_hz_per_s / 1e12,
+        "sample_rate_ksps": chirp.sample_rate_hz / 1e3,
+        "samples": chirp.n_samples,
+        "idle_us": waveform.idle_s * 1e6,
+        "adc_start_us": chirp.adc_start_s * 1e6,
+        "ramp_end_us": waveform.ramp_end_s * 1e6,
+        "rx_gain_db": waveform.rx_gain_db,
+        "chirps_per_loop": len(waveform.tx_order),
+        **({} if config.obstacles else {"tx_order": [tx + 1 for tx in waveform.tx_order]}),
+        "loops": waveform.n_loops,
+        "frames_asked": waveform.n_frames,
+        "frame_period_ms": waveform.frame_period_s * 1e3,
+        "chips": layout.n_chips,
+        "rx_per_chip": layout.rx_mask.bit_count(),
+        **({"lanes": layout.n_lanes} if layout.n_chips == 1 else {}),
+        "adc": f"{layout.adc_bits}-bit {'complex' if layout.is_complex else 'real'}",
+        "iq_swap": layout.iq_swap,
+        "range_resolution_m": chirp.range_resolution_m,
+        "max_range_m": chirp.max_range_m / (1 if layout.is_complex else 2),
+        "max_velocity_m_per_s": chirp.wavelength_m / (4 * waveform.loop_period_s),
+        "warnings": [
+            *config.warnings,
+            *(f"It cannot be calibrated: {obstacle}." for obstacle in config.obstacles),
+        ],
+    }
+
+
+def _calibration(calibration: Calibration) -> Facts:
+    errors, quality = calibration.channels, calibration.quality
+    facts: Facts = {
+        "kind": "calibration",
+        "method": calibration.method,
+        "verdict": quality.verdict,
+        "calibrated_channels": int(errors.known.sum()),
+        "uncalibrated": name_channels(~errors.known) or "none",
+        "reference_frequency_ghz": calibration.reference_frequency_hz / 1e9,
+        "range_bias_is_absolute": calibration.range_bias_is_absolute,
+        "has_iq_correction": calibration.iq is not None,
+        "has_leakage": calibration.leakage is not None,
+    }
+    if errors.known.any():
+        for name, values in (("gain_{}_db", errors.gain_db), ("range_bias_{}_mm", errors.range_bias_m * 1e3)):
+            facts |= {
+                name.format("sd"): values[errors.known].std(),
+                name.format("span"): np.ptp(values[errors.known]),
+            }
+    remarks = "notes" if quality.verdict == "pass" else "warnings"
+    return facts | dict(quality.figures) | {remarks: list(quality.reasons)}
+
+
+def _recording(path: Path, reading: ReadOptions) -> Facts:
+    stops = list_stops(path, reading.step_m)
+    stop = middle_stop(stops)
+    files = cascade_files(stop.path) if stop.path.is_dir() or CASCADE_FILE.fullmatch(stop.path.name) else {}
+    has_config = reading.config or config_of(stop, path)
+    if files and not (has_config and any(kind == "data" for _, _, kind in files)):
+        return _index_alone([file for (_, _, kind), file in sorted(files.items()) if kind == "idx"], path)
+    if stop.path.suffix.lower() == ".npy" and not (has_config and reading.axes):
+        return _bare_array(read_npy(stop.path))
+    if stop.path.suffix.lower() == ".bin" and not has_config:
+        return _bare_samples(stop.path)
+    capture = open_stop(stop, path, reading)
+    facts: Facts = {
+        "kind": f"{type(capture).__name__.removesuffix('Capture').replace('Dca', 'DCA1000')} capture"
+    }
+    if len(stops) > 1:
+        span_mm = float(np.ptp([one.position_m for one in stops])) * 1e3
+        status = read_run_record(path).get("status", "not made by labcal")
+        facts = {
+            "kind": "run",
+            "captures": len(stops),
+            "span_mm": span_mm,
+            "status": status,
+            "looked_at": stop.name,
+        }
+    config, (samples, warnings) = _config(capture.config), _samples(capture)
+    warnings = list(
+        dict.fromkeys([*layout_doubts(capture), *capture.warnings, *config["warnings"], *warnings])
+    )
+    shape = {"frames": capture.n_frames, "tx": capture.shape[0], "rx": capture.shape[1]}
+    return facts | shape | config | samples | {"warnings": warnings}
+
+
+def _samples(capture: Capture) -> tuple[Facts, list[str]]:
+    chirp, frames = capture.config.waveform.chirp, capture.settled_frames
+    n_samples = len(frames) * capture.config.waveform.n_loops * math.prod(capture.shape) * chirp.n_samples
+    frames = frames[:: 1 + n_samples // _SAMPLES_LOOKED_AT]
+    average, level = (
+        capture.average(frames),
+        sum(map(mean_spectrum, capture.blocks(frames)), np.zeros(chirp.n_samples)),
+    )
+    sent = np.isin(np.arange(capture.shape[0]), capture.config.waveform.tx_order)[:, None]
+    sent = sent & (capture.config.layout.rx_mask >> np.arange(capture.shape[1]) % 4 & 1).astype(bool)
+    peak = np.abs(np.fft.fft(average.samples)).max(axis=-1)
+    dead = sent & (peak <= 0.04 * np.median(peak[sent]))
+    half = chirp.n_samples // 2
+    echoes_m = range_profile(average.samples, chirp).peaks()[0]
+    echoes_m = echoes_m[capture.config.layout.is_complex | (echoes_m < chirp.max_range_m / 2)]
+    facts = {
+        "clipped_percent": 100 * average.clipped_fraction,
+        "dead_channels": name_channels(dead) or "none",
+        "strongest_bin": 3 + int(level[3 : -3 if capture.config.layout.is_complex else half].argmax()),
+        "strongest_echo_m": float(echoes_m[0]) if len(echoes_m) else None,
+        "positive_over_negative_db": float(decibels(level[1:half].sum()) - decibels(level[half + 1 :].sum())),
+    }
+    warnings = ["The ADC clips. Lower the RX gain."] * (average.clipped_fraction > limits.CLIPPED_FRACTION)
+    return facts, warnings + [f"No signal in {name_channels(dead)}."] * bool(dead.any())
+
+
+def _index_alone(files: list[Path], path: Path) -> Facts:
+    if not files:
+        raise InputError(
+            f"{path} has no *_idx.bin, without which its frames cannot be counted. Copy it again."
+        )
+    index = read_index(files[0])
+    return {
+        "kind": "cascade index",
+        "frames": index.n_frames,
+        "samples": index.words_per_chirp // 8,
+        "chirps_per_frame": index.chirps_per_frame,
+        "data_bytes": index.valid_bytes,
+        "frame_intervals_us": np.diff(index.times_us[:20]).tolist(),
+        "warnings": ["Only the index was read: the data files or the configuration (--config) are missing."],
+    }
+
+
+def _bare_array(array: ComplexArray) -> Facts:
+    facts: Facts = {"kind": "array", "shape": list(array.shape), "dtype": str(array.dtype)}
+    warnings = ["Give --axes and --config to read it as a capture."]
+    if array.ndim and 16 <= array.shape[-1] <= 2**14:
+        chirps = array.flat[: 1024 * array.shape[-1]].reshape(-1, array.shape[-1])
+        if looks_unsigned(array):
+            chirps = as_signed(chirps)
+            warnings.append(
+                "I and Q seem stored as unsigned 16-bit numbers; labcal wraps them back to signed."
+            )
+        with np.errstate(all="ignore"):
+            facts["strongest_bin"] = 3 + int(mean_spectrum(chirps)[3:-3].argmax())
+    return facts | {"warnings": warnings}
+
+
+def _bare_samples(path: Path) -> Facts:
+    stream = DcaStream(path)
+    words = first_words(stream)
+    lanes = min((2, 4), key=lambda n_lanes: untidiness(words, Layout(n_lanes=n_lanes), 256))
+    likely = "offset_binary: true (offset binary)" if is_offset_binary(words) else f"lanes: {lanes}"
+    warning = f"No configuration was found: give one with --config. The samples suggest {likely}."
+    return {
+        "kind": "raw samples",
+        "bytes": stream.size,
+        "packet_headers": stream.has_headers,
+        "warnings": [warning],
+    }

@@ -1,0 +1,164 @@
+"""Reading what users have recorded: one capture, or a whole run as a sweep."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+import labcal
+from drivers import Capture, open_capture, read_config
+from drivers.formats.board_file import read_board
+from drivers.formats.captures.base import Average
+from drivers.formats.captures.layout_doubts import layout_doubts
+from drivers.formats.runs.folder import Stop, config_of, list_stops
+from drivers.formats.runs.record import read_run_record
+from labcal import AntennaArray, Chirp, InputError, Sweep
+from labcal.arrays import ComplexArray
+from labcal.diagnostics import limits
+from labcal.model.boards import BOARDS
+from procedures.bench.file import Bench, bench_of_run
+from procedures.bench.meaning import array_of
+from procedures.progress import Progress, silent
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReadOptions:
+    """What a recording may not say of itself.
+
+    config: the radar configuration's file, if it is not kept with the recording.
+    board: a board's name, a YAML file or an array. The cascade needs none.
+    axes: for .npy and .mat, such as "loop,tx,rx,sample".
+    step_m: the spacing of the captures, if there is no positions.csv.
+    """
+
+    config: str | PathLike[str] | None = None
+    board: str | Path | AntennaArray | None = None
+    axes: str | None = None
+    step_m: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A sweep with its origin, and what reading it brought to light."""
+
+    path: Path
+    sweep: Sweep
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    bench: Bench | None = None
+
+
+def given_array(reading: ReadOptions) -> AntennaArray | None:
+    return read_board(reading.board) if isinstance(reading.board, str | Path) else reading.board
+
+
+def open_stop(stop: Stop, run: Path, reading: ReadOptions) -> Capture:
+    array = given_array(reading)
+    is_self_described = stop.path.suffix.lower() == ".mat" and not reading.axes
+    config = (
+        read_config(reading.config) if reading.config else None if is_self_described else config_of(stop, run)
+    )
+    return open_capture(stop.path, config, shape=array.shape if array else None, axes=reading.axes)
+
+
+def middle_stop(stops: Sequence[Stop]) -> Stop:
+    positions_m = np.array([stop.position_m for stop in stops])
+    return stops[int(np.abs(2 * positions_m - positions_m.min() - positions_m.max()).argmin())]
+
+
+def array_for(capture: Capture, known: AntennaArray | None) -> AntennaArray:
+    """Also refuses what no method or beam can be made from."""
+    if obstacles := capture.config.obstacles:
+        raise InputError(
+            f"{capture.path} cannot be calibrated or steered: {'; '.join(obstacles)}. "
+            "Record with one profile and one TX per chirp."
+        )
+    if known is None and capture.shape != (12, 16):
+        raise InputError(
+            f"{capture.path} is not a cascade capture. Give --board: {', '.join(BOARDS[1:])} or a YAML file."
+        )
+    array = known or labcal.cascade()
+    if array.shape != capture.shape:
+        raise InputError(
+            f"{capture.path} has {capture.shape} TX and RX, but {array.name} has {array.shape}. Check "
+            "--board."
+        )
+    return array
+
+
+def load_recording(
+    run: str | PathLike[str], reading: ReadOptions | None = None, progress: Progress = silent
+) -> Recording:
+    """Read a run folder or a single capture, averaging each stop's loops and frames as they stream by."""
+    run, reading = Path(run), reading or ReadOptions()
+    stops, bench = list_stops(run, reading.step_m), bench_of_run(run)
+    first = open_stop(stops[0], run, reading)
+    array, chirp = (
+        array_for(first, given_array(reading) or (array_of(bench) if bench else None)),
+        first.config.waveform.chirp,
+    )
+    averages, remarks = list[Average](), dict[str, str]()
+    for stop in stops:
+        capture = open_stop(stop, run, reading) if averages else first
+        array_for(capture, array)
+        if capture.config.waveform.chirp != chirp:
+            raise InputError(
+                f"{stop.path} was recorded with another chirp than the first stop. Remove it from the run."
+            )
+        averages.append(capture.average())
+        remarks = dict.fromkeys(capture.warnings, stop.name) | remarks
+        progress("Reading captures", len(averages), len(stops))
+    recording = assemble(run, stops, averages, chirp, array)
+    return replace(
+        recording,
+        sweep=recording.sweep if first.config.layout.is_complex else _positive_half(recording.sweep),
+        warnings=(*layout_doubts(first), *recording.warnings),
+        notes=(*first.notes, *(f"{name}: {text}" for text, name in list(remarks.items())[:5])),
+    )
+
+
+def assemble(
+    run: Path, stops: Sequence[Stop], averages: Sequence[Average], chirp: Chirp, array: AntennaArray
+) -> Recording:
+    times_s = np.array([stop.time_s for stop in stops], float)
+    sweep = Sweep(
+        chirp=chirp,
+        array=array,
+        positions_m=np.array([stop.position_m for stop in stops]),
+        samples=np.stack([average.samples for average in averages]),
+        names=tuple(stop.name for stop in stops),
+        times_s=times_s if np.isfinite(times_s).all() and np.all(np.diff(times_s) > 0) else None,
+    )
+    clipped = [
+        stop.name
+        for stop, one in zip(stops, averages, strict=True)
+        if one.clipped_fraction > limits.CLIPPED_FRACTION
+    ]
+    warnings = [
+        f"The ADC clips in {len(clipped)} capture(s), {name} first. Lower the RX gain."
+        for name in clipped[:1]
+    ]
+    if read_run_record(run).get("status", "complete") != "complete":
+        warnings.append(
+            "The sweep did not finish, so lost steps were not ruled out. Finish it with --resume."
+        )
+    return Recording(run, sweep, tuple(warnings), bench=bench_of_run(run))
+
+
+def _positive_half(sweep: Sweep) -> Sweep:
+    """A real ADC's spectrum is mirrored. Its positive half is a complex recording at half the rate."""
+    n_samples = sweep.chirp.n_samples // 2
+    samples = np.fft.ifft(np.fft.fft(sweep.samples[..., : 2 * n_samples])[..., :n_samples]).astype(
+        np.complex64
+    )
+    chirp = replace(sweep.chirp, n_samples=n_samples, sample_rate_hz=sweep.chirp.sample_rate_hz / 2)
+    return replace(sweep, chirp=chirp, samples=samples)
+
+
+def fingerprint(samples: ComplexArray) -> str:
+    """Recognises a capture again, wherever its files have been copied to."""
+    counts = np.rint(np.ascontiguousarray(samples[..., :16], np.complex64).view(np.float32)).astype("<i8")
+    return hashlib.sha256(counts.tobytes()).hexdigest()[:12]

@@ -1,0 +1,31 @@
+"""A calibration's few main figures, in words."""
+
+import numpy as np
+
+from labcal import Calibration
+
+
+def headline_figures(calibration: Calibration) -> dict[str, str]:
+    errors, quality, known = calibration.channels, calibration.quality, calibration.channels.known
+    if quality.verdict == "fail" or not known.any():
+        return {}
+    bias_mm = errors.range_bias_m[known] * 1e3
+    common = (
+        f"{bias_mm.mean():.1f} mm in common" if calibration.range_bias_is_absolute else "common part unknown"
+    )
+    lines = {
+        "Gain errors": f"{errors.gain_db[known].std():.2f} dB rms",
+        "Range bias": f"{bias_mm.std():.1f} mm rms, {common}",
+    }
+    if np.isfinite(quality.separable_residual_deg):
+        lines["TX + RX residual"] = f"{quality.separable_residual_deg:.2f} deg rms"
+    if quality.figures.keys() >= {"phase_sigma_deg", "total_phase_error_deg", "implied_sidelobe_db"}:
+        lines["Phase accuracy"] = (
+            "{phase_sigma_deg:.2f} deg from the fit, {total_phase_error_deg:.2f} deg all told; "
+            "sidelobes near {implied_sidelobe_db:.0f} dB".format(**quality.figures)
+        )
+    if "drift_deg" in quality.figures:
+        lines["Drift"] = f"{quality.figures['drift_deg']:.1f} deg over the sweep"
+    if calibration.target_position_m:
+        lines["Target"] = "x {:.4f}, y {:.4f}, z {:.4f} m".format(*calibration.target_position_m)
+    return lines

@@ -1,0 +1,1 @@
+"""The terminal: questions, progress and summaries."""

@@ -1,0 +1,143 @@
+"""The radar hardware behind both control links: it records the world to a simulated SSD."""
+
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+import numpy as np
+
+from labcal.arrays import ComplexArray
+from labcal.model.chirp import Chirp, Waveform
+from sim_devices.ti_files import write_capture
+from sim_devices.world.clock import Clock
+from sim_devices.world.faults import FaultPlan
+from sim_devices.world.motor import Motor
+from sim_devices.world.scene import Scene
+from sim_devices.world.world import World
+
+# As logged on real boards.
+ARM_S, START_CHIP_S, STOP_RECORD_S, COMMAND_S = 0.4, 0.45, 1.7, 0.12
+FREQUENCY_CODE_HZ = 3.6e9 / 2**26
+SLOPE_CODE_HZ_PER_S = FREQUENCY_CODE_HZ * 9e8
+_PREALLOCATED_TAIL_BYTES = 8 * 2**20
+_ENDLESS_FRAMES = 2
+
+
+class Profile(NamedTuple):
+    """A ramp as a chip was told it, over either link. It may be one that the chip refuses."""
+
+    start_hz: float
+    slope_hz_per_s: float
+    idle_s: float
+    adc_start_s: float
+    ramp_s: float
+    n_samples: int
+    rate_hz: float
+    gain_db: int
+
+    @property
+    def error(self) -> int:
+        """The chip's error code, or 0."""
+        lowest_hz, highest_hz = sorted((self.start_hz, self.start_hz + self.slope_hz_per_s * self.ramp_s))
+        checks = {
+            36: 75.9999e9 <= self.start_hz <= 81e9,
+            46: any(
+                low - 1e3 <= lowest_hz and highest_hz <= high for low, high in ((76e9, 78e9), (77e9, 81e9))
+            ),
+            48: 16 <= self.n_samples <= 1024,
+            49: 2e6 <= self.rate_hz <= 22.5e6,
+            41: self.adc_start_s + self.n_samples / max(self.rate_hz, 1) <= self.ramp_s + 1e-12,
+            52: self.gain_db in range(32, 53, 2),
+            5: 0 < self.slope_hz_per_s <= 5510.5 * SLOPE_CODE_HZ_PER_S,
+        }
+        return next((code for code, passed in checks.items() if not passed), 0)
+
+    def waveform(self, tx_order: tuple[int, ...], n_loops: int, n_frames: int, period_s: float) -> Waveform:
+        return Waveform(
+            chirp=Chirp(
+                start_frequency_hz=self.start_hz,
+                slope_hz_per_s=self.slope_hz_per_s,
+                sample_rate_hz=self.rate_hz,
+                n_samples=self.n_samples,
+                adc_start_s=self.adc_start_s,
+            ),
+            tx_order=tx_order,
+            n_loops=n_loops,
+            n_frames=n_frames,
+            idle_s=self.idle_s,
+            ramp_end_s=self.ramp_s,
+            frame_period_s=period_s,
+            rx_gain_db=self.gain_db,
+        )
+
+
+def frame_error(n_chirps: int, n_loops: int, chirp_period_s: float, period_s: float) -> int:
+    checks = {
+        77: 1 <= n_loops <= 255,
+        79: 300e-6 <= period_s <= 1.342,
+        80: n_chirps * n_loops * chirp_period_s < period_s,
+    }
+    return next((code for code, passed in checks.items() if not passed), 0)
+
+
+class CaptureBoard:
+    def __init__(self, world: World, motor: Motor, clock: Clock, faults: FaultPlan, ssd: Path) -> None:
+        self.world, self.clock, self.faults, self._motor, self._ssd = world, clock, faults, motor, ssd
+        self.n_rf_inits = 0
+        self.is_deaf = self.is_armed = False
+        self._recording: tuple[ComplexArray, Waveform] | None = None
+
+    def local_path(self, remote: str) -> Path:
+        """Raises ValueError for anything outside /mnt/ssd."""
+        parts = PurePosixPath(remote).relative_to("/mnt/ssd").parts
+        if ".." in parts or any(mark in remote for mark in "\\:"):
+            raise ValueError(remote)
+        return self._ssd.joinpath(*parts)
+
+    def temperature_c(self, chip: int) -> int:
+        return 44 + chip + min(self.world.n_captures // 30, 5)
+
+    def rf_init(self) -> bool:
+        """Returns whether it passed. Settling on other analog settings shifts each antenna's phase."""
+        self.n_rf_inits += 1
+        if self.faults.strikes("phase_jump"):
+            rng = np.random.default_rng([self.world.seed, 5, self.n_rf_inits])
+            jump_rad = rng.normal(0, 0.2, (12, 1)) + rng.normal(0, 0.2, 16)
+            self.world.board = replace(self.world.board, phase_rad=self.world.board.phase_rad + jump_rad)
+        return not self.faults.strikes("failed_bring_up")
+
+    def transmit(self, waveform: Waveform) -> None:
+        """Send the frames, from wherever the carriage is at this moment."""
+        self._motor.is_moving()
+        world, scene, strikes = self.world, self.world.scene, self.faults.strikes
+        self.is_deaf |= strikes("empty_boot")
+        short, dead, clipping = strikes("short_capture"), strikes("dead_chip"), strikes("clipping")
+        if strikes("walker"):
+            beside_m = scene.points_m[np.abs(scene.echoes).argmax()] * (0.5, 1, 1.02)
+            world.scene += Scene.point(beside_m, 1, (1.1, 0, 0.137))
+        frames = world.capture(replace(waveform, n_frames=waveform.n_frames or _ENDLESS_FRAMES))
+        world.scene = scene
+        if dead:
+            frames[:, :, :, 8:12] = np.random.default_rng(world.n_captures).normal(
+                0, 20, frames[:, :, :, 8:12].shape
+            )
+        frames = frames[: 0 if self.is_deaf else 1 if short else None] * (150 if clipping else 1)
+        self._recording = (frames, waveform) if self.is_armed else None
+
+    def stop_recording(self, directory: str, preallocated: bool) -> None:
+        """The index is written only now. A directory used again gets the next file number."""
+        finish_s = self.clock.finish_time(STOP_RECORD_S)
+        recording, self._recording, self.is_armed = self._recording, None, False
+        folder = self.local_path(directory)
+        folder.mkdir(parents=True, exist_ok=True)
+        if recording:
+            number = len(list(folder.glob("master_*_idx.bin")))
+            tail_bytes = _PREALLOCATED_TAIL_BYTES * preallocated
+            write_capture(
+                folder,
+                *recording,
+                start_us=self.world.n_captures * 10**7,
+                number=number,
+                tail_bytes=tail_bytes,
+            )
+        self.clock.wait_until(finish_s)

@@ -1,0 +1,1 @@
+"""The simulated board, rail and scene, and what goes wrong with them."""
