@@ -75,10 +75,12 @@ class SerialWire:
         self.name = f"{device} on {port}"
         self._line = bytearray()
         try:
+            # pyserial's RFC 2217 port refuses a write timeout; its socket has one of its own.
+            write_timeout_s = None if port.lower().startswith("rfc2217://") else timeout_s
             self._port = serial.serial_for_url(
-                port, baud, timeout=_POLL_S, write_timeout=timeout_s, exclusive=True
+                port, baud, timeout=_POLL_S, write_timeout=write_timeout_s, exclusive=True
             )
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, NotImplementedError) as error:
             raise DeviceError(
                 f"Cannot open {port} ({error}). Check the cable and the port's name, "
                 "and that no other program holds it."
@@ -104,6 +106,12 @@ class SerialWire:
             if line:
                 return line
         return None
+
+    def has_input(self) -> bool:
+        try:
+            return bool(self._port.in_waiting)
+        except OSError as error:
+            raise self._lost(error) from None
 
     def _lost(self, error: OSError) -> DeviceError:
         return DeviceError(

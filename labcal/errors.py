@@ -11,3 +11,7 @@ class InputError(LabcalError):
 
 class DeviceError(LabcalError):
     """A radar or rail failed, refused or did not answer in time."""
+
+
+class UnsupportedDevice(DeviceError):
+    """A device that this driver cannot run, however often it tries."""

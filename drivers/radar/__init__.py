@@ -1,7 +1,7 @@
 """What a sweep needs of a radar."""
 
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from labcal import Waveform
 
@@ -27,8 +27,16 @@ class Radar(Protocol):
     def identity(self) -> dict[str, str]:
         """What the radar says about itself, for the run's records."""
 
-    def stop(self) -> None:
-        """Stop transmitting and recording. Safe to call twice, and after any error."""
+    def stop(self) -> bool | None:
+        """Stop transmitting and recording. Safe to call twice, and after any error. False if it could not."""
 
     def close(self) -> None:
         """Stop, and release the link. `configure` opens it again."""
+
+
+@runtime_checkable
+class HasStorage(Protocol):
+    """A radar that records to a disk of its own, which pre-flight then checks."""
+
+    def storage_bytes(self, n_captures: int) -> tuple[int, int]:
+        """What that many captures need at most, and what is free."""

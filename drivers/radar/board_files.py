@@ -5,15 +5,16 @@ import hashlib
 import re
 import shlex
 import struct
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from drivers.formats.captures.cascade import CASCADE_FILE
-from drivers.formats.captures.cascade_index import MAX_INDEX_BYTES
-from labcal import DeviceError, InputError
+from drivers.formats.captures.cascade_index import MAX_INDEX_BYTES, read_index
+from drivers.radar.chip import board_bytes_needed
+from labcal import DeviceError, InputError, Waveform
 from labcal.files import atomic_path, read_text, write_text
 
 if TYPE_CHECKING:
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 
 BOARD_ROOT = "/mnt/ssd"
 _BLOCK_BYTES = 65_536
-_MAX_FILE_BYTES = 2**31
+_MAX_FILE_BYTES, _MAX_OUTPUT_BYTES = 2**31, 2**20
+_Result = TypeVar("_Result")
 
 
 def check_capture_name(name: str) -> str:
@@ -32,7 +34,10 @@ def check_capture_name(name: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class BoardFiles:
-    """The board's host key is stored in `known_hosts` at first contact, and must match from then on."""
+    """The board's host key is stored in `known_hosts` at first contact, and must match from then on.
+
+    `trims_padding` gives back what a preallocated file holds beyond its frames, once they are copied.
+    """
 
     host: str
     known_hosts: Path
@@ -42,37 +47,59 @@ class BoardFiles:
     key_file: Path | None = None
     root: str = BOARD_ROOT
     delete_after_copy: bool = False
+    trims_padding: bool = False
     timeout_s: float = 20.0
 
     def fetch(self, name: str, folder: Path) -> None:
         """Copy each index, and as much of each data file as its index calls valid."""
-        work = self._fetch(f"{self.root}/{check_capture_name(name)}", folder)
-        with ThreadPoolExecutor(1) as thread:  # The caller, a notebook say, may have an event loop running.
-            thread.submit(asyncio.run, work).result()
+        directory = f"{self.root}/{check_capture_name(name)}"
+        self._session(lambda connection: self._fetch(connection, directory, folder))
 
-    async def _fetch(self, directory: str, folder: Path) -> None:
+    def storage_bytes(self, waveform: Waveform, n_captures: int) -> tuple[int, int]:
+        """What that many captures need on the board at most, and what is free there."""
+        table = self._session(lambda connection: self._output(connection, f"df -k {shlex.quote(self.root)}"))
+        # The free kibibytes stand before the percentage, even where a long device name wraps the row.
+        if not (free := re.search(r"(\d+)\s+\d+%", table)):
+            raise self._failure(f"got no free space from df: {table!r:.200}")
+        return board_bytes_needed(waveform, 0 if self.delete_after_copy else n_captures), 1024 * int(free[1])
+
+    def _session(self, work: "Callable[[SSHClientConnection], Awaitable[_Result]]") -> _Result:
         import asyncssh
 
-        try:
-            async with await self._connect() as connection:
-                listing = bytearray()
-                await self._run(connection, f"ls -1 {shlex.quote(directory)}", listing.extend, 2**20)
-                names = sorted(filter(CASCADE_FILE.fullmatch, listing.decode("latin-1").split()))
-                folder.mkdir(parents=True, exist_ok=True)
-                copied = [index for index in names if index.endswith("idx.bin")]
-                for index in list(copied):
-                    await self._copy(connection, f"{directory}/{index}", folder / index, None)
-                    if (data := index.replace("idx.bin", "data.bin")) in names:
-                        await self._copy(
-                            connection, f"{directory}/{data}", folder / data, _valid_bytes(folder / index)
-                        )
-                        copied.append(data)
-                if self.delete_after_copy and copied and sorted(copied) == names:
-                    paths = shlex.join(f"{directory}/{name}" for name in copied)
-                    await self._run(connection, f"rm -f {paths}", listing.extend, 2**20)
-                    await connection.run(f"rmdir {shlex.quote(directory)}", timeout=self.timeout_s)
-        except (asyncssh.Error, ConnectionError, TimeoutError) as error:
-            raise self._failure(f"broke off ({str(error) or 'no answer'})") from None
+        async def connected() -> _Result:
+            try:
+                async with await self._connect() as connection:
+                    result = await work(connection)
+            except (asyncssh.Error, ConnectionError, TimeoutError) as error:
+                raise self._failure(f"broke off ({str(error) or 'no answer'})") from None
+            return result
+
+        with ThreadPoolExecutor(1) as thread:  # The caller, a notebook say, may have an event loop running.
+            return thread.submit(asyncio.run, connected()).result()
+
+    async def _fetch(self, connection: "SSHClientConnection", directory: str, folder: Path) -> None:
+        listing = await self._output(connection, f"ls -1 {shlex.quote(directory)}")
+        names = sorted(filter(CASCADE_FILE.fullmatch, listing.split()))
+        folder.mkdir(parents=True, exist_ok=True)
+        indexes, valid_bytes = [name for name in names if name.endswith("idx.bin")], dict[str, int]()
+        for index in indexes:
+            await self._copy(connection, f"{directory}/{index}", folder / index, None)
+            if (data := index.replace("idx.bin", "data.bin")) in names:
+                valid_bytes[data] = _valid_bytes(folder / index)
+                await self._copy(connection, f"{directory}/{data}", folder / data, valid_bytes[data])
+        if self.delete_after_copy and indexes and sorted([*indexes, *valid_bytes]) == names:
+            await self._output(connection, f"rm -f {shlex.join(f'{directory}/{name}' for name in names)}")
+            await connection.run(f"rmdir {shlex.quote(directory)}", timeout=self.timeout_s)
+        elif self.trims_padding:
+            # dd cuts its output off where it is told to begin, and every BusyBox has it.
+            for data, n_bytes in valid_bytes.items():
+                if _is_sound(folder / data.replace("data.bin", "idx.bin")):
+                    target = shlex.quote(f"of={directory}/{data}")
+                    await self._output(connection, f"dd if=/dev/null {target} bs=1 seek={n_bytes}")
+
+    async def _output(self, connection: "SSHClientConnection", command: str) -> str:
+        await self._run(connection, command, (output := bytearray()).extend, _MAX_OUTPUT_BYTES)
+        return output.decode("latin-1")
 
     async def _connect(self) -> "SSHClientConnection":
         import asyncssh
@@ -173,3 +200,12 @@ def _valid_bytes(index: Path) -> int:
     with index.open("rb") as file:
         header = file.read(24)
     return min(struct.unpack("<16xQ", header)[0], _MAX_FILE_BYTES) if len(header) == 24 else 0
+
+
+def _is_sound(index: Path) -> bool:
+    """Only an index whose every frame lies within its valid bytes may say where a file ends."""
+    try:
+        frames = read_index(index)
+    except InputError:
+        return False
+    return bool(frames.offsets.max(initial=0) + frames.frame_bytes <= frames.valid_bytes)

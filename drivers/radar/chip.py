@@ -15,6 +15,17 @@ MASTER, SLAVES = DEVICES[0], DEVICES[1:]
 START_ORDER = DEVICES[::-1]
 _BANDS_HZ = ((76e9, 78e9), (77e9, 81e9))
 _FRAME_GAP_S = 300e-6
+# Steeper ramps need a wider loop bandwidth than the APLL is given.
+_MAX_SLOPE_MHZ_PER_US = 100
+_MAX_ADC_START_US, _MIN_CYCLE_US = 40.95, 13
+# The digital filters spill into the idle time. How far depends on the sample rate; this much they always
+# need.
+_MIN_IDLE_US = 1
+# Four CSI-2 lanes of 600 Mbit/s carry four receivers' samples of 32 bits.
+_CSI2_SAMPLES_PER_US = 4 * 600 / (4 * 32)
+# Real boards end every recording one or two frames short.
+SPARE_FRAMES = 2
+PREALLOCATED_FILE_BYTES = 2047 * 2**20
 _RF_INIT_STEPS = (
     "APLL",
     "VCO 1",
@@ -59,7 +70,8 @@ def limits_broken(waveform: Waveform) -> list[str]:
     sampling_end_s = chirp.adc_start_s + chirp.n_samples / chirp.sample_rate_hz
     shortest_period_s = waveform.n_loops * waveform.loop_period_s + _FRAME_GAP_S
     ranges = {
-        "the slope in MHz/us": (chirp.slope_hz_per_s / 1e12, 0, 5510 * SLOPE_UNIT_HZ_PER_S / 1e12),
+        "the slope in MHz/us": (chirp.slope_hz_per_s / 1e12, 0, _MAX_SLOPE_MHZ_PER_US),
+        "the ADC start in us": (chirp.adc_start_s * 1e6, 0, _MAX_ADC_START_US),
         "the number of samples": (chirp.n_samples, 16, 1024),
         "the sample rate in ksps": (chirp.sample_rate_hz / 1e3, 2000, 22_500),
         "the ramp end in us, which must follow the last sample,": (
@@ -67,9 +79,14 @@ def limits_broken(waveform: Waveform) -> list[str]:
             sampling_end_s * 1e6,
             5000,
         ),
-        "the idle time in us": (waveform.idle_s * 1e6, 0, 5000),
+        "the idle time in us": (waveform.idle_s * 1e6, _MIN_IDLE_US, 5000),
+        "the chirp's cycle in us (idle time plus ramp), in which its samples must also leave the chip,": (
+            waveform.chirp_period_s * 1e6,
+            max(_MIN_CYCLE_US, chirp.n_samples / _CSI2_SAMPLES_PER_US),
+            10_000,
+        ),
         "the number of loops": (waveform.n_loops, 1, 255),
-        "the number of frames": (waveform.n_frames, 0, 65_535),
+        "the number of frames": (waveform.n_frames, 0, 65_535 - SPARE_FRAMES),
         "the frame period in ms": (waveform.frame_period_s * 1e3, shortest_period_s * 1e3, 1342),
     }
     broken = [
@@ -115,7 +132,23 @@ def check_rf_init(passed_mask: int, wanted_mask: int, who: str) -> None:
         )
 
 
+def frames_to_send(waveform: Waveform) -> int:
+    """The frames wanted and the spares; 0 stays endless."""
+    return waveform.n_frames and waveform.n_frames + SPARE_FRAMES
+
+
+def bytes_per_chip(waveform: Waveform) -> int:
+    return (
+        16 * waveform.chirp.n_samples * len(waveform.tx_order) * waveform.n_loops * frames_to_send(waveform)
+    )
+
+
 def preallocated_files(waveform: Waveform) -> int:
     """Below 100 ms a period, real boards stop recording unless the files already exist."""
-    frame_bytes = 16 * waveform.chirp.n_samples * len(waveform.tx_order) * waveform.n_loops
-    return 1 + frame_bytes * waveform.n_frames // (2047 * 2**20) if waveform.frame_period_s < 0.0999 else 0
+    return 1 + bytes_per_chip(waveform) // PREALLOCATED_FILE_BYTES if waveform.frame_period_s < 0.0999 else 0
+
+
+def board_bytes_needed(waveform: Waveform, n_kept: int) -> int:
+    """Two captures hold their padding at once: the one being recorded, and the one being fetched."""
+    padded_bytes = max(preallocated_files(waveform) * PREALLOCATED_FILE_BYTES, bytes_per_chip(waveform))
+    return len(DEVICES) * (2 * padded_bytes + n_kept * bytes_per_chip(waveform))

@@ -6,7 +6,11 @@ from typing import Protocol
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RailInfo:
-    """What a controller says of itself on connecting. None stands for unknown."""
+    """What a controller says of itself on connecting. None stands for unknown.
+
+    `has_origin` says that its coordinate is tied to the rail already, with no homing; a `travel_m`
+    without `needs_homing` says so too. `is_locked` says that it will not move until it is homed.
+    """
 
     identity: str
     travel_m: tuple[float, float] | None = None
@@ -14,6 +18,8 @@ class RailInfo:
     speed_m_per_s: float | None = None
     needs_homing: bool = False
     warnings: tuple[str, ...] = ()
+    has_origin: bool = False
+    is_locked: bool = False
 
 
 class Rail(Protocol):
@@ -31,8 +37,11 @@ class Rail(Protocol):
     def read_position(self) -> float:
         """The position in metres that the controller reports now."""
 
-    def stop(self) -> None:
-        """Halt motion. Safe to call twice, and after any error."""
+    def stop(self) -> bool | None:
+        """Halt motion. Safe to call twice, and after any error.
+
+        Returns whether the controller confirmed rest. After None, labcal watches the position itself.
+        """
 
     def close(self) -> None:
         """Release the link."""

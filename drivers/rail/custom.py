@@ -82,9 +82,12 @@ class CustomRail:
     def read_position(self) -> float:
         return float(_within(self._timeout_s, "read_position", lambda: float(self._rail.read_position())))
 
-    def stop(self) -> None:
-        with suppress(DeviceError):
-            self._call("stop", self._timeout_s)
+    def stop(self) -> bool | None:
+        """False if the class's own `stop` fails or says so. Otherwise only its position can tell."""
+        try:
+            return False if self._call("stop", self._timeout_s) is False else None
+        except DeviceError:
+            return False
 
     def close(self) -> None:
         if hasattr(self._rail, "close"):

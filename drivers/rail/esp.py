@@ -1,13 +1,12 @@
 """One axis of a Newport ESP300, ESP301 or ESP302, over VISA."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from drivers.rail import Rail, RailInfo
-from drivers.rail.motion import confirm_arrival, decimal, move_deadline
+from drivers.rail.motion import confirm_arrival, decimal, move_deadline, wait_for_rest
 from drivers.rail.settings import RailSettings
 from drivers.settings import Site, given
 from drivers.wire import Deadline
@@ -64,6 +63,7 @@ class EspRail:
                 f"ESP axis {self._axis} works in unit {unit:g}, which is no length. Set it to mm (SN2)."
             )
         self._unit_m, self._motor_prepared = _METRES_PER_UNIT[int(unit)], False
+        self._speed_m_per_s = min(self._speed_m_per_s, self._number("VU?") * self._unit_m or math.inf)
         low_m, high_m = (self._number(limit) * self._unit_m for limit in ("SL?", "SR?"))
         self._length_m = min(high_m - low_m, _LONGEST_TRAVEL_M)
         return RailInfo(
@@ -86,18 +86,20 @@ class EspRail:
     def _run(self, command: str, deadline: Deadline) -> None:
         try:
             if not self._motor_prepared:  # Once only: a motor that a fault has switched off stays off.
-                self._write(f"{self._axis}MO;{self._axis}VA{decimal(self._speed_m_per_s / self._unit_m, 6)}")
+                speed = decimal(self._speed_m_per_s / self._unit_m, 6)
+                self._write(f"{self._axis}MO;{self._axis}VA{speed}")
                 self._raise_errors("switching the motor on")
                 self._motor_prepared = True
             self._write(f"{self._axis}{command}")
-            while self._number("MD?") != 1:
-                if deadline.passed:
-                    raise DeviceError(f"The ESP did not finish {command} within {deadline.seconds:.1f} s.")
-                time.sleep(0.02)
+            if not wait_for_rest(self._is_moving, deadline):
+                raise DeviceError(f"The ESP did not finish {command} within {deadline.seconds:.1f} s.")
             self._raise_errors(command)
         except BaseException:
             self.stop()
             raise
+
+    def _is_moving(self) -> bool:
+        return self._number("MD?") != 1
 
     def read_position(self) -> float:
         return self._number("TP") * self._unit_m
@@ -148,12 +150,11 @@ class EspRail:
                 "Check the resource name, the cable and the baud rate."
             ) from None
 
-    def stop(self) -> None:
+    def stop(self) -> bool:
         with suppress(DeviceError):
             self._write(f"{self._axis}ST")
-            braking = Deadline(self._timeout_s)
-            while self._number("MD?") != 1 and not braking.passed:
-                time.sleep(0.02)
+            return wait_for_rest(self._is_moving, Deadline(self._timeout_s))
+        return False
 
     def close(self) -> None:
         if self._session is not None:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from drivers.wire import Deadline, SerialWire
 from labcal import DeviceError
+from labcal.errors import UnsupportedDevice
 
+_BOOT_WAIT_S, _QUIET_S = 3.0, 0.1
 _ALARMS = {
     1: "a limit switch was hit, and the position is lost",
     2: "the move lies outside the soft limits",
@@ -35,7 +37,12 @@ _ERRORS = {
 @dataclass(frozen=True, slots=True)
 class Status:
     state: str
+    substate: str
     fields: dict[str, str]
+
+
+class NoAnswer(DeviceError):
+    """The controller stayed silent until the deadline."""
 
 
 def is_banner(line: str) -> bool:
@@ -43,20 +50,59 @@ def is_banner(line: str) -> bool:
 
 
 class GrblLink:
-    """After an alarm or reset `fault` holds its cause, and nothing more is sent until reconnection."""
+    """After an alarm or restart `fault` holds its cause, and no more G-code is sent until reconnection."""
 
     def __init__(self, wire: SerialWire, timeout_s: float) -> None:
         self.wire, self._timeout_s = wire, timeout_s
         self.fault: str | None = None
+        self.has_alarmed = False
 
-    def await_boot(self, wait_s: float) -> None:
-        """Most boards reboot as the port opens and some do not, so a banner is welcome but not needed."""
-        deadline = Deadline(wait_s)
+    def await_boot(self) -> bool:
+        """Returns whether a banner came. Most boards reboot as the port opens, and some do not."""
+        deadline = Deadline(min(_BOOT_WAIT_S, self._timeout_s))
         while (line := self.wire.read_line(deadline)) is not None and not is_banner(line):
             pass
-        quiet = Deadline(0.1)
+        self._await_quiet()
+        return line is not None
+
+    def _await_quiet(self) -> None:
+        quiet = Deadline(_QUIET_S)
         while self.wire.read_line(quiet) is not None:
             pass
+
+    def first_status(self) -> Status:
+        """A slow board loses the question while it boots, so it is asked again after its banner."""
+        self.await_boot()
+        self.wire.send("?")
+        deadline = Deadline(self._timeout_s)
+        while (line := self.wire.read_line(deadline)) is not None:
+            if is_banner(line):
+                self._await_quiet()
+                return self.status()
+            if status := _parse_status(line):
+                return status
+        raise self._silence("'?'", deadline)
+
+    def read_pending(self) -> None:
+        """A banner or an alarm that came unasked must be seen before the next move is sent."""
+        deadline = Deadline(self._timeout_s)
+        while self.wire.has_input() and (line := self.wire.read_line(deadline)) is not None:
+            self._notice(line)
+
+    def is_moving(self) -> bool:
+        """Asked even after a restart, as the move that followed it may have been obeyed."""
+        deadline = Deadline(self._timeout_s)
+        self.wire.send("?")
+        while (line := self.wire.read_line(deadline)) is not None:
+            if line.startswith("ALARM:"):
+                self.has_alarmed, self.fault = True, self.fault or _explain_alarm(line)
+                return False
+            if status := _parse_status(line):
+                return status.state in ("Run", "Jog", "Home") or (status.state, status.substate) == (
+                    "Hold",
+                    "1",
+                )
+        raise self._silence("'?'", deadline)
 
     def command(self, text: str, deadline: Deadline | None = None) -> list[str]:
         """Send a line (LF only: CR LF would earn two `ok`) and return what came before its `ok`."""
@@ -74,10 +120,9 @@ class GrblLink:
     def status(self) -> Status:
         deadline = Deadline(self._timeout_s)
         self._send("?")
-        while not (report := re.fullmatch(r"<(.+)>", self._next_line(deadline, "'?'"))):
+        while not (status := _parse_status(self._next_line(deadline, "'?'"))):
             pass
-        state, *fields = report[1].split("|")
-        return Status(state, dict(field.partition(":")[::2] for field in fields))
+        return status
 
     def _clear_sticky_error(self) -> None:
         """grblHAL repeats an error for all later G-code until it sees an empty line."""
@@ -95,19 +140,40 @@ class GrblLink:
         """An interrupted line still gets its `ok`, so an alarm or banner must fail it first."""
         line = self.wire.read_line(deadline)
         if line is None:
-            raise DeviceError(
-                f"No answer to {awaited} from {self.wire.name} within {deadline.seconds:.1f} s. Check the "
-                "port and baud rate. After a limit alarm GRBL stays silent until it is reset."
-            )
-        if alarm := re.fullmatch(r"ALARM:(\d+)", line):
-            meaning = _ALARMS.get(int(alarm[1]), "see the firmware's list of alarms")
-            self.fault = (
-                f"GRBL raised {line}: {meaning}. Inspect the rail, reset the controller and home again."
-            )
+            raise self._silence(awaited, deadline)
+        self._notice(line)
+        return line
+
+    def _notice(self, line: str) -> None:
+        if line.startswith("ALARM:"):
+            self.has_alarmed, self.fault = True, _explain_alarm(line)
         elif is_banner(line):
             self.fault = (
-                "GRBL restarted, so the position is lost. Check its power and USB cable, and home again."
+                self.fault or "GRBL restarted, so the position is lost. Check its power and USB cable."
             )
         if self.fault:
             raise DeviceError(self.fault)
-        return line
+
+    def _silence(self, awaited: str, deadline: Deadline) -> NoAnswer:
+        return NoAnswer(
+            f"No answer to {awaited} from {self.wire.name} within {deadline.seconds:.1f} s. Check the "
+            "port and baud rate. After a limit alarm GRBL stays silent until it is reset."
+        )
+
+
+def _explain_alarm(line: str) -> str:
+    number = line.removeprefix("ALARM:")
+    meaning = _ALARMS.get(int(number) if number.isdecimal() else 0, "see the firmware's list of alarms")
+    return f"GRBL raised {line}: {meaning}. Inspect the rail, reset the controller and home again."
+
+
+def _parse_status(line: str) -> Status | None:
+    if not (report := re.fullmatch(r"<(.+)>", line)):
+        return None
+    if re.match(r"\w+,[MW]Pos:", report[1]):
+        raise UnsupportedDevice(
+            "This is Grbl 0.9, or older. labcal needs Grbl 1.1: flash it, and set it up again."
+        )
+    state, *fields = report[1].split("|")
+    state, _, substate = state.partition(":")
+    return Status(state, substate, dict(field.partition(":")[::2] for field in fields))

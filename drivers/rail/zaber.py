@@ -1,14 +1,13 @@
 """One axis of a Zaber device, in its ASCII protocol."""
 
 import re
-import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pydantic import Field
 
 from drivers.rail import Rail, RailInfo
-from drivers.rail.motion import confirm_arrival, move_deadline
+from drivers.rail.motion import confirm_arrival, move_deadline, wait_for_rest
 from drivers.rail.settings import RailSettings
 from drivers.settings import SIMULATOR, Positive, Site, given
 from drivers.wire import Deadline, SerialWire
@@ -26,6 +25,8 @@ _FAULTS = {
     "WM": "it was moved while at rest",
     "NC": "it is under manual control",
 }
+# A touch of the knob raises these, and only the next move clears them.
+_UNTIL_NEXT_MOVE = {"NC", "WM"}
 _SPEED_UNITS_PER_MICROSTEP_PER_S = 1.6384
 _ASSUMED_SPEED_M_PER_S = 1e-3
 
@@ -57,13 +58,14 @@ class ZaberRail:
         self._port, self._baud, self._timeout_s = port, baud, timeout_s
         self._microstep_m, self._device, self._axis = microstep_m, device, axis
         self._wire: SerialWire | None = None
-        self._message_id = 0
+        self._message_id, self._has_moved = 0, False
         self._speed_m_per_s, self._length_m = _ASSUMED_SPEED_M_PER_S, 1.0
 
     def connect(self) -> RailInfo:
         self.close()
         self._wire = SerialWire("the Zaber device", self._port, self._baud, self._timeout_s)
-        warning = self._command("").warning
+        self._has_moved = False
+        flags = self._checked_flags()
         model = self._exchange("get device.id", axis=0)
         model = model if model.accepted else self._exchange("get deviceid", axis=0)
         firmware, serial = (
@@ -80,7 +82,8 @@ class ZaberRail:
             travel_m=(low_m, high_m),
             step_m=self._microstep_m,
             speed_m_per_s=self._speed_m_per_s,
-            needs_homing=warning in ("WR", "WH"),
+            needs_homing=bool(flags & {"WR", "WH", "WM"}),
+            is_locked="WR" in flags,
         )
 
     def home(self) -> float:
@@ -96,12 +99,12 @@ class ZaberRail:
     def _run(self, words: str, deadline: Deadline) -> None:
         try:
             self._command(words)
-            while self._command("").busy:
-                if deadline.passed:
-                    raise DeviceError(
-                        f"The Zaber device did not finish {words!r} within {deadline.seconds:.1f} s."
-                    )
-                time.sleep(0.02)
+            self._has_moved = True
+            if not wait_for_rest(lambda: self._command("").busy, deadline):
+                raise DeviceError(
+                    f"The Zaber device did not finish {words!r} within {deadline.seconds:.1f} s."
+                )
+            self._checked_flags()
         except BaseException:
             self.stop()
             raise
@@ -115,13 +118,25 @@ class ZaberRail:
             raise DeviceError(f"The Zaber device gave {data!r} for {setting}. Check the axis number.")
         return int(data)
 
+    def _checked_flags(self) -> set[str]:
+        """A reply shows only the gravest warning, which may hide one that matters more to a sweep."""
+        flags = set(self._command("warnings").data.split()[1:])
+        for flag in sorted(flags):
+            self._refuse_fault(flag)
+        return flags
+
+    def _refuse_fault(self, flag: str) -> None:
+        is_old_news = flag in _UNTIL_NEXT_MOVE and not self._has_moved
+        if (flag in _FAULTS or flag.startswith("F")) and not is_old_news:
+            cure = "then clear its warnings with Zaber's software or a power cycle"
+            raise DeviceError(
+                f"The Zaber device warns {flag}: {_FAULTS.get(flag, 'a fault')}. Inspect the rail, "
+                f"{'and leave its knob alone during a sweep' if flag in _UNTIL_NEXT_MOVE else cure}."
+            )
+
     def _command(self, words: str) -> _Reply:
         reply = self._exchange(words)
-        if reply.warning in _FAULTS or reply.warning.startswith("F"):
-            raise DeviceError(
-                f"The Zaber device warns {reply.warning}: {_FAULTS.get(reply.warning, 'a fault')}. "
-                "Inspect the rail, then clear its warnings with Zaber's software or a power cycle."
-            )
+        self._refuse_fault(reply.warning)
         if not reply.accepted:
             hint = " The target is beyond its limits, or it is not homed." if reply.data == "BADDATA" else ""
             raise DeviceError(f"The Zaber device rejected {words!r}: {reply.data}.{hint}")
@@ -147,13 +162,11 @@ class ZaberRail:
             "Check the device number and baud rate, and that it is in ASCII mode."
         )
 
-    def stop(self) -> None:
+    def stop(self) -> bool:
         with suppress(DeviceError):
-            braking = Deadline(self._timeout_s)
-            reply = self._exchange("stop")
-            while reply.busy and not braking.passed:
-                time.sleep(0.02)
-                reply = self._exchange("")
+            is_braking = self._exchange("stop").busy
+            return not is_braking or wait_for_rest(lambda: self._exchange("").busy, Deadline(self._timeout_s))
+        return False
 
     def close(self) -> None:
         if self._wire:

@@ -57,6 +57,7 @@ class Ar1:
         self._board, self._version = board, version
         self.calls: list[dict[str, tuple[Any, ...]]] = [{} for _ in range(4)]
         self.framing: set[int] = set()
+        self._triggered: set[int] = set()
         self._senders: dict[int, set[int]] = {}
 
     def call(self, name: str, *arguments: Any) -> Any:
@@ -88,7 +89,7 @@ class Ar1:
             case "ChanNAdcConfig_mult":
                 return -(arguments[-1] != (1 if chips == [0] else 2))
             case "RfInit_mult":
-                return 0, 0x1FFE if board.rf_init() else 0x1BFE, 0x1FFC, board.temperature_c(0), 31_020
+                return 0, "0x1FFE" if board.rf_init() else "0x1BFE", "0x1FFC", board.temperature_c(0), 31_020
             case "ProfileConfig_mult":
                 return -bool(_profile(arguments).error)
             case "ChirpConfig_mult":
@@ -112,10 +113,13 @@ class Ar1:
                 board.is_armed = True
             case "StartFrame_mult":
                 self.framing.update(chips)
+                self._triggered -= set(chips)
                 if 0 in chips:
                     self._transmit()
             case "StopFrame_mult":
-                was_framing, self.framing = self.framing & set(chips), self.framing - set(chips)
+                was_framing = self.framing & set(chips)
+                # Studio 2.1 takes no mode, and how it treats a chip that is still waiting is unknown.
+                self.framing -= set(chips) & self._triggered if arguments[1:] == (0,) else set(chips)
                 return -(not was_framing)
             case "TDACaptureCard_StopRecord_mult":
                 return self._stop_recording()
@@ -136,11 +140,13 @@ class Ar1:
         waveform = _profile(profile).waveform(
             tx_order, n_loops=int(frame[4]), n_frames=int(frame[3]), period_s=frame[5] / 1e3
         )
-        if len(self.framing) == 4:
+        self._triggered = self.framing - ({2} if self._board.faults.strikes("missed_trigger") else set())
+        if len(self._triggered) == 4:
             self._board.transmit(waveform)
-        if waveform.n_frames:  # Studio ends the recording itself after the last frame.
-            self.framing.clear()
-            self._stop_recording()
+        if waveform.n_frames:
+            self.framing -= self._triggered
+            if not self.framing:  # Studio ends the recording itself once every chip has ended.
+                self._stop_recording()
 
 
 def _profile(arguments: tuple[Any, ...]) -> Profile:

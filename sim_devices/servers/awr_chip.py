@@ -16,6 +16,7 @@ from sim_devices.servers.capture_board import (
 FIRMWARE, POWER_UP, CHANNEL, ADC_OUT, RF_INIT = 0x4080, 0x4000, 0x0080, 0x0082, 0x00C0
 PROFILE, CHIRP, FRAME, FRAME_APPLY, TRIGGER = 0x0100, 0x0101, 0x0102, 0x40C0, 0x0140
 _RESPONSE, _NACK, _EVENT = 1, 2, 3
+_START, _STOP_WAITING = 1, 4
 # Sub-block id: (bytes of data, the command that must have come before).
 _COMMANDS: dict[int, tuple[int, int | None]] = {
     0x404C: (12, None),
@@ -53,11 +54,14 @@ class AwrChip:
         self.outbox: deque[bytes] = deque()
         self.accepted: dict[int, bytes] = {}
         self.tx_masks: dict[int, int] = {}
-        self.is_framing = False
+        self.is_framing = self.has_been_triggered = False
         self._firmware = b""
         self._last: tuple[int, bytes] | None = None
 
     def boot(self) -> None:
+        if self._board.is_first_silicon:
+            self.event(0x5002, bytes(36))
+            return
         self._send(_EVENT, 0x280, 0, (0x5000, struct.pack("<5I", 1_723_172, 0x40, 0, 0, 0)), short_crc=True)
 
     def event(self, block_id: int, data: bytes = b"") -> None:
@@ -134,9 +138,17 @@ class AwrChip:
         elif block_id == FRAME:
             self.accepted.pop(FRAME_APPLY, None)
         elif block_id == TRIGGER:
-            self.is_framing = data[0] == 1
-            events.append((0x100B if self.is_framing else 0x100F, b""))
+            self._trigger(data[0], events)
         return self._reading(block_id, data)
+
+    def _trigger(self, action: int, events: list[tuple[int, bytes]]) -> None:
+        """A plain stop takes effect at the end of a frame, which a chip that was never triggered lacks."""
+        if action == _START:
+            self.is_framing, self.has_been_triggered = True, False
+            events.append((0x100B, b""))
+        elif action == _STOP_WAITING or self.has_been_triggered:
+            self.is_framing = False
+            events.append((0x100F, b""))
 
     def _objection(self, block_id: int, data: bytes) -> int:
         if block_id not in _COMMANDS:

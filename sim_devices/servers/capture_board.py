@@ -1,5 +1,6 @@
 """The radar hardware behind both control links: it records the world to a simulated SSD."""
 
+import os
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -21,6 +22,8 @@ FREQUENCY_CODE_HZ = 3.6e9 / 2**26
 SLOPE_CODE_HZ_PER_S = FREQUENCY_CODE_HZ * 9e8
 _PREALLOCATED_TAIL_BYTES = 8 * 2**20
 _ENDLESS_FRAMES = 2
+_PREALLOCATED_BYTES = 2047 * 2**20
+_CSI2_BITS_PER_S = 4 * 600e6
 
 
 class Profile(NamedTuple):
@@ -41,6 +44,8 @@ class Profile(NamedTuple):
         lowest_hz, highest_hz = sorted((self.start_hz, self.start_hz + self.slope_hz_per_s * self.ramp_s))
         checks = {
             36: 75.9999e9 <= self.start_hz <= 81e9,
+            38: self.idle_s > 0.999e-6,
+            39: self.adc_start_s < 40.955e-6,
             46: any(
                 low - 1e3 <= lowest_hz and highest_hz <= high for low, high in ((76e9, 78e9), (77e9, 81e9))
             ),
@@ -48,7 +53,8 @@ class Profile(NamedTuple):
             49: 2e6 <= self.rate_hz <= 22.5e6,
             41: self.adc_start_s + self.n_samples / max(self.rate_hz, 1) <= self.ramp_s + 1e-12,
             52: self.gain_db in range(32, 53, 2),
-            5: 0 < self.slope_hz_per_s <= 5510.5 * SLOPE_CODE_HZ_PER_S,
+            5: 0 < self.slope_hz_per_s <= 100.03e12
+            and self.idle_s + self.ramp_s > max(13e-6, 128 * self.n_samples / _CSI2_BITS_PER_S) - 1e-12,
         }
         return next((code for code, passed in checks.items() if not passed), 0)
 
@@ -84,7 +90,9 @@ class CaptureBoard:
     def __init__(self, world: World, motor: Motor, clock: Clock, faults: FaultPlan, ssd: Path) -> None:
         self.world, self.clock, self.faults, self._motor, self._ssd = world, clock, faults, motor, ssd
         self.n_rf_inits = 0
-        self.is_deaf = self.is_armed = False
+        self.is_deaf = self.is_armed = self.is_first_silicon = False
+        self.ssd_bytes = 480 * 10**9
+        self._padded: set[Path] = set()
         self._recording: tuple[ComplexArray, Waveform] | None = None
 
     def local_path(self, remote: str) -> Path:
@@ -93,6 +101,16 @@ class CaptureBoard:
         if ".." in parts or any(mark in remote for mark in "\\:"):
             raise ValueError(remote)
         return self._ssd.joinpath(*parts)
+
+    def free_bytes(self) -> int:
+        """A preallocated file counts in full, though only a token of its padding is really written."""
+        files = (path for path in self._ssd.rglob("*.bin") if path.is_file())
+        used = sum(_PREALLOCATED_BYTES if path in self._padded else path.stat().st_size for path in files)
+        return max(self.ssd_bytes - used, 0)
+
+    def truncate(self, remote: str, n_bytes: int) -> None:
+        os.truncate(path := self.local_path(remote), n_bytes)
+        self._padded.discard(path)
 
     def temperature_c(self, chip: int) -> int:
         return 44 + chip + min(self.world.n_captures // 30, 5)
@@ -107,7 +125,7 @@ class CaptureBoard:
         return not self.faults.strikes("failed_bring_up")
 
     def transmit(self, waveform: Waveform) -> None:
-        """Send the frames, from wherever the carriage is at this moment."""
+        """Send the frames, from wherever the carriage is at this moment. The last one or two are lost."""
         self._motor.is_moving()
         world, scene, strikes = self.world, self.world.scene, self.faults.strikes
         self.is_deaf |= strikes("empty_boot")
@@ -115,7 +133,9 @@ class CaptureBoard:
         if strikes("walker"):
             beside_m = scene.points_m[np.abs(scene.echoes).argmax()] * (0.5, 1, 1.02)
             world.scene += Scene.point(beside_m, 1, (1.1, 0, 0.137))
-        frames = world.capture(replace(waveform, n_frames=waveform.n_frames or _ENDLESS_FRAMES))
+        n_lost = int(np.random.default_rng([world.seed, 6, world.n_captures]).integers(1, 3))
+        n_frames = waveform.n_frames - n_lost if waveform.n_frames else _ENDLESS_FRAMES
+        frames = world.capture(replace(waveform, n_frames=max(n_frames, 1)))[: max(n_frames, 0)]
         world.scene = scene
         if dead:
             frames[:, :, :, 8:12] = np.random.default_rng(world.n_captures).normal(
@@ -140,4 +160,5 @@ class CaptureBoard:
                 number=number,
                 tail_bytes=tail_bytes,
             )
+            self._padded.update(folder.glob(f"*_{number:04}_data.bin") if preallocated else ())
         self.clock.wait_until(finish_s)

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 
+from sim_devices.servers.loopback import HangUp
 from sim_devices.world.faults import FaultPlan
 from sim_devices.world.motor import Motor
 
@@ -19,6 +20,7 @@ _MESSAGES = {
     104: "POSITIVE HARDWARE LIMIT DETECTED",
     106: "POSITIVE SOFTWARE LIMIT DETECTED",
     107: "NEGATIVE SOFTWARE LIMIT DETECTED",
+    110: "MAXIMUM VELOCITY EXCEEDED",
     113: "MOTOR NOT ENABLED",
 }
 
@@ -31,6 +33,7 @@ class Esp:
         self._errors: deque[int] = deque(maxlen=10)
         self._limit_m = motor.carriage.travel_m / 2 - 1e-3
         self.unit, self._speed_m_per_s, self._input = 2, 0.01, ""
+        self.top_speed_m_per_s = 0.04
         self._power_up()
 
     def _power_up(self) -> None:
@@ -40,8 +43,13 @@ class Esp:
         self._input = ""
 
     def receive(self, data: bytes) -> bytes:
+        n_moves = self._motor.n_moves
+        if not self._motor.is_moving() and self._faults.strikes("restart_at_rest"):
+            self._power_up()
         *commands, self._input = re.split(r"[\r\n;]", self._input[-80:] + data.decode("latin-1"))
         replies = [self._execute("".join(command.split()).upper()) for command in commands if command.strip()]
+        if self._motor.n_moves > n_moves and self._faults.strikes("cut_rail_link"):
+            raise HangUp
         return "".join(f"{reply}\r\n" for reply in replies if reply is not None).encode()
 
     def _execute(self, command: str) -> str | None:
@@ -57,7 +65,12 @@ class Esp:
             code = self._errors.popleft() if self._errors else 0
             return str(code) if name == "TE" else f"{code}, 451322, {_MESSAGES[code]}"
         unit_m = _METRES_PER_UNIT[self.unit]
-        lengths_m = {"SL": -self._limit_m, "SR": self._limit_m, "VA": self._speed_m_per_s}
+        lengths_m = {
+            "SL": -self._limit_m,
+            "SR": self._limit_m,
+            "VA": self._speed_m_per_s,
+            "VU": self.top_speed_m_per_s,
+        }
         lengths_m |= dict.fromkeys(("TP", "DP"), self._motor.position_m - self._origin_m)
         answers = {key: f"{length_m / unit_m:z.5f}" for key, length_m in lengths_m.items()}
         answers |= {
@@ -90,6 +103,8 @@ class Esp:
             return 0 if name == "WS" else 6
         elif not isinstance(length_m, float):
             return 38
+        elif name == "VA" and length_m > self.top_speed_m_per_s + 1e-9:
+            return 110
         elif name == "VA":
             self._speed_m_per_s = length_m if length_m > 0 else self._speed_m_per_s
             return 0 if length_m > 0 else 7

@@ -1,9 +1,10 @@
-"""GRBL 1.1h driving the X axis, traps included. The home switch is at the positive end."""
+"""GRBL 1.1h with the rail on one axis, traps included. The home switch is at the positive end."""
 
 from collections.abc import Callable
 
 from sim_devices.servers.gcode import Block, GrblError, clean, parse_block
 from sim_devices.servers.grbl_settings import HOMING_RAIL, listing, store
+from sim_devices.servers.loopback import HangUp
 from sim_devices.world.clock import Clock
 from sim_devices.world.faults import FaultPlan
 from sim_devices.world.motor import Motor
@@ -24,18 +25,25 @@ class Grbl:
         *,
         homes_z_first: bool = False,
         blank_eeprom: bool = False,
+        axis: int = 0,
     ) -> None:
         self._motor, self._clock, self._faults, self.settings = motor, clock, faults, dict(settings)
         self._homes_z_first, self._blank_eeprom = homes_z_first, blank_eeprom
+        self.axis, self.boot_s, self.resets_on_open = axis, _BOOT_S, True
         self._work_offset_mm = 0.0
         self._out: list[str] = []
-        self.connect()
+        self.restart()
 
     def connect(self) -> None:
-        """An Arduino reboots when its port opens, and forgets where it is."""
+        """An Arduino reboots when its port opens. Boards with their own USB or a network do not."""
+        if self.resets_on_open:
+            self.restart()
+
+    def restart(self) -> None:
+        """Wherever the carriage stands becomes zero."""
         self._motor.halt()
         self._origin_m, self._other_axes_mm = self._motor.position_m, 0.0
-        self._booted_s: float | None = self._clock.now() + _BOOT_S
+        self._booted_s: float | None = self._clock.now() + self.boot_s
         self.state = "Alarm" if self.settings[22] else "Idle"
         self._out.clear()
         self._forget()
@@ -49,8 +57,12 @@ class Grbl:
         self._reports_until_offset = self._reports_until_overrides = 0
 
     def receive(self, data: bytes) -> bytes:
+        n_moves = self._motor.n_moves
+        if not self._then and self.state == "Idle" and self._faults.strikes("restart_at_rest"):
+            self.restart()
         if self._booted_s is not None:
-            if self._clock.now() < self._booted_s and not data:
+            is_slow = self.boot_s > _BOOT_S  # A slow boot loses what it is sent meanwhile.
+            if self._clock.now() < self._booted_s and (is_slow or not data):
                 return b""
             self._booted_s = None
             self._out += ["error:7", *listing(self.settings)] * self._blank_eeprom
@@ -77,6 +89,8 @@ class Grbl:
             except GrblError as error:
                 self._out.append(f"error:{error}")
             self._advance()
+        if self._motor.n_moves > n_moves and self._faults.strikes("cut_rail_link"):
+            raise HangUp
         lines, self._out = self._out, []
         return "".join(f"{line}\r\n" for line in lines).encode("latin-1")
 
@@ -132,18 +146,23 @@ class Grbl:
             self._motor.brake()
 
     @property
+    def _letter(self) -> str:
+        return "XYZ"[self.axis]
+
+    @property
     def _metres_per_mm(self) -> float:
         """The controller's millimetre is real only if $100 matches the mechanics."""
-        return self.settings[100] * self._motor.carriage.step_m
+        return self.settings[100 + self.axis] * self._motor.carriage.step_m
 
     @property
     def _position_mm(self) -> float:
         steps = round((self._motor.position_m - self._origin_m) / self._motor.carriage.step_m)
-        return steps / self.settings[100]
+        return steps / self.settings[100 + self.axis]
 
     def _axes(self, x_mm: float, others_mm: float = 0.0) -> str:
         scale, places = (25.4, 4) if self.settings[13] else (1, 3)
-        return ",".join(f"{value / scale:z.{places}f}" for value in (x_mm, others_mm, others_mm))
+        values_mm = [x_mm if axis == self.axis else others_mm for axis in range(3)]
+        return ",".join(f"{value / scale:z.{places}f}" for value in values_mm)
 
     def _report(self) -> None:
         if self._frozen or (self.state == "Home" and self._then):
@@ -154,7 +173,7 @@ class Grbl:
         fields = [self.state, f"{'M' if mask & 1 else 'W'}Pos:{self._axes(x_mm, self._other_axes_mm)}"]
         fields += ["Bf:15,128"] * bool(mask & 2)
         fields.append(f"FS:{self._feed * self._motor.is_moving():.{int(self.settings[13])}f},0")
-        fields += ["Pn:X"] * self._motor.at_switch
+        fields += [f"Pn:{self._letter}"] * self._motor.at_switch
         if not self._reports_until_offset:
             fields.append(f"WCO:{self._axes(self._work_offset_mm)}")
             self._reports_until_offset = 30 if busy else 10
@@ -237,7 +256,9 @@ class Grbl:
             return
         scale = self._metres_per_mm
         self._motor.seek(
-            travel_m - self.settings[27] * scale, self.settings[25] / 60 * scale, self.settings[120] * scale
+            travel_m - self.settings[27] * scale,
+            self.settings[25] / 60 * scale,
+            self.settings[120 + self.axis] * scale,
         )
         self._then = finish
 
@@ -246,13 +267,16 @@ class Grbl:
         motion = next(iter(codes & {0, 1, 2, 3}), self._motion)
         inches = 20 in codes or (self._inches and 21 not in codes)
         feed = values["F"] * (25.4 if inches else 1) if "F" in values else self._feed
-        moves = "X" in values and 10 not in codes
+        moves = self._letter in values and 10 not in codes
         if moves and motion and not feed:
             raise GrblError(22)
         self._motion, self._inches, self._feed = motion, inches, feed
         self._relative = 91 in codes or (self._relative and 90 not in codes)
         if 10 in codes:
-            self._work_offset_mm, self._reports_until_offset = values.get("X", self._work_offset_mm), 0
+            self._work_offset_mm, self._reports_until_offset = (
+                values.get(self._letter, self._work_offset_mm),
+                0,
+            )
         if moves:
             self._then = lambda: self._move(
                 self._target_mm(block, self._relative), feed if motion else 1e9, "Run"
@@ -263,22 +287,27 @@ class Grbl:
             self._ok()
 
     def _target_mm(self, block: Block, relative: bool) -> float:
-        x_mm = block.values.get("X", 0) * (25.4 if self._inches else 1)
+        x_mm = block.values.get(self._letter, 0) * (25.4 if self._inches else 1)
         return x_mm if 53 in block.codes else x_mm + (self._position_mm if relative else self._work_offset_mm)
 
     def _move(self, target_mm: float, feed: float, state: str) -> None:
-        if self.settings[20] and not -self.settings[130] <= target_mm <= 0:
+        if self.settings[20] and not -self.settings[130 + self.axis] <= target_mm <= 0:
             if state == "Jog":
                 raise GrblError(15)
             self._then = self._ok
             self._freeze(2)
             return
         if self._faults.strikes("controller_reset"):
-            self.connect()
+            self.restart()
             return
         scale = self._metres_per_mm
-        target_m = self._origin_m + round(target_mm * self.settings[100]) * self._motor.carriage.step_m
-        speed_m_per_s, acceleration = min(feed, self.settings[110]) / 60 * scale, self.settings[120] * scale
+        target_m = (
+            self._origin_m + round(target_mm * self.settings[100 + self.axis]) * self._motor.carriage.step_m
+        )
+        speed_m_per_s, acceleration = (
+            min(feed, self.settings[110 + self.axis]) / 60 * scale,
+            self.settings[120 + self.axis] * scale,
+        )
         self._held_move = lambda: self._motor.start(
             target_m, speed_m_per_s, acceleration, bool(self.settings[21])
         )

@@ -11,8 +11,12 @@ FACTORY |= {
     for first, value in ((100, 250), (110, 500), (120, 10), (130, 200))
     for axis in range(3)
 }
-RAIL = FACTORY | {1: 255, 24: 200, 25: 1200, 26: 25, 100: 400, 130: 300}
-RAIL |= {first + axis: value for first, value in ((110, 1200), (120, 100)) for axis in range(3)}
+RAIL = FACTORY | {1: 255, 24: 200, 25: 1200, 26: 25}
+RAIL |= {
+    first + axis: value
+    for first, value in ((100, 400), (110, 1200), (120, 100), (130, 300))
+    for axis in range(3)
+}
 HOMING_RAIL = RAIL | {20: 1, 21: 1, 22: 1}
 
 

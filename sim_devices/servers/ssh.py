@@ -63,6 +63,12 @@ class SshServer:
                 return f"{hashlib.md5(self._read(command), usedforsecurity=False).hexdigest()}  -\n".encode()
             case ["ls", "-1", directory]:
                 return "".join(f"{entry.name}\n" for entry in local(directory).iterdir()).encode()
+            case ["df", "-k", directory]:
+                total, free = self._board.ssd_bytes // 1024, self._board.free_bytes() // 1024
+                row = f"/dev/nvme0n1p1 {total} {total - free} {free} {100 - 100 * free // total}% {directory}"
+                return f"Filesystem 1K-blocks Used Available Use% Mounted on\n{row}\n".encode()
+            case ["dd", "if=/dev/null", output, "bs=1", seek]:
+                self._board.truncate(output.removeprefix("of="), int(seek.removeprefix("seek=")))
             case ["rm", "-f", *paths]:
                 for path in paths:
                     local(path).unlink(missing_ok=True)

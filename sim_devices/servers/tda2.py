@@ -11,6 +11,7 @@ _CONNECT, _VERSION, _SHAPE, _TRACE_STOP, _CREATE, _RESET, _SOP = 0x10, 0x13, 0x1
 _SPI_WRITE, _SPI_READ, _START, _STOP, _PREALLOCATE, _DIRECTORY = 0x23, 0x24, 0x31, 0x32, 0x36, 0x38
 _PLAIN_SETTINGS = {0x11, 0x12, 0x16, 0x1A, 0x35, 0x37, 0x39, _CONNECT, _SHAPE, _SOP, _PREALLOCATE, _DIRECTORY}
 _ACK, _NACK, _INTERRUPT = 0x81, 0x82, 0x88
+_HEADER_BYTES = 16
 _CHIP_OF_DEVICE = {1: 0, 2: 1, 4: 2, 8: 3}
 
 
@@ -27,6 +28,7 @@ class Tda2:
         self._input = self._output = b""
         self._seen: dict[tuple[int, int], bytes] = {}
         self._reading = [b""] * 4
+        self._n_read = [_HEADER_BYTES] * 4
         self._interrupting = [False] * 4
 
     def receive(self, data: bytes) -> bytes:
@@ -51,10 +53,10 @@ class Tda2:
         self._output += struct.pack("<IH", len(body) + 4, 0x8C5A) + body + _crc(body)
 
     def _raise_interrupts(self) -> None:
-        """As on a real board, the next interrupt can come before the current message has been read."""
+        """As on a real board, the next interrupt comes once the header is read, before the rest is."""
         if self._frames_end_s is not None and self._board.clock.now() >= self._frames_end_s:
             self._frames_end_s = None
-            for chip in (chip for chip in self.chips if chip.is_framing):
+            for chip in (chip for chip in self.chips if chip.is_framing and chip.has_been_triggered):
                 chip.is_framing = False
                 chip.event(0x100F)
         for device, number in _CHIP_OF_DEVICE.items():
@@ -94,11 +96,12 @@ class Tda2:
             count = min(int.from_bytes(data, "little"), 256)
             self._send(0x89, device, data=self._reading[number][:count].ljust(count, b"\xff"))
             self._reading[number] = self._reading[number][count:]
-        elif data.startswith(b"\x78\x56\x65\x87"):
-            self._reading[number], self._interrupting[number] = (
-                chip.outbox.popleft() if chip.outbox else b"",
-                False,
+            self._n_read[number] += count
+            self._interrupting[number] &= (
+                not self._n_read[number] - count < _HEADER_BYTES <= self._n_read[number]
             )
+        elif data.startswith(b"\x78\x56\x65\x87"):
+            self._reading[number], self._n_read[number] = chip.outbox.popleft() if chip.outbox else b"", 0
         else:
             was_framing = chip.is_framing
             chip.command(data)
@@ -132,6 +135,9 @@ class Tda2:
         profile = decode_profile(master[PROFILE])
         chirps, n_loops, n_frames, period_s = decode_frame(master[FRAME])
         self._frames_end_s = self._board.clock.finish_time(n_frames * period_s) if n_frames else None
+        missed = 2 if self._board.faults.strikes("missed_trigger") else None
+        for chip in self.chips:
+            chip.has_been_triggered = chip.is_framing and chip.number != missed
         senders = [
             [
                 3 * chip.number + bit
@@ -142,7 +148,9 @@ class Tda2:
             for index in chirps
         ]
         shape = struct.pack("<II", 8 * profile.n_samples, len(chirps) * n_loops)
-        ready = all(chip.is_framing and chip.accepted[PROFILE] == master[PROFILE] for chip in self.chips)
+        ready = all(
+            chip.has_been_triggered and chip.accepted[PROFILE] == master[PROFILE] for chip in self.chips
+        )
         if ready and self._seen.get((_SHAPE, 1)) == shape and all(len(sender) == 1 for sender in senders):
             tx_order = tuple(sender[0] for sender in senders)
             self._board.transmit(profile.waveform(tx_order, n_loops, n_frames, period_s))

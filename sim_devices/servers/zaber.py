@@ -2,12 +2,14 @@
 
 import re
 
+from sim_devices.servers.loopback import HangUp
 from sim_devices.world.faults import FaultPlan
 from sim_devices.world.motor import Motor
 
 _COMMAND = re.compile(r"(?:(\d+)(?: (\d+)(?: (\d+))?)?)? ?(.*)")
 _SPEED_M_PER_S, _ACCELERATION_M_PER_S2 = 0.02, 0.2
-_WARNINGS_BY_GRAVITY = "FS", "WL", "WR", "NI"
+_WARNINGS_BY_GRAVITY = "FS", "WL", "WP", "WV", "WT", "WS", "WM", "WR", "NC", "NI"
+_UNTIL_NEXT_MOVE = {"NI", "NC", "WM"}
 
 
 class Zaber:
@@ -20,8 +22,14 @@ class Zaber:
         self._input = ""
 
     def receive(self, data: bytes) -> bytes:
+        n_moves = self._motor.n_moves
         *lines, self._input = re.split(r"[\r\n]", self._input[-80:] + data.decode("latin-1"))
-        return "".join(self._answer(line[1:]) for line in lines if line.startswith("/")).encode()
+        if not self._motor.is_moving() and self._faults.strikes("restart_at_rest"):
+            self.warnings = {"WR"}
+        replies = [self._answer(line[1:]) for line in lines if line.startswith("/")]
+        if self._motor.n_moves > n_moves and self._faults.strikes("cut_rail_link"):
+            raise HangUp
+        return "".join(replies).encode()
 
     def _answer(self, line: str) -> str:
         body, has_checksum, checksum = line.partition(":")
@@ -78,6 +86,7 @@ class Zaber:
                 motor.brake()
             case ["home"]:
                 self._homing = True
+                self.warnings -= _UNTIL_NEXT_MOVE
                 motor.seek(0, _SPEED_M_PER_S, _ACCELERATION_M_PER_S2)
             case ["move", "abs" | "rel" as mode, count] if re.fullmatch(r"-?\d+", count):
                 target = int(count) + position * (mode == "rel")
@@ -85,7 +94,7 @@ class Zaber:
                     self.warnings = {"WR"}
                 if "WR" in self.warnings or not 0 <= target <= limit:
                     return False, "BADDATA"
-                self.warnings.discard("NI")
+                self.warnings -= _UNTIL_NEXT_MOVE
                 motor.start(target * step_m, _SPEED_M_PER_S, _ACCELERATION_M_PER_S2)
             case [_, *_]:
                 return False, "BADCOMMAND"

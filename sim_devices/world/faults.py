@@ -20,6 +20,9 @@ FaultKind = Literal[
     "lost_steps",
     "limit_alarm",
     "controller_reset",
+    "restart_at_rest",
+    "cut_rail_link",
+    "missed_trigger",
     "walker",
 ]
 

@@ -16,7 +16,7 @@ class Motor:
     def __init__(self, carriage: Carriage, clock: Clock, faults: FaultPlan) -> None:
         self.carriage, self._clock, self._faults = carriage, clock, faults
         self.position_m, self.slip_m = carriage.motor_m, 0.0
-        self.tripped = False
+        self.tripped, self.n_moves = False, 0
         self._lock = threading.RLock()
         self._ramps: list[tuple[float, float]] = []  # (duration, acceleration) of what is left of the move
         self._velocity_m_per_s = self._updated_s = self._target_m = self._acceleration = 0.0
@@ -31,6 +31,7 @@ class Motor:
     ) -> None:
         """Move from rest. With `watch_switches`, an end of the rail halts the motor and sets `tripped`."""
         with self._lock:
+            self.n_moves += 1
             if self._faults.strikes("backlash"):
                 self.carriage.backlash_m = _FAULT_BACKLASH_M
             if self._faults.strikes("lost_steps"):

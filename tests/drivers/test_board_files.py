@@ -115,6 +115,11 @@ def test_fetch_from_debians_dropbear(tmp_path):
         try:
             while not (tmp_path / "pid").exists() and server.poll() is None:
                 time.sleep(0.02)
+            assert files.storage_bytes(WAVEFORM, 1)[1] == pytest.approx(
+                shutil.disk_usage(tmp_path).free, rel=0.1
+            )
+            replace(files, delete_after_copy=False, trims_padding=True).fetch("one", tmp_path / "first")
+            assert contents(tmp_path / "s s d" / "one") == expected
             files.fetch("one", tmp_path / "copy")
         finally:
             server.terminate()

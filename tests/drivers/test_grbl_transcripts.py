@@ -26,6 +26,10 @@ class ScriptedPort:
         data, self.unread = self.unread[:count], self.unread[count:]
         return data
 
+    @property
+    def in_waiting(self):
+        return len(self.unread)
+
     def close(self):
         pass
 
@@ -110,12 +114,11 @@ def test_ok_after_failed_homing_is_a_failure(connect):
     [
         (f"{STOCK}/07", "G53 G1 X5 F600\n", 0, "soft limits"),
         (f"{STOCK}/12", "G4 P0\n", 0, "limit switch"),
-        (f"{STOCK}/12", "\x18", 0, "restarted"),
         (f"{STOCK}/15", "\x18", 0, "reset while moving"),
         (f"{HAL}/08", "\x18", 1, "reset while moving"),
     ],
 )
-def test_an_alarm_or_banner_fails_the_move_and_nothing_more_is_sent(connect, name, sent, occurrence, message):
+def test_an_alarm_fails_the_move_and_nothing_more_is_sent(connect, name, sent, occurrence, message):
     interrupted = answer(name, sent, occurrence)
     rail, _ = connect(*move_script("", dwell=interrupted)[: 4 if interrupted.startswith("ok") else 3])
     for _ in range(2):
@@ -128,7 +131,15 @@ def test_an_alarm_or_banner_fails_the_move_and_nothing_more_is_sent(connect, nam
 def test_a_move_that_overruns_is_held_and_only_then_reset(connect, firmware):
     name = f"{firmware}/08"
     stop = ("!", ""), ("?", answer(name, "?", 0)), ("?", answer(name, "?", 1)), ("\x18", answer(name, "\x18"))
-    rail, _ = connect(MODES, (MOVE, OK), ("G4 P0\n", ""), *stop, firmware=firmware, settings="$120=100 ")
+    rail, _ = connect(
+        MODES,
+        (MOVE, OK),
+        ("G4 P0\n", ""),
+        ("?", answer(f"{firmware}/03", "?")),
+        *stop,
+        firmware=firmware,
+        settings="$120=100 ",
+    )
     with pytest.raises(DeviceError, match="No answer"):
         rail.move_to(-0.975e-3)
 
@@ -141,10 +152,46 @@ def test_an_error_is_explained_and_grblhals_memory_of_it_cleared(connect):
         rail.move_to(-0.975e-3)
 
 
-@pytest.mark.parametrize(("name", "state"), [("16", "Hold:0"), ("09", "Jog")])
+@pytest.mark.parametrize(("name", "state"), [("16", "hold button"), ("09", "Jog")])
 def test_a_busy_controller_is_left_alone(mocker, name, state):
     mocker.patch(
         "serial.serial_for_url", return_value=ScriptedPort("", [("?", answer(f"{STOCK}/{name}", "?"))])
     )
     with pytest.raises(DeviceError, match=state):
+        GrblRail("COM3", timeout_s=0.1).connect()
+
+
+def test_a_banner_in_mid_move_is_met_with_a_hold(connect):
+    banner, name = answer(f"{STOCK}/01", ""), f"{STOCK}/08"
+    stop = ("!", ""), ("?", answer(name, "?", 1)), ("\x18", answer(name, "\x18"))
+    rail, _ = connect(MODES, (MOVE, banner + OK), *stop)
+    with pytest.raises(DeviceError, match="restarted"):
+        rail.move_to(-0.975e-3)
+    assert rail.stop()
+
+
+def test_no_move_is_sent_while_a_banner_is_waiting(connect):
+    rail, _ = connect((MODES[0], OK + answer(f"{STOCK}/01", "")))
+    with pytest.raises(DeviceError, match="restarted"):
+        rail.move_to(-0.975e-3)
+
+
+def test_grblhals_numbered_alarm_state_can_be_homed_from(connect):
+    _, info = connect(firmware=HAL, settings="$22=5 ", report="<Alarm:11|MPos:0.000,0.000,0.000|FS:0,0>\r\n")
+    assert info.needs_homing and info.is_locked
+
+
+def test_the_homing_deadline_covers_the_longest_axis(connect, mocker):
+    rail, _ = connect(boot="06", settings="$22=1 $130=100 $131=1000 $132=500 ")
+    run = mocker.patch.object(rail, "_run")
+    rail.home()
+    assert run.call_args.args[2].seconds > (1000 + 500) / 500 * 60
+
+
+def test_grbl_0_9_is_named(mocker):
+    report = "<Idle,MPos:0.000,0.000,0.000,WPos:0.000,0.000,0.000>\r\n"
+    mocker.patch(
+        "serial.serial_for_url", return_value=ScriptedPort("Grbl 0.9j ['$' for help]\r\n", [("?", report)])
+    )
+    with pytest.raises(DeviceError, match=r"Grbl 0\.9"):
         GrblRail("COM3", timeout_s=0.1).connect()

@@ -34,6 +34,8 @@ class OwnRail:
 
 def operator_of(carriage):
     def answer(question):
+        if "travel" in question:
+            return "0 to 300"
         if "Turn" in question:
             carriage.drive_to(float(question.split()[4]) / 1e3)
         return f"{carriage.motor_m * 1e3:.4f}".replace(".", ",")
@@ -147,7 +149,8 @@ def test_an_alarm_or_reset_fails_the_move_and_is_not_cleared(kind, fault):
             with pytest.raises(DeviceError):
                 rail.move_to(middle_m + 0.01)
             rail.stop()
-        assert not any(cure in tap.sent for cure in (b"$X", b"\x18", b"clear")) and tap.sent.count(b"MO") <= 1
+        assert (b"\x18" in tap.sent) == ((kind, fault) == ("grbl", "controller_reset"))  # It ends a hold.
+        assert not any(cure in tap.sent for cure in (b"$X", b"clear")) and tap.sent.count(b"MO") <= 1
 
 
 @pytest.mark.parametrize(

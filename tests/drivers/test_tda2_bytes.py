@@ -8,11 +8,14 @@ from dataclasses import replace
 
 import pytest
 
+from drivers.radar.chip import limits_broken
 from drivers.radar.tda2 import commands
-from drivers.radar.tda2.messages import Kind, encode_command, read_message
+from drivers.radar.tda2.messages import Kind, encode_command, explain_error, read_message
 from drivers.radar.tda2.packets import ON_RECEIPT, Op, encode_request
 from labcal import DeviceError, InputError
+from labcal.errors import UnsupportedDevice
 from sim_devices import SimulatedBench
+from sim_devices.servers.awr_chip import decode_profile
 from tests.drivers.wires import Tap, make_radar, read_jsonl, serving
 from tests.support import CHIRP, WAVEFORM, make_world
 
@@ -137,3 +140,41 @@ def test_only_the_announced_bytes_of_a_sound_firmware_file_are_used(tmp_path):
         path.write_bytes(spoiled)
         with pytest.raises(InputError, match="metaImage"):
             commands.read_firmware(path)
+
+
+@pytest.mark.parametrize(
+    ("chirp", "timing", "named", "code"),
+    [
+        ({"slope_hz_per_s": 101e12}, {"ramp_end_s": 38e-6}, "slope", 5),
+        ({"slope_hz_per_s": 20e12, "adc_start_s": 41e-6}, {"ramp_end_s": 80e-6}, "ADC start", 39),
+        ({"n_samples": 16, "adc_start_s": 1e-6}, {"ramp_end_s": 7e-6}, "cycle", 5),
+        ({}, {"idle_s": 1e-8}, "idle time", 38),
+        (
+            {"n_samples": 1024, "sample_rate_hz": 22.5e6, "adc_start_s": 1e-6},
+            {"ramp_end_s": 47e-6},
+            "cycle",
+            5,
+        ),
+    ],
+)
+def test_chirps_that_the_chip_cannot_make_are_refused_at_both_ends(chirp, timing, named, code):
+    waveform = replace(WAVEFORM, chirp=replace(WAVEFORM.chirp, **chirp), **timing)
+    (broken,) = limits_broken(waveform)
+    assert named in broken and decode_profile(commands.profile(waveform).data).error == code
+    assert "rl_controller.h" not in explain_error(code)
+
+
+def test_first_silicon_is_refused_by_name(tapped):
+    tapped[0].device._board.is_first_silicon = True
+    with tapped[1]() as radar, pytest.raises(UnsupportedDevice, match=r"ES1\.0.*studio"):
+        radar.configure(WAVEFORM)
+
+
+def test_the_second_of_waiting_lies_between_boot_mode_and_reset(tapped, mocker):
+    tap, last_sent = tapped[0], []
+    with tapped[1]() as radar:
+        mocker.patch.object(
+            radar, "_pause", lambda seconds: last_sent.append((seconds, split_packets(tap.sent)[-1][2]))
+        )
+        radar.configure(WAVEFORM)
+    assert [op for seconds, op in last_sent if seconds == 1] == [Op.SET_SOP] * 4

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from drivers.radar.tda2 import commands
-from drivers.radar.tda2.messages import encode_command
+from drivers.radar.tda2.messages import CNYS, encode_command
 from drivers.radar.tda2.packets import Op, encode_request
 from sim_devices import SimulatedBench
 from sim_devices.servers.awr_chip import AwrChip
@@ -134,3 +134,14 @@ def test_zabers_library_drives_the_zaber(bench, tmp_path):
         assert axis.get_position() == 7874 and bench.world.carriage.motor_m == pytest.approx(7874 * 2.5e-6)
         with pytest.raises(BadDataException):
             axis.move_absolute(-5)
+
+
+def test_the_next_interrupt_waits_until_the_header_has_been_read(bench):
+    board, interrupt = bench._device("tda2"), b"\x5a\x8c\x88\x00"
+    board.receive(framed(encode_request(Op.CONNECT, 1)))
+    board.chips[0].event(0x5000)
+    board.chips[0].event(0x5001)
+    assert interrupt in board.receive(b"")
+    reads = [(Op.SPI_WRITE, CNYS), (Op.SPI_READ, b"\4\0"), (Op.SPI_READ, b"\x0c\0")]
+    raised = [interrupt in board.receive(framed(encode_request(op, 1, data))) for op, data in reads]
+    assert raised == [False, False, True]

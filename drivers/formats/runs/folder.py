@@ -11,7 +11,7 @@ from drivers.formats.runs.positions import PositionRow, read_positions
 from labcal import InputError
 from labcal.model.sweep import MAX_STOPS
 
-POSITIONS_FILE = "positions.csv"
+POSITIONS_FILE, NEWER_POSITIONS_FILE = "positions.csv", "positions.newer.csv"
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +29,7 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
     """
     if not run.exists():
         raise InputError(f"{run} does not exist. Check the path.")
-    table = _find_entry(run, POSITIONS_FILE) if run.is_dir() else None
+    table = positions_table(run) if run.is_dir() else None
     if table and step_m is not None:
         raise InputError(f"{run} has a {POSITIONS_FILE}, so --step-mm is not needed. Leave one of them out.")
     if table:
@@ -46,6 +46,11 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
             f"give their spacing with --step-mm, or name one capture. A run has at most {MAX_STOPS}."
         )
     return [Stop(capture.name, capture, number * step_m) for number, capture in enumerate(captures)]
+
+
+def positions_table(run: Path) -> Path | None:
+    """A sweep writes the newer one while another program holds the usual one open."""
+    return _find_entry(run, NEWER_POSITIONS_FILE) or _find_entry(run, POSITIONS_FILE)
 
 
 def config_of(stop: Stop, run: Path) -> RadarConfig | None:

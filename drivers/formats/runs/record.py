@@ -19,6 +19,7 @@ class _Required(BaseModel):
     bench: dict[str, dict[str, Any]]
     choices: dict[str, dict[str, Any]]
     plan_mm: list[StrictFloat]
+    parked_mm: StrictFloat | None = None
     bring_ups: list[Any]
     events: list[Any]
 

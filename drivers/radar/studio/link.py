@@ -25,6 +25,14 @@ class StudioLink:
 
     def call(self, function: str, *arguments: str | float, harmless: tuple[int, ...] = ()) -> list[Any]:
         """Returns what follows the status. That the Lua ran says nothing of whether the call worked."""
+        return self._call(function, arguments, harmless)[1:]
+
+    def status_of(self, function: str, *arguments: str | float, harmless: tuple[int, ...]) -> int:
+        return int(self._call(function, arguments, harmless)[0])
+
+    def _call(
+        self, function: str, arguments: tuple[str | float, ...], harmless: tuple[int, ...]
+    ) -> list[Any]:
         lua = f"return ar1.{function}({', '.join(map(lua_literal, arguments))})"
         if len(lua.encode()) > _MAX_LUA_BYTES:
             raise InputError(
@@ -38,7 +46,7 @@ class StudioLink:
         status, *values = reply.values or [None]
         if status not in (0, *harmless) or isinstance(status, bool):
             raise DeviceError(f"Studio's {function} returned {status}. Its Output window gives the cause.")
-        return values
+        return [status, *values]
 
     def _exchange(self, lua: str, function: str) -> Reply:
         self.wire.send(encode_request(lua))

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -17,6 +18,7 @@ from drivers.radar.chip import (
     SLAVES,
     START_ORDER,
     check_rf_init,
+    frames_to_send,
     held_by_chip,
     preallocated_files,
     tx_mask,
@@ -33,6 +35,7 @@ _ADVICE = (
 )
 _ALL, _ALL_SLAVES = sum(DEVICES), sum(SLAVES)
 _NOTHING_TO_STOP = (-1,)
+_AT_FRAME_END, _WAITING_FOR_TRIGGER = 0, 4
 
 
 class StudioRadar:
@@ -53,7 +56,7 @@ class StudioRadar:
         self._timeout_s, self._wait_scale = timeout_s, wait_scale
         self._open_link: StudioLink | None = None
         self._waveform: Waveform | None = None
-        self._board_connected = self._recording = False
+        self._board_connected = self._recording = self._has_failed_to_stop = False
 
     def _connect(self) -> StudioLink:
         return StudioLink(TcpWire("mmWave Studio", *self._address, self._timeout_s, _ADVICE), self._timeout_s)
@@ -88,12 +91,13 @@ class StudioRadar:
         call("SetMiscConfig_mult", _ALL, 1, *self._zeros(0, 3))
         call("RfInitCalibConfig_mult", _ALL, *(1,) * 7, 65_537)
         passed, *_ = [*call("RfInit_mult", _ALL), None]
-        if isinstance(passed, float):
-            check_rf_init(int(passed), 0x1FF0, "the cascade")
+        if passed is not None:
+            check_rf_init(_mask(passed), 0x1FF0, "the cascade")
         call("DataPathConfig_mult", _ALL, 0, 1, 0)
         call("LvdsClkConfig_mult", _ALL, 1, 1)
         call("CSI2LaneConfig_mult", _ALL, 1, 0, 2, 0, 4, 0, 5, 0, 3, 0, *self._zeros(0, 1))
         self._set_waveform(held)
+        self._files = replace(self._files, trims_padding=bool(preallocated_files(held)))
         self._waveform = held
         return held
 
@@ -124,7 +128,7 @@ class StudioRadar:
         frame = (
             0,
             len(waveform.tx_order) - 1,
-            waveform.n_frames,
+            frames_to_send(waveform),
             waveform.n_loops,
             waveform.frame_period_s * 1e3,
             0,
@@ -138,7 +142,7 @@ class StudioRadar:
             raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
         if not waveform.n_frames:
             raise InputError("record() needs a finite number of frames. Set n_frames to 1 or more.")
-        self._recording = True
+        self._recording, self._has_failed_to_stop = True, False
         try:
             call(
                 "TDACaptureCard_StartRecord_mult",
@@ -151,25 +155,40 @@ class StudioRadar:
             time.sleep(self._wait_scale)
             for device in START_ORDER:
                 call("StartFrame_mult", device)
-            time.sleep(waveform.n_frames * waveform.frame_period_s + 2 * self._wait_scale)
-            call("TDACaptureCard_StopRecord_mult", MASTER, harmless=_NOTHING_TO_STOP)
+            time.sleep(frames_to_send(waveform) * waveform.frame_period_s + 2 * self._wait_scale)
+            # Studio ends the recording itself once every chip has ended. If it has not, one is still waiting.
+            if self._link.status_of("TDACaptureCard_StopRecord_mult", MASTER, harmless=_NOTHING_TO_STOP) == 0:
+                self._stop_chips()
             self._recording = False
         finally:
             self.stop()
 
-    def stop(self) -> None:
-        if not self._recording or self._open_link is None:
-            return
-        self._recording = False
-        with suppress(DeviceError):
-            self._link.wire.close()  # A fresh link, in case the old one is out of step.
-            self._open_link = self._connect()
-            for device in START_ORDER:
-                self._link.call("StopFrame_mult", device, *self._zeros(0, 1), harmless=_NOTHING_TO_STOP)
-            self._link.call("TDACaptureCard_StopRecord_mult", MASTER, harmless=_NOTHING_TO_STOP)
+    def stop(self) -> bool:
+        if self._recording and self._open_link:
+            self._recording, self._has_failed_to_stop = False, True
+            with suppress(DeviceError):
+                self._link.wire.close()  # A fresh link, in case the old one is out of step.
+                self._open_link = self._connect()
+                self._stop_chips()
+                self._link.call("TDACaptureCard_StopRecord_mult", MASTER, harmless=_NOTHING_TO_STOP)
+                self._has_failed_to_stop = False
+        return not self._has_failed_to_stop
+
+    def _stop_chips(self) -> None:
+        """A slave that is waiting for its trigger ignores a plain stop. Studio 2.1 has no other."""
+        has_modes = self._version != "2.1"
+        for device in START_ORDER:
+            self._link.call("StopFrame_mult", device, *[_AT_FRAME_END] * has_modes, harmless=_NOTHING_TO_STOP)
+        for device in SLAVES if has_modes else ():
+            self._link.call("StopFrame_mult", device, _WAITING_FOR_TRIGGER, harmless=_NOTHING_TO_STOP)
 
     def fetch(self, name: str, folder: Path) -> None:
         self._files.fetch(name, folder)
+
+    def storage_bytes(self, n_captures: int) -> tuple[int, int]:
+        if self._waveform is None:
+            raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
+        return self._files.storage_bytes(self._waveform, n_captures)
 
     def temperatures_c(self) -> tuple[float, ...]:
         """Empty where the call is not as in Studio 2.1; its form in 3.x is unconfirmed."""
@@ -192,6 +211,16 @@ class StudioRadar:
             self._link.wire.close()
             self._open_link = self._waveform = None
             self._board_connected = False
+
+
+def _mask(returned: object) -> int:
+    """Studio gives it as text, such as "0x1FFE"."""
+    try:
+        return int(returned) if isinstance(returned, float) else int(str(returned), 0)
+    except (ValueError, OverflowError):
+        raise DeviceError(
+            f"Studio gave {returned!r:.40} as the RF init's result. Check studio_version."
+        ) from None
 
 
 def _known_version(text: str) -> str:

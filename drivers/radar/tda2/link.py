@@ -21,9 +21,26 @@ from drivers.radar.tda2.packets import (
 )
 from drivers.wire import Deadline, TcpWire
 from labcal import DeviceError
+from labcal.errors import UnsupportedDevice
 
 _ATTEMPTS = 3
+_FUNCTIONAL_MODE = 4
+_CONTROL_CORE_FAULT = 0x5002
+ALREADY_STOPPED = 21
 _log = logging.getLogger("labcal.tda2")
+
+
+class Refused(DeviceError):
+    def __init__(self, device: int, command: Command, code: int) -> None:
+        super().__init__(f"The {chip_name(device)} chip refused {command.name}: {explain_error(code)}.")
+        self.code = code
+
+
+def first_silicon(device: int, evidence: str) -> UnsupportedDevice:
+    return UnsupportedDevice(
+        f"The {chip_name(device)} chip {evidence}, which marks an AWR2243 ES1.0. That needs a start-up which "
+        "the tda2 driver lacks: use radar.driver: studio."
+    )
 
 
 class BoardLink:
@@ -32,6 +49,7 @@ class BoardLink:
     def __init__(self, wire: TcpWire, timeout_s: float) -> None:
         self.wire, self._timeout_s = wire, timeout_s
         self._received = b""
+        self._booting: set[int] = set()
         self._interrupts: Counter[int] = Counter()
         self._sequence: Counter[int] = Counter()
         self._events: dict[int, dict[int, bytes]] = {device: {} for device in DEVICES}
@@ -49,10 +67,13 @@ class BoardLink:
             "If it happens again, power-cycle the board."
         )
 
+    def set_boot_mode(self, device: int) -> None:
+        self.request(Op.SET_SOP, device, struct.pack("<I", _FUNCTIONAL_MODE))
+
     def reset(self, device: int) -> None:
-        self.request(Op.SET_SOP, device, struct.pack("<I", 4))
         self._sequence[device] = self._interrupts[device] = 0
         self.forget_events(device)
+        self._booting.add(device)
         self.request(Op.RESET, device)
         self.await_event(device, Event.CONTROL_CORE_UP)
 
@@ -76,10 +97,9 @@ class BoardLink:
                 trouble = "a NACK"
             elif reply and reply.message_id == 0:
                 code = int.from_bytes(reply.blocks.get(0, b"")[:2], "little")
-                raise DeviceError(
-                    f"The {chip_name(device)} chip refused {command.name}: {explain_error(code)}."
-                )
+                raise Refused(device, command, code)
             elif reply:
+                self._booting.discard(device)
                 return reply.blocks.get(command.block_id, b"")
         raise DeviceError(
             f"The {chip_name(device)} chip gave {trouble} to {command.name}, {_ATTEMPTS} times. Power-cycle "
@@ -123,6 +143,8 @@ class BoardLink:
 
         message = read_message(read)
         for event, data in message.blocks.items() if message.kind == Kind.EVENT else ():
+            if event == _CONTROL_CORE_FAULT and device in self._booting:
+                raise first_silicon(device, f"reported fault {event:#06x} as it booted")
             if event in FAULT_EVENTS:
                 raise DeviceError(
                     f"The {chip_name(device)} chip reported {FAULT_EVENTS[event]}. Power-cycle the board."

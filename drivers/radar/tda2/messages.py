@@ -26,6 +26,8 @@ _ERRORS = {
     22: "no frame is configured",
     35: "bad profile index",
     36: "the start frequency is out of range",
+    38: "the idle time is too short",
+    39: "the ADC start time is out of range",
     41: "the ramp ends before sampling does",
     46: "the ramp leaves the band",
     48: "bad number of samples",

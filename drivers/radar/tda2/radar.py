@@ -4,6 +4,7 @@ import struct
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from drivers.radar.chip import (
     START_ORDER,
     check_rf_init,
     chip_name,
+    frames_to_send,
     held_by_chip,
     preallocated_files,
 )
@@ -23,12 +25,13 @@ from drivers.radar.settings import CascadeSettings
 from drivers.radar.tda2 import commands
 from drivers.radar.tda2.chip_state import restore_state, save_state
 from drivers.radar.tda2.commands import Event
-from drivers.radar.tda2.link import BoardLink
+from drivers.radar.tda2.link import ALREADY_STOPPED, BoardLink, Refused, first_silicon
 from drivers.radar.tda2.packets import Op
 from drivers.settings import Site
 from drivers.wire import Deadline, TcpWire
 from labcal import DeviceError, InputError, Waveform
 
+_ES1_VERSION = "2.2.0.3"
 _ADVICE = (
     "Check the address and the cable. The board serves one client and holds on to a dead connection, "
     "so close mmWave Studio, or power-cycle the board."
@@ -64,7 +67,7 @@ class Tda2Radar:
         self._identity: dict[str, str] = {}
         self._die_ids: dict[int, str] = {}
         self._framing: list[int] = []
-        self._armed = False
+        self._armed = self._has_failed_to_stop = False
         self._closing_files = Deadline(0)
 
     @property
@@ -80,8 +83,10 @@ class Tda2Radar:
         held = held_by_chip(waveform)
         self.close()
         self._connect()
+        self._has_failed_to_stop = False
         for group in ((MASTER,), SLAVES):  # The slaves take their clock from the master.
             for device in group:
+                self._link.set_boot_mode(device)
                 self._pause(1)
                 self._link.reset(device)
             for device in group:
@@ -90,8 +95,9 @@ class Tda2Radar:
         for device in DEVICES:
             self._send(device, *commands.DATA_PATH, commands.profile(held), *commands.chirps(held, device))
         for device in DEVICES:
-            self._send(device, *commands.frame(held, device))
+            self._send(device, *commands.frame(replace(held, n_frames=frames_to_send(held)), device))
         self._pause(2)
+        self._files = replace(self._files, trims_padding=bool(preallocated_files(held)))
         self._waveform = held
         return held
 
@@ -119,6 +125,8 @@ class Tda2Radar:
         self._link.await_event(device, Event.RADAR_CORE_UP)
         cores = commands.CONTROL_CORE_VERSION, commands.RADAR_CORE_VERSION
         control, radar = (".".join(map(str, self._link.command(device, core)[3:7])) for core in cores)
+        if control == _ES1_VERSION:
+            raise first_silicon(device, f"has MSS version {control}")
         self._die_ids[device] = self._link.command(device, commands.DIE_ID).hex()
         self._identity[chip_name(device)] = f"die {self._die_ids[device][:32]}, MSS {control}, BSS {radar}"
         self._send(device, commands.channel(device), commands.ADC_OUT)
@@ -141,11 +149,11 @@ class Tda2Radar:
             raise InputError("record() needs a finite number of frames. Set n_frames to 1 or more.")
         try:
             waveform = self._start(name)
-            for device in START_ORDER:
+            for device in DEVICES:
                 self._link.await_event(
-                    device, Event.FRAMES_ENDED, waveform.n_frames * waveform.frame_period_s
+                    device, Event.FRAMES_ENDED, frames_to_send(waveform) * waveform.frame_period_s
                 )
-            self._framing.clear()
+                self._framing.remove(device)
             self._stop_recording()
         finally:
             self.stop()
@@ -164,7 +172,7 @@ class Tda2Radar:
         link.request(Op.PREALLOCATE, data=struct.pack("<I", preallocated_files(waveform)))
         link.request(Op.PACKING, data=bytes(4))
         link.request(Op.FRAME_LIMIT, data=bytes(4))
-        self._armed = True
+        self._armed, self._has_failed_to_stop = True, False
         link.request(Op.CREATE_APPLICATION, patience=3)
         link.request(Op.START_RECORD)
         self._pause(1)
@@ -181,20 +189,39 @@ class Tda2Radar:
         # The board gets a second to close its files. The rail may move meanwhile, so that is not waited for.
         self._closing_files = Deadline(self._wait_scale)
 
-    def stop(self) -> None:
+    def stop(self) -> bool:
         framing, self._framing = self._framing, []
-        action = commands.STOP if MASTER in framing else commands.STOP_WAITING_FOR_TRIGGER
+        # With no master at work, a slave that has not ended is waiting for a trigger, and ignores a plain
+        # stop.
+        actions = [commands.STOP] * (MASTER in framing) + [commands.STOP_WAITING_FOR_TRIGGER]
         for device in framing:
-            with suppress(DeviceError):  # Among them "already stopped", which is harmless.
-                self._link.command(device, commands.trigger(action))
-                self._link.await_event(device, Event.FRAMES_ENDED)
+            if not any(self._end_frames(device, action) for action in actions):
+                self._has_failed_to_stop = True
         if self._armed:
-            with suppress(DeviceError):
+            try:
                 self._stop_recording()
+            except DeviceError:
+                self._has_failed_to_stop = True
+        return not self._has_failed_to_stop
+
+    def _end_frames(self, device: int, action: int) -> bool:
+        try:
+            self._link.command(device, commands.trigger(action))
+            self._link.await_event(device, Event.FRAMES_ENDED)
+        except Refused as refusal:
+            return refusal.code == ALREADY_STOPPED
+        except DeviceError:
+            return False
+        return True
 
     def fetch(self, name: str, folder: Path) -> None:
         time.sleep(self._closing_files.remaining_s)
         self._files.fetch(name, folder)
+
+    def storage_bytes(self, n_captures: int) -> tuple[int, int]:
+        if self._waveform is None:
+            raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
+        return self._files.storage_bytes(self._waveform, n_captures)
 
     def temperatures_c(self) -> tuple[float, ...]:
         """The mean of each chip's seven RX and TX sensors."""

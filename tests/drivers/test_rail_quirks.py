@@ -1,0 +1,131 @@
+"""What particular controllers do, each against its simulator."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+import serial.rfc2217
+
+from drivers.rail.grbl import GrblRail
+from drivers.rail.manual import ManualRail
+from labcal import DeviceError
+from sim_devices.bench import SimulatedBench
+from tests.drivers.wires import HOST, Tap, make_rail, serving
+from tests.support import make_world
+
+
+@pytest.fixture
+def bench():
+    with SimulatedBench(make_world("empty")) as simulated:
+        yield simulated
+
+
+def grbl_at(bench, **options):
+    return closing(GrblRail(f"socket://{HOST}:{bench.port('grbl')}", **options))
+
+
+@pytest.mark.parametrize("axis", [2, 3])
+def test_a_rail_may_hang_on_y_or_z(bench, axis):
+    bench._device("grbl").axis = axis - 1
+    bench._device("grbl").settings |= {100: 80, 130: 50}
+    with grbl_at(bench, axis=axis) as rail:
+        assert rail.connect().travel_m == (-0.3, 0)
+        rail.home()
+        assert rail.move_to(-0.1) == pytest.approx(-0.1) and bench.world.carriage.motor_m == pytest.approx(
+            0.2
+        )
+
+
+def test_a_slow_boot_is_waited_for_as_long_as_the_timeout_says(bench, mocker):
+    mocker.patch("drivers.rail.grbl_link._BOOT_WAIT_S", 0.1)
+    bench._device("grbl").boot_s = 0.6
+    with grbl_at(bench, timeout_s=2) as rail:
+        assert "VER:1.1" in rail.connect().identity
+
+
+def test_a_hold_button_pressed_in_mid_move_is_named(bench):
+    with serving(tap := Tap(bench._device("grbl"))) as port, closing(make_rail("grbl", port, 0.3)) as rail:
+        rail.connect()
+        rail.home()
+        tap.on_request = lambda data: data.replace(b"G4", b"!G4")
+        with pytest.raises(DeviceError, match="hold button"):
+            rail.move_to(-0.0011)
+
+
+def interrupt_grbl(bench, rail, mocker, at_speed_m_per_s):
+    rail.connect()
+    rail.home()
+    bench._clock.realistic, interrupts = True, [KeyboardInterrupt]
+
+    def passed(deadline):
+        if interrupts and abs(bench._motor._velocity_m_per_s) > at_speed_m_per_s:
+            raise interrupts.pop()
+        return deadline.remaining_s == 0
+
+    mocker.patch("drivers.wire.Deadline.passed", property(passed))
+    with pytest.raises(KeyboardInterrupt):
+        rail.move_to(-0.2)
+
+
+def test_braking_may_outlast_the_timeout_and_keeps_the_position(bench, mocker):
+    bench._device("grbl").settings[120] = 10
+    with grbl_at(bench, timeout_s=0.2) as rail:
+        interrupt_grbl(bench, rail, mocker, 0.007)
+        assert rail.stop() and rail.read_position() == pytest.approx(
+            bench.world.carriage.motor_m - 0.3, abs=3e-6
+        )
+
+
+def test_a_reset_in_motion_is_never_silent(bench, mocker, caplog):
+    with serving(tap := Tap(bench._device("grbl"))) as port, closing(make_rail("grbl", port, 0.3)) as rail:
+        tap.on_request = lambda data: data.replace(b"!", b"")
+        interrupt_grbl(bench, rail, mocker, 0.007)
+        assert rail.stop() and not bench._motor.is_moving() and "reset in motion" in caplog.text
+
+
+@pytest.mark.parametrize(("flags", "needs_homing"), [({"NC"}, False), ({"WM"}, True), ({"WT", "WR"}, True)])
+def test_zaber_flags_neither_block_nor_hide_homing(bench, flags, needs_homing):
+    bench._device("zaber").warnings = flags
+    with closing(make_rail("zaber", bench.port("zaber"))) as rail:
+        assert rail.connect().needs_homing == needs_homing
+        rail.home()
+        rail.move_to(0.1)
+        bench._device("zaber").warnings = {"NC"}
+        with pytest.raises(DeviceError, match="knob"):
+            rail.move_to(0.11)
+
+
+def test_the_esp_is_kept_below_its_top_speed(bench):
+    bench._device("esp").top_speed_m_per_s = 0.002
+    with closing(make_rail("esp", bench.port("esp"))) as rail:
+        assert rail.connect().speed_m_per_s == pytest.approx(0.002)
+        assert rail.move_to(0.001) == pytest.approx(0.001)
+
+
+def test_a_port_may_be_an_rfc_2217_server(bench):
+    class Telnet:
+        """pyserial's own server side, in front of the simulator."""
+
+        def connect(self):
+            self.out = b""
+            self.manager = serial.rfc2217.PortManager(serial.serial_for_url("loop://"), self)
+
+        def write(self, data):
+            self.out += data
+
+        def receive(self, data):
+            reply = bench._device("zaber").receive(b"".join(self.manager.filter(data)))
+            out, self.out = self.out, b""
+            return out + reply
+
+    with serving(Telnet()) as port, closing(make_rail("zaber", f"rfc2217://{HOST}:{port}")) as rail:
+        assert "Zaber" in rail.connect().identity
+
+
+@pytest.mark.parametrize(
+    ("typed", "travel_mm"),
+    [("25", (0, 25)), ("0-25 mm", (0, 25)), ("-12,5 to 12,5", (-12.5, 12.5)), ("5, 30", (5, 30))],
+)
+def test_a_manual_stage_is_asked_for_its_travel(typed, travel_mm):
+    answers = iter(["", "far", "5 -20", typed])
+    assert ManualRail(lambda _: next(answers)).connect().travel_m == pytest.approx(np.divide(travel_mm, 1e3))
