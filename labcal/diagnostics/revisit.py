@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import BoolArray, ComplexArray, power, rms
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, power, rms
 from labcal.diagnostics import limits
 from labcal.dsp.separable import split_phases
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
@@ -98,9 +98,14 @@ def find_revisit(sweep: Sweep, kept: BoolArray) -> tuple[int, int] | None:
     return (int(first[best := (again - first).argmax()]), int(again[best])) if len(first) else None
 
 
+def is_neighbour(offset_m: FloatArray | float, pitch_m: float) -> BoolArray:
+    """About a pitch away: far enough to differ, near enough for the difference to be a derivative."""
+    return np.asarray(np.abs(np.abs(offset_m) / pitch_m - 1) < 0.5)
+
+
 def nearest_neighbour(sweep: Sweep, stop: int, kept: BoolArray) -> tuple[ComplexArray, float] | None:
     offsets_m = sweep.positions_m - sweep.positions_m[stop]
-    close = np.flatnonzero(kept & (np.abs(np.abs(offsets_m) / sweep.array.pitch_m - 1) < 0.5))
+    close = np.flatnonzero(kept & is_neighbour(offsets_m, sweep.array.pitch_m))
     return (sweep.samples[close[0]], float(offsets_m[close[0]])) if len(close) else None
 
 

@@ -4,6 +4,7 @@ Equation numbers are those of Guerzoni et al., "Novel Movement-Based Methods for
 Colocated MIMO Radars".
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -57,35 +58,36 @@ def match_moves(array: AntennaArray, positions_m: FloatArray) -> Moves:
     return Moves(positions_m, stop_of_channel)
 
 
-def plan_stops(array: AntennaArray, n_stops: int) -> FloatArray:
+def plan_stops(array: AntennaArray, n_stops: int, *, longest_m: float = math.inf) -> FloatArray:
     """`n_stops` rising positions on the array's pitch, centred on zero, for the joint methods.
 
     Both ends give a near target its aperture, and one pair a pitch apart ties neighbours together.
     The rest are spread, unevenly, so that no ripple of error along the array can hide. Plans
-    longer than the array are plain rows.
+    of more stops than fit the array's length, or `longest_m`, are plain rows.
     """
     if not MIN_STOPS <= n_stops < MAX_STOPS:
         raise InputError(f"A sweep needs {MIN_STOPS} to {MAX_STOPS - 1} stops, not {n_stops}.")
-    span = round(np.ptp(array.line_m) / array.pitch_m)
-    steps = np.arange(n_stops) if n_stops > span else _spread_steps(n_stops, span)
+    n_elements = round(np.ptp(array.line_m) / array.pitch_m) + 1
+    span = int(min(n_elements - 1, longest_m / array.pitch_m))
+    steps = np.arange(n_stops) if n_stops > span else _spread_steps(n_stops, span, n_elements)
     return np.asarray((steps - steps[-1] / 2) * array.pitch_m)
 
 
 @cache
-def _spread_steps(n_stops: int, span: int) -> IntArray:
+def _spread_steps(n_stops: int, span: int, n_elements: int) -> IntArray:
     """The best of many trial plans, each with one free stop in each equal stretch of the span."""
     edges = np.linspace(2, span, n_stops - 2).astype(int)
     scatter = np.outer(np.arange(1, _TRIAL_PLANS + 1), np.sqrt(np.arange(n_stops - 3) * 7 + 2.5)) % 1
     free = edges[:-1] + (scatter * np.diff(edges)).astype(int)
     plans: list[IntArray] = [np.r_[0, 1, steps, span] for steps in free]
-    return min(plans, key=lambda plan: _total_variance(plan, span))
+    return min(plans, key=lambda plan: _total_variance(plan, n_elements))
 
 
-def _total_variance(steps: IntArray, span: int) -> float:
+def _total_variance(steps: IntArray, n_elements: int) -> float:
     """Of a phase per element and per stop, when the scene's phase at every point is unknown too."""
-    n_elements, n_stops = span + 1, len(steps)
+    n_stops = len(steps)
     element, stop = np.indices((n_elements, n_stops))
-    at_point = np.zeros((2 * span + 1, n_elements + n_stops))
+    at_point = np.zeros((n_elements + steps[-1], n_elements + n_stops))
     at_point[element + steps, element] = at_point[element + steps, n_elements + stop] = 1
     meets = np.ones((n_elements, n_stops))
     direct = np.block([[n_stops * np.eye(n_elements), meets], [meets.T, n_elements * np.eye(n_stops)]])

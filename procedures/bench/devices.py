@@ -20,13 +20,11 @@ def open_devices(
     with_faults: bool = True,
     ask: Callable[[str], str] | None = None,
 ) -> Iterator[tuple[Bench, Radar, Rail]]:
-    """Yields the settings in force and the two devices, which are stopped however the block ends."""
+    """Yields the settings in force and the two devices, which are closed however the block ends."""
     with ExitStack() as stack:
         if bench.radar.host == SIMULATOR and not (radar and rail):
             bench = pointed_at(bench, stack.enter_context(simulate(bench, with_faults)))
         site = Site(folder_of(bench), ask or input)
         radar = stack.enter_context(closing(radar or radar_driver(bench.radar).open(site)))
         rail = stack.enter_context(closing(rail or rail_driver(bench.rail).open(site)))
-        stack.callback(radar.stop)
-        stack.callback(rail.stop)
         yield bench, radar, rail

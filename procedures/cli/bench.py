@@ -25,10 +25,9 @@ from procedures.live.demo import demo as run_demo
 from procedures.live.plan import (
     TYPICAL_RECORDING_S,
     minutes_and_seconds,
-    plan_positions_m,
     predict_duration_s,
 )
-from procedures.live.preflight import check_settings
+from procedures.live.preflight import rehearse
 from procedures.live.run_store import is_unused
 from procedures.live.sweep import CALIBRATION_FILE
 from procedures.ui.summary import print_checks
@@ -61,8 +60,7 @@ def check(bench_file: BenchFile, dry_run: DryRun = False, as_json: Json = False)
 
 
 def _dry_run(bench: Bench, out: Path, as_json: bool) -> None:
-    centre_mm, checks = bench.sweep.centre_mm, check_settings(bench, out)
-    positions_m = plan_positions_m(bench, (centre_mm or 0) / 1e3)
+    checks, positions_m = rehearse(bench, out)
     duration_s = predict_duration_s(bench, positions_m, TYPICAL_RECORDING_S, None)
     if as_json:
         positions_mm = [position_m * 1e3 for position_m in positions_m]
@@ -75,11 +73,13 @@ def _dry_run(bench: Bench, out: Path, as_json: bool) -> None:
         )
     else:
         print_checks(checks)
-        console.print("Moves, in mm" + (" from the middle of the travel:" if centre_mm is None else ":"))
+        is_placed = bench.sweep.centre_mm is not None or bench.rail.travel_mm
+        console.print("Moves, in mm:" if is_placed else "Moves, in mm from the middle of the sweep:")
         for stop, position_m in enumerate(positions_m):
             if stop in (0, len(positions_m) - 1) and bench.sweep.backlash_mm:
                 console.print(f"  {position_m * 1e3 - bench.sweep.backlash_mm:10.4f}  run-up")
             console.print(f"  {position_m * 1e3:10.4f}  record stop_{stop:03}")
+        console.print(f"  {(min(positions_m) + max(positions_m)) / 2 * 1e3:z10.4f}  end")
         console.print(f"About {minutes_and_seconds(duration_s)} on real devices, after bring-up and homing.")
     if failures(checks):
         raise Exit(1)

@@ -2,16 +2,21 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
 
 from drivers import RadarConfig, open_capture
 from drivers.formats.captures.base import Average
-from labcal import DeviceError
+from labcal import DeviceError, LabcalError
+from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.revisit import compare_captures
+from labcal.diagnostics.revisit import compare_captures, is_neighbour
 from procedures.bench.meaning import array_of, ranges_of_interest_m
 from procedures.live.checks import Check, failures, raise_if_failed
+from procedures.live.plan import Plan
 from procedures.live.run_store import RunStore, stop_name
 from procedures.live.station import Shot, Station
 from procedures.progress import Progress, log
@@ -22,9 +27,9 @@ _MAX_FRESH_STARTS = 2
 class Acquisition:
     """The main thread moves and records. A worker fetches, judges and stores the stop before."""
 
-    def __init__(self, station: Station, store: RunStore, progress: Progress) -> None:
+    def __init__(self, station: Station, store: RunStore, plan: Plan, progress: Progress) -> None:
         self._station, self._store, self._progress = station, store, progress
-        self._plan_m = [position_mm / 1e3 for position_mm in store.record["plan_mm"]]
+        self._plan, self._plan_m = plan, plan.positions_m
         config = RadarConfig(station.waveform)
         self.averages = {
             index: open_capture(store.folder / stop_name(index), config).average() for index in store.rows
@@ -36,10 +41,10 @@ class Acquisition:
         self._trusted_bring_up: int | None = None
 
     def run(self) -> None:
-        with ThreadPoolExecutor(1) as worker, ExitStack() as stopping:
+        with self._keeping_workers_error(), ThreadPoolExecutor(1) as worker, ExitStack() as stopping:
             # The devices are stopped before the worker is waited for.
             stopping.callback(self._station.radar.stop)
-            stopping.callback(self._station.rail.stop)
+            stopping.callback(self._station.guard.stop)
             if self._todo:
                 self._confirm_same_bench()
             while self._todo or self._in_hand or not self._revisit_agrees():
@@ -49,6 +54,18 @@ class Acquisition:
                 else:
                     self._finish_in_hand()
         self._progress("Sweeping", len(self._plan_m), len(self._plan_m))
+
+    @contextmanager
+    def _keeping_workers_error(self) -> Iterator[None]:
+        """A full disk, say, must be heard of even if the radar failed a moment later."""
+        try:
+            yield
+        except BaseException as error:
+            if self._in_hand and (other := self._in_hand[1].exception()):
+                error.add_note(text := f"Storing {stop_name(self._in_hand[0])} failed too: {other}")
+                if not isinstance(error, LabcalError):
+                    log.error(text)
+            raise
 
     def _record_next(self, worker: ThreadPoolExecutor) -> None:
         index = self._todo[0]
@@ -93,38 +110,47 @@ class Acquisition:
         self._todo = deque(sorted([index, *self._todo]))
 
     def _confirm_same_bench(self) -> None:
-        """After any restart, measure a recorded stop again before adding to them."""
-        station = self._station
-        if self._store.rows:
-            index = min(self._store.rows)
-            station.go_to(self._plan_m[index])
-            _, checks, average = station.look(keep_in=self._store.folder / "remeasured")
-            raise_if_failed(checks, f"{stop_name(index)} could not be measured again.")
-            if average and (difference := self._difference(index, average, limits.PHASE_STEP_DEG)):
-                self._start_over(f"After the restart, {difference}")
-            else:
-                self._tell(f"After the restart, {stop_name(index)} measures as before, so the sweep goes on.")
+        """After any restart, measure recorded stops again before adding to them.
+
+        Homing would hide steps that were lost along the way, so the last is measured as well as the first.
+        """
+        station, recorded = self._station, list(self._store.rows)
+        for index in dict.fromkeys(recorded[:1] + recorded[-1:]):
+            again = self._measure(self._plan_m[index], stop_name(index))
+            if difference := self._difference(index, again, limits.PHASE_STEP_DEG):
+                self._start_over(f"After the restart, at {stop_name(index)} {difference}")
+                break
+            self._tell(f"After the restart, {stop_name(index)} measures as before.")
         self._trusted_bring_up = station.n_bring_ups
         self._store.save(bring_ups=[*self._store.record["bring_ups"], station.radar.identity()])
+
+    def _measure(self, position_m: float, name: str) -> Average:
+        self._station.go_to(position_m)
+        _, checks, average = self._station.look(keep_in=self._store.folder / "remeasured")
+        raise_if_failed(checks, f"{name} could not be measured again.")
+        assert average, "a capture that passes can be read"
+        return average
+
+    def _neighbour(self, index: int) -> tuple[ComplexArray, float]:
+        """A capture from close beside a stop, which shows what a shift looks like; and its offset."""
+        place_m, pitch_m = self._plan_m[index], array_of(self._station.bench).pitch_m
+        for other, average in self.averages.items():
+            if is_neighbour(self._plan_m[other] - place_m, pitch_m):
+                return average.samples, self._plan_m[other] - place_m
+        offset_m = math.copysign(min(pitch_m, np.ptp(self._plan_m) / 2), self._plan.centre_m - place_m)
+        return self._measure(place_m + offset_m, f"The place beside {stop_name(index)}").samples, offset_m
 
     def _revisit_agrees(self) -> bool:
         difference = self._difference(0, self.averages[len(self._plan_m) - 1], math.inf)
         if difference:
             self._start_over(f"Back at the first stop, {difference}")
-            if self._station.homes:
+            if self._plan.reach.homes:
                 self._station.home()
             self._confirm_same_bench()
         return not difference
 
     def _difference(self, index: int, again: Average, max_drift_deg: float) -> str | None:
-        bench, neighbour = self._station.bench, None
-        if index + 1 in self.averages:
-            offset_m = self._plan_m[index + 1] - self._plan_m[index]
-            neighbour = (
-                (self.averages[index + 1].samples, offset_m)
-                if offset_m < 2 * array_of(bench).pitch_m
-                else None
-            )
+        bench, neighbour = self._station.bench, self._neighbour(index)
         chirp, ranges_m = self._station.waveform.chirp, ranges_of_interest_m(bench)
         change = compare_captures(self.averages[index].samples, again.samples, chirp, ranges_m, neighbour)
         antenna_deg, drift_deg = math.degrees(change.antenna_rad), abs(math.degrees(change.drift_rad))

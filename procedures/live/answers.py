@@ -47,7 +47,8 @@ class Operator(Protocol):
     def read_line(self, question: str) -> str:
         """A question that no default can answer, such as a manual stage's."""
 
-    def confirm(self, question: str, given: bool | None = None) -> bool: ...
+    def allows(self, question: str, given: bool | None = None) -> bool:
+        """A question whose yes starts the motor, so a bare Enter is no answer to it."""
 
     def show_menu(self, advice_by_name: Mapping[str, str]) -> None: ...
 

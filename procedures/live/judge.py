@@ -85,13 +85,10 @@ def _scene_still(capture: Capture, bench: Bench) -> Check:
     frames = capture.settled_frames
     if len(frames) < 2:
         return Check("still scene", "warn", "not checked", f"Record {_FRAMES_TO_SEE_MOTION} frames or more.")
-    first, last = (capture.average([frame]).samples for frame in (frames[0], frames[-1]))
-    percent = (
-        100
-        * compare_captures(
-            first, last, capture.config.waveform.chirp, ranges_of_interest_m(bench)
-        ).scene_fraction
-    )
+    # A steady walker can be back in phase by the last frame, but then is not by the second.
+    first, *later = (capture.average([frame]).samples for frame in dict.fromkeys([*frames[:2], frames[-1]]))
+    chirp, ranges_m = capture.config.waveform.chirp, ranges_of_interest_m(bench)
+    percent = 100 * max(compare_captures(first, again, chirp, ranges_m).scene_fraction for again in later)
     finding = f"{percent:.1f} % of the echo changed between frames"
     cure = "Keep people out of the scene, or lengthen sweep.settle_s."
     return checked("still scene", percent <= bench.sweep.max_scene_change_percent, finding, cure)

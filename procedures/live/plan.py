@@ -1,14 +1,97 @@
-"""Where a sweep stops, and how long that will take."""
+"""Where a sweep goes. It is planned once, before anything moves, and then announced."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 import labcal
+from drivers.rail import RailInfo
+from labcal import InputError
+from labcal.arrays import FloatArray
 from procedures.bench.file import Bench
 from procedures.bench.meaning import array_of, method_of
 
 SHORT_PLAN_STOPS = 12
 # Arming, triggering, stopping and the customary waits, as timed on real boards.
 TYPICAL_RECORDING_S = 6.0
+# A plan that is shortened to fit keeps this far from each end, where the switches are.
+_END_MARGIN_M = 1.5e-3
+# Two readings of a position this close are the same place.
+SAME_READING_M = 100e-6
+
+
+class NoPlan(InputError):
+    """The sweep cannot be placed on this rail."""
+
+    def __init__(self, finding: str, cure: str) -> None:
+        super().__init__(f"{finding[0].upper()}{finding[1:]}. {cure}")
+        self.finding, self.cure = finding, cure
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reach:
+    """What is known of the rail before it moves.
+
+    With no origin, only distances from `here_m` mean anything.
+    """
+
+    homes: bool
+    has_origin: bool
+    travel_m: tuple[float, float] | None
+    here_m: float
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """`positions_m` rise, and end with the first again, to show drift and lost steps."""
+
+    positions_m: tuple[float, ...]
+    backlash_m: float
+    reach: Reach
+
+    @property
+    def centre_m(self) -> float:
+        return (min(self.positions_m) + max(self.positions_m)) / 2
+
+    @property
+    def range_m(self) -> tuple[float, float]:
+        return min(self.positions_m) - self.backlash_m, max(self.positions_m)
+
+    @property
+    def announcement(self) -> str:
+        origin_m = 0.0 if self.reach.has_origin else self.reach.here_m
+        low_mm, high_mm, centre_mm = (
+            (place_m - origin_m) * 1e3 for place_m in (*self.range_m, self.centre_m)
+        )
+        # Rounded outward, so that what is printed is never less than what is done.
+        between = f"between {math.floor(low_mm * 10) / 10:z.1f} and {math.ceil(high_mm * 10) / 10:z.1f} mm"
+        ending = f"and end at {centre_mm:z.1f} mm."
+        if not self.reach.has_origin:
+            return f"The carriage will stay {between} from where it stands now, {ending}"
+        start = (
+            "home, which may cross the whole rail"
+            if self.reach.homes
+            else f"leave {self.reach.here_m * 1e3:z.1f} mm"
+        )
+        return f"The carriage will {start}, then stay {between}, {ending}"
+
+
+def reach_of(bench: Bench, info: RailInfo, here_m: float) -> Reach:
+    homes = bench.rail.home and info.needs_homing
+    if info.is_locked and not homes:
+        raise NoPlan(
+            "the controller will not move until it is homed", "Set rail.home to true, or on GRBL set $22=0."
+        )
+    has_origin = homes or (not info.needs_homing and (info.has_origin or info.travel_m is not None))
+    if bench.rail.travel_m and not has_origin:
+        raise NoPlan(
+            "rail.travel_mm needs an origin, and this rail is not homed",
+            "Home it; or leave travel_mm out, and stand the carriage at mid-travel by hand.",
+        )
+    travel_m = (bench.rail.travel_m or info.travel_m) if has_origin else None
+    return Reach(homes=homes, has_origin=has_origin, travel_m=travel_m, here_m=here_m)
 
 
 def stops_needed(bench: Bench) -> int:
@@ -16,20 +99,91 @@ def stops_needed(bench: Bench) -> int:
     return method_of(bench).stops_needed(array_of(bench))
 
 
-def plan_positions_m(bench: Bench, centre_m: float) -> list[float]:
-    """Rising positions about `centre_m`, and then the first again, to show drift and lost steps."""
-    array, settings = array_of(bench), bench.sweep
+def plan_offsets_m(bench: Bench, travel_m: tuple[float, float] | None = None) -> FloatArray:
+    """The positions from the middle of the sweep, drawn closer together if the rail is short."""
+    settings, longest_m = bench.sweep, math.inf
     n_stops = settings.stops or stops_needed(bench) or SHORT_PLAN_STOPS
-    offsets_m = labcal.plan_stops(array, n_stops)
+    if travel_m:
+        longest_m = max(travel_m[1] - travel_m[0] - 2 * (settings.backlash_mm / 1e3 + _END_MARGIN_M), 0)
     if settings.step_mm:
         offsets_m = (np.arange(n_stops) - (n_stops - 1) / 2) * settings.step_mm / 1e3
-    return [centre_m + float(offset_m) for offset_m in (*offsets_m, offsets_m[0])]
+    else:
+        offsets_m = labcal.plan_stops(array_of(bench), n_stops, longest_m=longest_m)
+    return np.asarray(np.r_[offsets_m, offsets_m[0]])
+
+
+def make_plan(bench: Bench, reach: Reach) -> Plan:
+    return plan_about(bench, reach, _centre_m(bench, reach))
+
+
+def plan_about(bench: Bench, reach: Reach, centre_m: float) -> Plan:
+    return plan_through(bench, reach, centre_m + plan_offsets_m(bench, reach.travel_m))
+
+
+def plan_through(bench: Bench, reach: Reach, positions_m: Iterable[float]) -> Plan:
+    """The plan with these positions, if it fits the rail."""
+    plan = Plan(tuple(map(float, positions_m)), bench.sweep.backlash_mm / 1e3, reach)
+    if reach.travel_m is None:
+        return plan
+    (low_m, high_m), (first_m, last_m) = plan.range_m, reach.travel_m
+    if first_m < low_m and high_m < last_m:
+        return plan
+    finding = (
+        f"the plan spans {low_m * 1e3:.1f} to {high_m * 1e3:.1f} mm of {first_m * 1e3:g} to {last_m * 1e3:g}"
+    )
+    lowest_mm, highest_mm = (plan.centre_m + np.array([first_m - low_m, last_m - high_m])) * 1e3
+    if lowest_mm < highest_mm:
+        cure = (
+            f"It fits only with its middle, sweep.centre_mm, between {lowest_mm:.1f} and {highest_mm:.1f} mm."
+        )
+    elif stops_needed(bench):
+        cure = "The method needs the array's whole length: choose another calibration.method."
+    else:
+        cure = f"Lower {'sweep.step_mm or ' * bool(bench.sweep.step_mm)}sweep.stops, or use a longer rail."
+    raise NoPlan(finding, cure)
+
+
+def _centre_m(bench: Bench, reach: Reach) -> float:
+    wanted_m = None if bench.sweep.centre_mm is None else bench.sweep.centre_mm / 1e3
+    if not reach.has_origin:
+        if wanted_m is not None and abs(wanted_m - reach.here_m) > SAME_READING_M:
+            raise NoPlan(
+                "sweep.centre_mm needs an origin, and this rail is not homed",
+                "Home it; or leave centre_mm out, and the sweep is centred on where the carriage stands.",
+            )
+        return reach.here_m
+    if wanted_m is not None:
+        return wanted_m
+    if reach.travel_m:
+        return sum(reach.travel_m) / 2
+    if reach.homes:
+        raise NoPlan(
+            "the rail homes, but does not say how far it travels from there",
+            "Set rail.travel_mm, or sweep.centre_mm.",
+        )
+    return reach.here_m
+
+
+def resumed_plan(bench: Bench, reach: Reach, positions_m: Sequence[float], parked_m: float | None) -> Plan:
+    """A stored plan is in the controller's coordinate, which only holds if its zero has not moved.
+
+    A restarted controller reads zero wherever it stands, so zero at a planned stop proves nothing.
+    """
+    known_m = [position_m for position_m in positions_m if abs(position_m) > SAME_READING_M]
+    known_m += [] if parked_m is None else [parked_m]
+    if not reach.has_origin and all(abs(reach.here_m - place_m) > SAME_READING_M for place_m in known_m):
+        raise NoPlan(
+            "the rail is not homed and its controller has lost count, so the run's stops cannot be found "
+            "again",
+            "Stand the carriage at mid-travel by hand, and sweep into a new folder.",
+        )
+    return plan_through(bench, reach, positions_m)
 
 
 def predict_duration_s(
-    bench: Bench, positions_m: list[float], recording_s: float, speed_m_per_s: float | None
+    bench: Bench, positions_m: Sequence[float], recording_s: float, speed_m_per_s: float | None
 ) -> float:
-    travel_m = np.abs(np.diff(positions_m)).sum() + 3 * bench.sweep.backlash_mm / 1e3
+    travel_m = np.abs(np.diff(positions_m)).sum() + np.ptp(positions_m) + 3 * bench.sweep.backlash_mm / 1e3
     moving_s = travel_m / (speed_m_per_s or bench.rail.speed_mm_per_s / 1e3)
     return float(moving_s + len(positions_m) * (bench.sweep.settle_s + recording_s))
 

@@ -1,12 +1,14 @@
 """Checks made before anything moves, each with its number and its cure."""
 
 import shutil
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from drivers import Radar, Rail, RailInfo
+from drivers.radar import HasStorage
 from drivers.radar.chip import limits_broken, quantise
 from labcal import DeviceError, InputError
 from labcal.arrays import FloatArray
@@ -14,7 +16,16 @@ from labcal.dsp.spectrum import USABLE_RANGE_FRACTION
 from procedures.bench.file import Bench
 from procedures.bench.meaning import array_of, method_of, options_of, waveform_of
 from procedures.live.checks import Check, checked, failures
-from procedures.live.plan import minutes_and_seconds, plan_positions_m, predict_duration_s, stops_needed
+from procedures.live.plan import (
+    NoPlan,
+    Plan,
+    Reach,
+    make_plan,
+    minutes_and_seconds,
+    plan_offsets_m,
+    predict_duration_s,
+    stops_needed,
+)
 from procedures.live.station import Station, open_station
 
 _SPARE_DISK_BYTES = 50 * 2**20
@@ -28,7 +39,20 @@ def check(
     if failures(checks):
         return checks
     with open_station(bench, radar, rail) as station:
-        return checks + check_devices(station)
+        return checks + check_devices(station)[0]
+
+
+def rehearse(bench: Bench, out: Path) -> tuple[list[Check], Sequence[float]]:
+    """The checks and the positions as far as the bench file alone tells them. No device is touched."""
+    checks, travel_m = check_settings(bench, out), bench.rail.travel_m
+    try:
+        plan = make_plan(bench, Reach(homes=False, has_origin=True, travel_m=travel_m, here_m=0))
+    except NoPlan as refusal:
+        return [*checks, Check("travel", "fail", refusal.finding, refusal.cure)], plan_offsets_m(
+            bench
+        ).tolist()
+    unknown = Check("travel", "warn", "not checked", "Only the controller knows it: run `labcal check`.")
+    return [*checks, check_travel(plan) if travel_m else unknown], plan.positions_m
 
 
 def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check]:
@@ -36,7 +60,7 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     waveform, options, n_captures = (
         quantise(waveform_of(bench)),
         options_of(bench),
-        len(plan_positions_m(bench, 0)),
+        len(plan_offsets_m(bench)),
     )
     chirp, broken = waveform.chirp, limits_broken(waveform)
     reach_m = USABLE_RANGE_FRACTION * chirp.max_range_m
@@ -50,7 +74,7 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     ).free
     return [
         checked("chirp", not broken, "; ".join(broken) or summary, "Change the chirp section."),
-        _check_plan(bench, plan_positions_m(bench, 0)),
+        _check_plan(bench, plan_offsets_m(bench, bench.rail.travel_m)),
         checked(
             "disk space",
             free_bytes >= needed_bytes,
@@ -60,43 +84,74 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     ]
 
 
-def check_devices(station: Station, positions_m: list[float] | None = None) -> list[Check]:
-    """Connect to both devices and take a trial capture. A radar that is already up is left as it is."""
-    bench = station.bench
+def check_devices(
+    station: Station, planner: Callable[[Bench, Reach], Plan] = make_plan
+) -> tuple[list[Check], Plan | None]:
+    """Connect to both devices, plan, and take a trial capture. There is no plan if the rail rules one out."""
+    checks, plan = check_rail(station, planner)
+    return (checks + check_radar(station, plan), plan) if plan else (checks, None)
+
+
+def check_rail(station: Station, planner: Callable[[Bench, Reach], Plan]) -> tuple[list[Check], Plan | None]:
     try:
         info = station.connect_rail()
-        positions_m = positions_m or plan_positions_m(bench, station.centre_m())
+        rail = checked("rail", not info.warnings, info.identity, " ".join(info.warnings), "warn")
+        plan = planner(station.bench, station.reach())
     except DeviceError as error:
-        return [Check("rail", "fail", "not ready", str(error), True)]
-    checks = [checked("rail", not info.warnings, info.identity, " ".join(info.warnings), "warn")]
-    checks += [_check_travel(bench, info, positions_m), _check_grid(bench, info, positions_m)]
-    if failures(checks):
-        return checks
+        return [Check("rail", "fail", "not ready", str(error), True)], None
+    except NoPlan as refusal:
+        return [rail, Check("travel", "fail", refusal.finding, refusal.cure)], None
+    checks = [rail, check_travel(plan), _check_grid(station.bench, info, plan.positions_m)]
+    return checks, None if failures(checks) else plan
+
+
+def check_radar(station: Station, plan: Plan) -> list[Check]:
+    """A radar that is already up is left as it is."""
     try:
         if not station.n_bring_ups:
             station.bring_up()
+        if failures(space := _check_board_space(station, plan)):
+            return space
         shot, trial, _ = station.look()
     except DeviceError as error:
-        return [*checks, Check("radar", "fail", "not ready", str(error), True)]
+        return [Check("radar", "fail", "not ready", str(error), True)]
     temperatures = f", {max(shot.temperatures_c):.0f} C" if shot.temperatures_c else ""
-    duration_s = predict_duration_s(bench, positions_m, shot.duration_s, info.speed_m_per_s)
+    speed_m_per_s = station.connect_rail().speed_m_per_s
+    duration_s = predict_duration_s(station.bench, plan.positions_m, shot.duration_s, speed_m_per_s)
     duration = Check("duration", "pass", f"about {minutes_and_seconds(duration_s)}, after homing")
-    return [*checks, Check("radar", "pass", f"four chips configured{temperatures}"), *trial, duration]
+    return [Check("radar", "pass", f"four chips configured{temperatures}"), *space, *trial, duration]
 
 
-def _check_travel(bench: Bench, info: RailInfo, positions_m: list[float]) -> Check:
-    low_m, high_m = min(positions_m) - bench.sweep.backlash_mm / 1e3, max(positions_m)
-    finding = f"the plan spans {low_m * 1e3:.1f} to {high_m * 1e3:.1f} mm"
-    if info.travel_m is None:
+def _check_board_space(station: Station, plan: Plan) -> list[Check]:
+    if not isinstance(station.radar, HasStorage):
+        return []
+    try:
+        needed, free = station.radar.storage_bytes(len(plan.positions_m) + station.bench.sweep.retries + 1)
+    except DeviceError as error:
+        return [Check("board space", "warn", "not checked", str(error))]
+    cure = "Delete old captures from the board, set radar.delete_after_copy, or use frames of 100 ms or more."
+    return [
+        checked(
+            "board space", needed <= free, f"{needed / 1e9:,.1f} GB needed, {free / 1e9:,.1f} GB free", cure
+        )
+    ]
+
+
+def check_travel(plan: Plan) -> Check:
+    reach = plan.reach
+    if not reach.has_origin:
+        low_mm, high_mm = ((place_m - reach.here_m) * 1e3 for place_m in plan.range_m)
+        finding = f"the plan spans {low_mm:.1f} to {high_mm:.1f} mm from where the carriage stands"
+        return Check("travel", "warn", finding, "The rail is not homed, so make sure that it has that room.")
+    finding = "the plan spans {:.1f} to {:.1f} mm".format(*np.multiply(plan.range_m, 1e3))
+    if reach.travel_m is None:
         return Check(
             "travel",
             "warn",
             f"{finding} of an unknown travel",
             "Make sure that it fits, or set rail.travel_mm.",
         )
-    fits = info.travel_m[0] < low_m and high_m < info.travel_m[1]
-    finding += f" of {info.travel_m[0] * 1e3:.0f} to {info.travel_m[1] * 1e3:.0f}"
-    return checked("travel", fits, finding, "Move sweep.centre_mm, or plan fewer stops.")
+    return Check("travel", "pass", finding + " of {:.0f} to {:.0f}".format(*np.multiply(reach.travel_m, 1e3)))
 
 
 def _objection(bench: Bench, positions_m: FloatArray) -> str:
@@ -108,17 +163,19 @@ def _objection(bench: Bench, positions_m: FloatArray) -> str:
     return ""
 
 
-def _check_plan(bench: Bench, positions_m: list[float]) -> Check:
+def _check_plan(bench: Bench, positions_m: FloatArray) -> Check:
     n_stops, n_needed = len(positions_m) - 1, stops_needed(bench)
-    cure = f"The method needs {n_needed}." if n_stops < n_needed else _objection(bench, np.array(positions_m))
+    cure = f"The method needs {n_needed}." if n_stops < n_needed else _objection(bench, positions_m)
     return checked("plan", not cure, f"{n_stops} stops and a revisit", cure)
 
 
-def _check_grid(bench: Bench, info: RailInfo, positions_m: list[float]) -> Check:
+def _check_grid(bench: Bench, info: RailInfo, positions_m: Sequence[float]) -> Check:
     """The motor stops on whole steps only, which may spoil a sound plan."""
     reached_m = (
         np.round(np.divide(positions_m, info.step_m)) * info.step_m if info.step_m else np.array(positions_m)
     )
     finding = f"stops lie within {np.abs(reached_m - positions_m).max() * 1e6:.1f} um of their planned places"
     objection = _objection(bench, reached_m)
-    return checked("step grid", not objection, finding, f"Use finer microsteps. {objection}")
+    return checked(
+        "step grid", not objection, finding, f"The rail is too short, or its steps too coarse. {objection}"
+    )

@@ -7,7 +7,7 @@ from labcal import Calibration, InputError
 from labcal.methods.table import AUTO, TABLE
 from procedures.bench.file import Bench
 from procedures.live.answers import Answers, Operator, number
-from procedures.live.plan import plan_positions_m, stops_needed
+from procedures.live.plan import plan_offsets_m, stops_needed
 from procedures.live.run_store import is_unused
 from procedures.live.sweep import CALIBRATION_FILE
 from procedures.report import REPORT_FILE
@@ -47,7 +47,7 @@ def choose_method(bench: Bench, operator: Operator, answers: Answers) -> dict[st
 def choose_stops(bench: Bench, operator: Operator, given: int | None) -> int:
     if given is None and (n_needed := stops_needed(bench)):
         return n_needed
-    default = str(len(plan_positions_m(bench, 0)) - 1)
+    default = str(len(plan_offsets_m(bench)) - 1)
     question = "How many stops? Four times as many halve the error."
     return operator.ask(question, default, lambda text: round(number(text, 4, 86, "stops")), given)
 

@@ -11,18 +11,26 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from drivers.formats.runs.folder import POSITIONS_FILE
+from drivers.formats.runs.folder import NEWER_POSITIONS_FILE, POSITIONS_FILE, positions_table
 from drivers.formats.runs.positions import read_positions
 from drivers.formats.runs.record import RUN_FILE, RUN_FORMAT, read_run_record
 from labcal import InputError
 from labcal.files import flush_to_disk, write_csv, write_text
 from procedures.bench.file import Bench, Choices
+from procedures.bench.sections import ChirpSection
 from procedures.live.station import Shot
+from procedures.progress import log
 
 _LOCK_FILE = ".lock"
 # A run folder may come from anyone, so it must not be able to name an address, a path or a class.
 _OPERATORS_CHOICES = {"rail.home", "sweep.centre_mm", "sweep.stops"}
 _OPERATORS_CHOICES |= {"calibration.method", "calibration.range_m", "calibration.height_m"}
+# A run is resumed only with these as they were. Any other change is seen when stops are measured again.
+_OF_THE_MEASUREMENT = {
+    "rail": {"axis", "device", "microstep_um", "home"},
+    "chirp": set(ChirpSection.model_fields) - {"frames", "frame_period_ms"},
+    "sweep": {"stops", "step_mm", "centre_mm", "radar_turned_deg"},
+}
 _COLUMNS = "capture", "position_mm", "planned_mm", "time_s", "time_utc", "bring_up", "temperatures_c"
 
 
@@ -40,6 +48,15 @@ class RunStore:
     @property
     def incoming(self) -> Path:
         return self.folder / "incoming"
+
+    @property
+    def plan_m(self) -> list[float]:
+        return [position_mm / 1e3 for position_mm in self.record["plan_mm"]]
+
+    @property
+    def parked_m(self) -> float | None:
+        """What the controller read when an interrupted sweep left the carriage at rest."""
+        return None if self.record.get("parked_mm") is None else self.record["parked_mm"] / 1e3
 
     def save(self, **changes: Any) -> None:
         self.record |= changes
@@ -62,8 +79,21 @@ class RunStore:
             " ".join(f"{temperature_c:.1f}" for temperature_c in shot.temperatures_c),
         )
         rows = self.rows | {index: dict(zip(_COLUMNS, values, strict=True))}
-        cells = ([row.get(key, "") for key in _COLUMNS] for row in rows.values())
-        write_csv(self.folder / POSITIONS_FILE, [_COLUMNS, *cells], overwrite=True)
+        self._replace_rows(rows)
+
+    def _replace_rows(self, rows: dict[int, dict[str, str]]) -> None:
+        """Windows will not replace a file that Excel holds open, so the table then goes beside it."""
+        table, stand_in = self.folder / POSITIONS_FILE, self.folder / NEWER_POSITIONS_FILE
+        if stand_in.exists():  # It is the one that counts, until it is gone.
+            _write_rows(stand_in, rows)
+        try:
+            _write_rows(table, rows) if rows else table.unlink(missing_ok=True)
+        except PermissionError:
+            if not stand_in.exists():
+                log.warning("%s is held open, so the newer %s counts for now.", table, NEWER_POSITIONS_FILE)
+                _write_rows(stand_in, rows)
+        else:
+            stand_in.unlink(missing_ok=True)
         self.rows = rows
 
     def set_aside(self, path: Path, shelf: str = "rejected") -> None:
@@ -77,14 +107,16 @@ class RunStore:
     def start_over(self) -> None:
         """The table goes first, so that a crash on the way leaves only folders that do not count."""
         shelf = f"superseded/{len(list(self.folder.glob('superseded/[0-9]*'))) + 1}"
-        for name in (POSITIONS_FILE, *map(stop_name, self.rows)):
+        names = list(map(stop_name, self.rows))
+        _write_rows(self.folder / shelf / POSITIONS_FILE, self.rows)
+        self._replace_rows({})
+        for name in names:
             self.set_aside(self.folder / name, shelf)
-        self.rows = {}
 
     def load_rows(self) -> None:
-        table = self.folder / POSITIONS_FILE
+        table = positions_table(self.folder)
         indices = {stop_name(index): index for index in range(len(self.record["plan_mm"]))}
-        for row in read_positions(table) if table.exists() else ():
+        for row in read_positions(table) if table and table.stat().st_size else ():
             if row.capture not in indices or not (self.folder / row.capture).is_dir():
                 raise InputError(
                     f"{table}, line {row.line}: {row.capture} is not a stop of this run. Remove the row."
@@ -93,6 +125,11 @@ class RunStore:
         unlisted = [self.folder / name for name, index in indices.items() if index not in self.rows]
         for path in (*filter(Path.exists, unlisted), *self.incoming.glob("*")):
             self.set_aside(path)
+
+
+def _write_rows(path: Path, rows: dict[int, dict[str, str]]) -> None:
+    cells = [[row.get(key, "") for key in _COLUMNS] for row in rows.values()]
+    write_csv(path, [_COLUMNS, *cells] if cells else [], overwrite=True)
 
 
 def _utc(time_s: float | None) -> str:
@@ -135,9 +172,13 @@ def open_run(folder: Path, bench: Bench, choices: Choices, resume: bool) -> Iter
         lock.release()
 
 
+def _settings(bench: Bench) -> dict[str, Any]:
+    return bench.model_dump(mode="json", exclude={"version"})
+
+
 def _begin(folder: Path, bench: Bench, choices: Choices) -> RunStore:
     record = {"status": "running", "labcal_version": version("labcal"), "started_utc": _utc(None)}
-    settings = {"bench": bench.model_dump(mode="json", exclude={"version"}), "choices": choices}
+    settings = {"bench": _settings(bench), "choices": choices}
     return RunStore(folder, RUN_FORMAT | record | settings | {"plan_mm": [], "bring_ups": [], "events": []})
 
 
@@ -151,13 +192,13 @@ def _take_up(folder: Path, bench: Bench, resume: bool) -> RunStore:
             f"{folder / RUN_FILE} tries to set {min(strange)}, which only a bench file may. Use a new folder."
         )
     before, now = bench.changed(store.record["bench"]).model_dump(), bench.model_dump()
-    sections = [name for name, section in now.items() if isinstance(section, dict)]
-    if changed := [
-        f"{name}.{key}" for name in sections for key in now[name] if now[name][key] != before[name][key]
-    ]:
+    fixed = [(name, key) for name, keys in _OF_THE_MEASUREMENT.items() for key in sorted(keys)]
+    if changed := [f"{name}.{key}" for name, key in fixed if now[name][key] != before[name][key]]:
         raise InputError(
             f"The bench file has changed since {folder} was begun ({', '.join(changed)}). "
             f"Restore it (the run's settings are in its {RUN_FILE}), or sweep into a new folder."
         )
+    if store.record["status"] != "complete":
+        store.record["bench"] = _settings(bench)
     store.load_rows()
     return store

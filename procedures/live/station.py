@@ -13,15 +13,19 @@ from drivers import Radar, Rail, RailInfo
 from drivers.formats.captures.base import Average
 from drivers.radar.chip import quantise
 from drivers.wire import Deadline
-from labcal import DeviceError
+from labcal import DeviceError, InputError, LabcalError
+from labcal.errors import UnsupportedDevice
 from procedures.bench.devices import open_devices
 from procedures.bench.file import Bench
 from procedures.bench.meaning import waveform_of
 from procedures.live.checks import Check, failures
+from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.judge import judge_capture
+from procedures.live.plan import Reach, reach_of
 from procedures.progress import log
 
 _Result = TypeVar("_Result")
+_RADAR_UNCONFIRMED = "The radar did not confirm that it has ended its recording: power-cycle it."
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,56 +40,62 @@ class Shot:
 
 
 class Station:
+    """`afterword` is added to the message of whatever ends the work."""
+
     def __init__(self, bench: Bench, radar: Radar, rail: Rail) -> None:
-        self.bench, self.radar, self.rail = bench, radar, rail
+        self.bench, self.radar, self.guard = bench, radar, Guard(rail)
         self.waveform = quantise(waveform_of(bench))
-        self.rail_info: RailInfo | None = None
         self.n_bring_ups = 0
         self.is_homed = False
+        self.afterword = ""
+        self._rail_info: RailInfo | None = None
         self._settling = Deadline(0)
         self._slack_taken_at_m: float | None = None
 
     def connect_rail(self) -> RailInfo:
-        if self.rail_info is None:
-            info = self.rail.connect()
-            if travel_mm := self.bench.rail.travel_mm:
-                info = replace(info, travel_m=(min(travel_mm) / 1e3, max(travel_mm) / 1e3))
-            elif info.needs_homing and not self.bench.rail.home:
-                info = replace(info, travel_m=None)  # Its limits mean nothing until it has been homed.
-            self.rail_info = info
-        return self.rail_info
+        self._rail_info = self._rail_info or self.guard.connect()
+        return self._rail_info
 
-    @property
-    def homes(self) -> bool:
-        return self.bench.rail.home and self.connect_rail().needs_homing
+    def reach(self) -> Reach:
+        reach = reach_of(self.bench, self.connect_rail(), self.guard.confirm_origin())
+        return replace(reach, homes=reach.homes and not self.is_homed)
 
     def home(self) -> None:
         self._slack_taken_at_m = None
-        self.rail.home()
+        self.guard.home()
         self.is_homed = True
-
-    def centre_m(self) -> float:
-        if self.bench.sweep.centre_mm is not None:
-            return self.bench.sweep.centre_mm / 1e3
-        travel_m = self.connect_rail().travel_m
-        return sum(travel_m) / 2 if travel_m else self.rail.read_position()
 
     def go_to(self, position_m: float) -> float:
         """Arrive moving upward, so that backlash is always taken up the same way."""
         run_up_m = position_m - self.bench.sweep.backlash_mm / 1e3
         slack_taken_at_m, self._slack_taken_at_m = self._slack_taken_at_m, None
         is_ahead = slack_taken_at_m is not None and position_m >= slack_taken_at_m
-        if not is_ahead and run_up_m < position_m and self.rail.read_position() > run_up_m:
-            self.rail.move_to(run_up_m)
-        reached_m = self.rail.move_to(position_m)
+        if not is_ahead and run_up_m < position_m and self.guard.confirm_origin() > run_up_m:
+            self.guard.move_to(run_up_m)
+        reached_m = self.guard.move_to(position_m)
         self._slack_taken_at_m = position_m
         self._settling = Deadline(self.bench.sweep.settle_s)
         return reached_m
+
+    def halt(self) -> str:
+        """Stop both devices, and say truly what state they are in."""
+        guard = self.guard
+        try:
+            guard.stop()
+        finally:
+            is_radar_still = self.radar.stop() is not False
+        troubles = [CUT_POWER] * (not guard.is_at_rest) + [_RADAR_UNCONFIRMED] * (not is_radar_still)
+        state = troubles or ["The rail and radar are stopped."]
+        if guard.has_moved and guard.plan and not guard.plan.reach.has_origin:
+            state.append("The rail is not homed: stand the carriage at mid-travel again before a new sweep.")
+        return " ".join([*state, self.afterword]).strip()
 
     def _retry(self, what: str, attempt: Callable[[int], _Result]) -> _Result:
         for number in range(self.bench.sweep.retries):
             try:
                 return attempt(number)
+            except UnsupportedDevice:
+                raise
             except DeviceError as error:
                 log.warning("%s failed, so it is tried again. %s", what, error)
         return attempt(self.bench.sweep.retries)
@@ -139,5 +149,18 @@ def open_station(
     with_faults: bool = True,
     ask: Callable[[str], str] | None = None,
 ) -> Iterator[Station]:
+    """However the block ends, both devices are stopped, and an error then says whether they confirmed it."""
     with open_devices(bench, radar, rail, with_faults=with_faults, ask=ask) as opened:
-        yield Station(*opened)
+        station = Station(*opened)
+        try:
+            yield station
+        except BaseException as error:
+            state = station.halt()
+            if not (station.guard.has_moved or station.afterword):
+                raise
+            if isinstance(error, LabcalError):
+                kind = DeviceError if isinstance(error, DeviceError) else InputError
+                raise kind("\n".join([str(error), *getattr(error, "__notes__", ()), state])) from error
+            log.warning("%s%s", "Interrupted. " * isinstance(error, KeyboardInterrupt), state)
+            raise
+        station.halt()

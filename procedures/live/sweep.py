@@ -3,19 +3,20 @@
 import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from drivers import Radar, Rail
 from drivers.formats.configs.mmwave_json import format_mmwave_json
 from drivers.formats.runs.folder import list_stops
-from labcal import Calibration, DeviceError, InputError, LabcalError
+from labcal import Calibration, InputError, LabcalError
 from labcal.files import write_text
 from procedures.bench.file import Bench
 from procedures.bench.meaning import array_of, options_of
 from procedures.live.acquisition import Acquisition
 from procedures.live.checks import raise_if_failed
-from procedures.live.plan import plan_positions_m
+from procedures.live.plan import Plan, make_plan, resumed_plan
 from procedures.live.preflight import check_devices, check_settings
 from procedures.live.run_store import RunStore, open_run
 from procedures.live.station import Station, open_station
@@ -25,7 +26,7 @@ from procedures.progress import Progress, log, silent
 from procedures.report import REPORT_FILE, write_report
 
 CALIBRATION_FILE = "calibration.json"
-_RESUME = "The rail and radar are stopped, and the finished stops are kept: continue with --resume."
+_RESUME = "The finished stops are kept: continue with --resume."
 
 
 def sweep(
@@ -53,31 +54,43 @@ def sweep(
             return _conclude(load_recording(store.folder, progress=progress), bench, store, report)
         raise_if_failed(check_settings(bench, store.folder, len(store.rows)), "The pre-flight check failed.")
         with open_station(bench, radar, rail, with_faults=not resume, ask=ask) as station:
-            return run_sweep(station, store, progress, report)
+            plan = _pre_flight(station, store, progress)
+            station.guard.announce(plan, log.warning if not plan.reach.has_origin else log.info)
+            return run_sweep(station, store, plan, progress, report)
 
 
-def run_sweep(
-    station: Station, store: RunStore, progress: Progress, report: bool = True
-) -> Calibration | None:
-    bench = station.bench
+def _pre_flight(station: Station, store: RunStore, progress: Progress) -> Plan:
     progress("Pre-flight", 0, 1)
-    checks = check_devices(station, [position_mm / 1e3 for position_mm in store.record["plan_mm"]])
+    planner = (
+        partial(resumed_plan, positions_m=store.plan_m, parked_m=store.parked_m)
+        if store.plan_m
+        else make_plan
+    )
+    checks, plan = check_devices(station, planner)
     raise_if_failed(checks, "The pre-flight check failed.")
+    assert plan, "only a failed check leaves no plan"
     for check in checks:
         if check.verdict == "warn":
             log.warning(str(check))
     log.info("Pre-flight passed. The sweep takes %s.", checks[-1].finding)
     progress("Pre-flight", 1, 1)
-    with _resumable(store):
-        if station.homes and not station.is_homed:
-            station.home()
-        plan_mm = store.record["plan_mm"] or [
-            round(m * 1e3, 6) for m in plan_positions_m(bench, station.centre_m())
-        ]
-        store.save(status="running", plan_mm=plan_mm, rail=station.connect_rail().identity)
+    return plan
+
+
+def run_sweep(
+    station: Station, store: RunStore, plan: Plan, progress: Progress, report: bool = True
+) -> Calibration | None:
+    """Carry out a plan that has been checked and announced."""
+    bench = station.bench
+    with _resumable(station, store):
+        plan_mm = [round(position_m * 1e3, 6) for position_m in plan.positions_m]
+        store.save(status="running", plan_mm=plan_mm, parked_mm=None, rail=station.connect_rail().identity)
         write_text(store.folder / "sweep.mmwave.json", format_mmwave_json(station.waveform), overwrite=True)
-        acquisition = Acquisition(station, store, progress)
+        if plan.reach.homes:
+            station.home()
+        acquisition = Acquisition(station, store, plan, progress)
         acquisition.run()
+        station.guard.move_to(plan.centre_m)  # The next sweep of a rail with no origin is centred here.
         with suppress(OSError):
             store.incoming.rmdir()
         for early in filter(Path.exists, (store.folder / CALIBRATION_FILE, store.folder / REPORT_FILE)):
@@ -102,20 +115,17 @@ def _conclude(recording: Recording, bench: Bench, store: RunStore, report: bool)
 
 
 @contextmanager
-def _resumable(store: RunStore) -> Iterator[None]:
+def _resumable(station: Station, store: RunStore) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
+        station.afterword = _RESUME
+        station.guard.stop()
         if store.record["status"] != "complete":
+            parked_m = station.guard.position_m
             with suppress(OSError, LabcalError):
-                store.save(status="stopped")
+                store.save(status="stopped", parked_mm=None if parked_m is None else parked_m * 1e3)
                 store.note(str(error) or type(error).__name__)
-        if isinstance(error, DeviceError):
-            raise DeviceError(f"{error}\n{_RESUME}") from error
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, getattr(errno, "EDQUOT", None)):
-            raise InputError(
-                f"The disk that holds {store.folder} is full. Free some space.\n{_RESUME}"
-            ) from error
-        if isinstance(error, KeyboardInterrupt):
-            log.warning("Interrupted. %s", _RESUME)
+            raise InputError(f"The disk that holds {store.folder} is full. Free some space.") from error
         raise

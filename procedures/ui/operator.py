@@ -62,8 +62,10 @@ class TerminalOperator:
                     raise InputError(f"{question} {objection}") from None
                 out.print(f"  {objection}", style="yellow")
 
-    def confirm(self, question: str, given: bool | None = None) -> bool:
-        return self.ask(question, "yes", _yes_or_no) if given is None else given
+    def allows(self, question: str, given: bool | None = None) -> bool:
+        if given is not None:
+            return given
+        return self.take_defaults or self.ask(f"{question} (yes or no)", "", _yes_or_no)
 
     def read_line(self, question: str) -> str:
         return ask(question)

@@ -51,10 +51,26 @@ def ask(question: str) -> str:
     for bars in _showing:
         bars.stop()
     try:
+        _drop_typed_ahead()
         return input(question)
     finally:
         for bars in _showing:
             bars.start()
+
+
+def _drop_typed_ahead() -> None:
+    """What was typed before a question was shown is no answer to it. A pipe's lines are meant, and kept."""
+    if not sys.stdin.isatty():
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
 
 
 class LogToTerminal(logging.Handler):

@@ -114,3 +114,17 @@ def test_sim_serves_the_bench_that_it_prints(tmp_path, cli):
             assert cli("sweep", tmp_path / "served.yaml", "--out", tmp_path / "run").out.startswith("PASS")
         finally:
             server.terminate()
+
+
+def test_a_dry_run_fails_a_plan_that_the_rail_cannot_hold(tmp_path, cli):
+    bench = quick_bench(rail={"travel_mm": (0, 50)}, sweep={"stops": 86}, calibration={"method": "nf"})
+    result = cli("sweep", write_bench(tmp_path / "bench.yaml", bench), "--dry-run")
+    assert result.status == 1 and "another calibration.method" in result.out
+
+
+def test_a_manual_stage_is_kept_within_its_scale(tmp_path, mocker):
+    mocker.patch("builtins.input", lambda question: "25" if "travel" in question else "12.5")
+    (travel,) = [
+        one for one in procedures.check(quick_bench(rail={"driver": "manual"})) if one.name == "travel"
+    ]
+    assert travel.finding == "the plan spans 1.7 to 22.3 mm of 0 to 25"

@@ -28,21 +28,22 @@ def converse(bench_file, *exchanges):
     return terminal.wait()
 
 
-UP_TO_THE_PROFILE = ("path clear", "y"), ("Home the rail", ""), ("Jog by", "")
+UP_TO_THE_PROFILE = ("path clear", "y"), ("Home the rail", "y"), ("Jog by", "")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pty")
 def test_an_operator_gets_from_start_to_a_saved_calibration_despite_slips(tmp_path):
     with served() as (simulator, bench):
         bench_file = write_bench(tmp_path / "bench.yaml", bench)
-        assert converse(bench_file, ("path clear", "no")) == 0 and simulator.world.carriage.motor_m == 0.15
+        typed_ahead = "Connect and check", "y\ny\n"
+        assert converse(bench_file, typed_ahead, ("path clear", "no")) == 0 and not simulator._motor.n_moves
         assert converse(bench_file, *UP_TO_THE_PROFILE, ("picture is live", None)) == 130
         assert_at_rest(simulator)
         status = converse(
             bench_file,
-            ("path clear", "perhaps"),
-            ("yes or no", "y"),
-            ("Home the rail", ""),
+            ("path clear", ""),
+            ("answer yes or no", "y"),
+            ("Home the rail", "y"),
             ("Jog by", "500"),
             ("fits only", "-2,5"),
             (r"is at -152\.5 mm", ""),
@@ -56,7 +57,7 @@ def test_an_operator_gets_from_start_to_a_saved_calibration_despite_slips(tmp_pa
             ("give a number", "8"),
             ("Folder for", "."),
             ("in use", ""),
-            (r"Start\?", ""),
+            (r"Start\?", "y"),
             (r"(?s)PASS.*Save a copy", "bench.yaml"),
             ("already exists", "board 7.json"),
         )
@@ -75,7 +76,7 @@ def test_a_sweep_interrupted_at_the_terminal_resumes_with_the_operators_choices(
             ("height", ""),
             ("How many", "40"),
         )
-        start = ("Folder for", ""), (r"Start\?", ""), (r"[ m][2-9]/41", None)
+        start = ("Folder for", ""), (r"Start\?", "y"), (r"[ m][2-9]/41", None)
         assert converse(bench_file, *UP_TO_THE_PROFILE, *answers, *start) == 130
         assert_at_rest(simulator)
         assert cli("sweep", bench_file, "--out", tmp_path / "run1", "--resume").status == 0
@@ -117,4 +118,4 @@ def test_the_examples_run(tmp_path):
     bench_file = write_bench(tmp_path / "bench.yaml", quick_bench())
     assert "pass" in run("automated_sweep.py", bench_file, "run")
     assert "(1, 12, 16, 128)" in run("offline_replay.py", "run", "cal.json")
-    assert "PASS" in run("bench_operator.py", bench_file, typed="\n" * 9)
+    assert "PASS" in run("bench_operator.py", bench_file, typed="y\n" + "\n" * 4 + "y\n\n")

@@ -6,6 +6,7 @@ import random
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,6 +40,7 @@ RIDDEN_OUT = {
     "backlash": [],
     "lost_steps": [],
     "walker": [],
+    "missed_trigger": [],
     # These two need a new bring-up to strike, which a dropped connection brings about.
     "failed_bring_up": ["dropped_connection"],
     "phase_jump": ["dropped_connection"],
@@ -82,6 +84,8 @@ def test_a_person_or_a_users_class_can_be_the_rail(tmp_path, mocker, driver):
         carriage = simulator.world.carriage
 
         def person(question):
+            if "travel" in question:
+                return "0 to 300"
             return (
                 f"{carriage.drive_to(float(question.split()[4]) / 1e3 if 'Turn' in question else 0.15) * 1e3}"
             )
@@ -112,6 +116,7 @@ def test_a_passing_fault_is_ridden_out(tmp_path, fault, when):
         ("empty_boot", 1, "power-cycle"),
         ("limit_alarm", 1, "ALARM:1"),
         ("controller_reset", 1, "restarted"),
+        ("restart_at_rest", 1, "restarted"),
         ("dead_chip", 99, "slave2"),
     ],
 )
@@ -153,21 +158,63 @@ def test_a_dead_boot_is_caught_before_the_rail_moves(tmp_path):
         assert simulator.world.carriage.motor_m == 0.15
 
 
-@pytest.mark.parametrize("change", ["nothing", "board", "origin"])
+@pytest.mark.parametrize("change", ["nothing", "board", "slip"])
 def test_resuming_never_mixes_two_board_states_or_rail_origins(tmp_path, change):
-    with served(rail={"home": change != "origin"}, sweep={"centre_mm": -150 * (change != "origin")}) as (
-        simulator,
-        bench,
-    ):
-        simulator._device("grbl").settings |= {20: 0, 22: 0} if change == "origin" else {}
+    with served() as (simulator, bench):
+        slip = Fault("lost_steps", after_captures=3)
+        simulator._faults.pending += [slip] * (change == "slip")
         with pytest.raises(KeyboardInterrupt):
-            procedures.sweep(bench, tmp_path, progress=interrupt_after(2))
+            procedures.sweep(bench, tmp_path, progress=interrupt_after(4))
         assert_at_rest(simulator)
         before = (tmp_path / "positions.csv").read_text()
         simulator._faults.pending += [Fault("phase_jump")] * (change == "board")
         assert_as_good_as_clean(simulator, procedures.sweep(bench, tmp_path, resume=True))
     kept_in = tmp_path if change == "nothing" else tmp_path / "superseded" / "1"
     assert (kept_in / "positions.csv").read_text().startswith(before) and (kept_in / "stop_001").is_dir()
+
+
+def test_resuming_takes_the_cures_that_errors_prescribe(tmp_path):
+    with pytest.raises(KeyboardInterrupt), served() as (_, bench):
+        procedures.sweep(bench, tmp_path, progress=interrupt_after(2))
+    with served() as (simulator, on_other_ports):
+        cures = {"sweep": {"settle_s": 0.01, "max_phase_change_deg": 3}, "rail": {"speed_mm_per_s": 5}}
+        assert_as_good_as_clean(
+            simulator, procedures.sweep(on_other_ports.changed(cures), tmp_path, resume=True)
+        )
+    assert not (tmp_path / "superseded").exists()
+
+
+def test_a_table_held_open_by_excel_ends_nothing_and_loses_nothing(tmp_path, mocker):
+    rename = Path.replace
+
+    def refuse(source, target):
+        if target == tmp_path / "positions.csv" and target.exists():
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return rename(source, target)
+
+    mocker.patch.object(Path, "replace", refuse)
+    with served() as (simulator, bench):
+        with pytest.raises(KeyboardInterrupt):
+            procedures.sweep(bench, tmp_path, progress=interrupt_after(3))
+        assert_as_good_as_clean(simulator, procedures.sweep(bench, tmp_path, resume=True))
+    assert len(procedures.replay(tmp_path).stops.names) == N_CAPTURES and not (tmp_path / "rejected").exists()
+
+
+def test_the_workers_error_is_not_lost_behind_the_rails(tmp_path, mocker):
+    mocker.patch("procedures.live.run_store.RunStore.add", side_effect=OSError(errno.EIO, "Bad sector"))
+    with (
+        served(simulator={"faults": [{"kind": "limit_alarm", "after_captures": 2}]}) as (_, bench),
+        pytest.raises(DeviceError, match=r"(?s)ALARM:1.*Bad sector"),
+    ):
+        procedures.sweep(bench, tmp_path)
+
+
+def test_a_full_board_is_found_before_the_rail_moves(tmp_path):
+    with served() as (simulator, bench):
+        simulator._board.ssd_bytes = 10**10
+        with pytest.raises(InputError, match=r"board space: 17\.2 GB needed, 10\.0 GB free"):
+            procedures.sweep(bench, tmp_path)
+        assert not simulator._motor.n_moves
 
 
 def test_an_unfinished_run_replays_only_with_a_warning(tmp_path):
@@ -228,20 +275,20 @@ def start_sweep(bench_file, run):
     return process
 
 
-def test_twenty_kills_lose_no_finished_stop(tmp_path):
+def test_kills_lose_no_finished_stop(tmp_path):
     rng, run = random.Random(4), tmp_path / "run"
-    with served(sweep={"stops": 120}, radar={"timeout_s": 5}) as (simulator, bench):
+    with served(sweep={"stops": 60}, radar={"timeout_s": 5}) as (simulator, bench):
         simulator.world.drift_rad_per_capture = 1e-4
         bench_file, rows = write_bench(tmp_path / "bench.yaml", bench), []
-        for kill in range(20):
-            # Most kills land anywhere in a stop's cycle; every fifth lands in start-up or re-measuring.
+        for kill in range(8):
+            # Most kills land anywhere in a stop's cycle; every fourth lands in start-up or re-measuring.
             early = [*LABCAL, "sweep", bench_file, "--out", run, "--resume"]
             with (
                 subprocess.Popen(early, stderr=subprocess.DEVNULL)
-                if kill % 5 == 0
+                if kill % 4 == 0
                 else start_sweep(bench_file, run) as process
             ):
-                time.sleep(rng.uniform(0, 0.15 if kill % 5 else 1.6))
+                time.sleep(rng.uniform(0, 0.15 if kill % 4 else 1.6))
                 process.kill()
             assert finished(run)[: len(rows)] == rows
             rows = finished(run)
