@@ -1,10 +1,16 @@
 """The rail's mechanics: where the carriage truly is, as against where the motor was told to go."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from labcal.arrays import FloatArray
+from sim_devices.world.flaws import FLAWS, switches
 
 _KNOT_SPACING_M = 1e-3
+_BOW_M, _BOW_AT_M = 10e-6, 0.05
+_CYCLIC_M, _SCREW_LEAD_M = 5e-6, 8e-3
+_WEAVE_RAD, _WEAVE_LENGTH_M = 100e-6, 0.17
 
 
 class Carriage:
@@ -19,13 +25,19 @@ class Carriage:
         straightness_m: float = 10e-6,
         yaw_rad: float = 0.0,
         backlash_m: float = 0.0,
+        flaws: Iterable[str] = FLAWS,
     ) -> None:
-        """`straightness_m` and `yaw_rad` are rms errors, the same at every visit to a place."""
+        """`straightness_m` and `yaw_rad` are rms errors, the same at every visit to a place.
+
+        The flaw "rail" adds a bow, a lead screw's cyclic error and a slow weave.
+        """
         self.travel_m, self.step_m, self.backlash_m = travel_m, step_m, backlash_m
         self.motor_m = self._true_m = travel_m / 2
         self._knots_m = np.arange(0, travel_m + _KNOT_SPACING_M, _KNOT_SPACING_M)
         scale = np.array([straightness_m] * 3 + [yaw_rad])
         self._errors = np.random.default_rng([seed, 3]).normal(size=(4, len(self._knots_m))) * scale[:, None]
+        self._flaw_scale = switches(flaws)["rail"]
+        self._bow, self._screw_rad, self._weave_rad = np.random.default_rng([seed, 8]).normal(0, (1, 3, 3))
 
     def drive_to(self, position_m: float) -> float:
         """Turn the motor to the nearest step. The carriage follows once the slack is taken up."""
@@ -36,4 +48,8 @@ class Carriage:
     def pose(self) -> tuple[FloatArray, float]:
         """The radar's displacement (x, y, z) from the middle of the rail, and its yaw."""
         *wobble_m, yaw_rad = (np.interp(self._true_m, self._knots_m, row) for row in self._errors)
-        return np.add(wobble_m, (self._true_m - self.travel_m / 2, 0, 0)), float(yaw_rad)
+        x_m, scale = self._true_m - self.travel_m / 2, self._flaw_scale
+        cyclic_m = scale * _CYCLIC_M * np.sin(2 * np.pi * x_m / _SCREW_LEAD_M + self._screw_rad)
+        bow_m = scale * self._bow * _BOW_M * (x_m / _BOW_AT_M) ** 2
+        yaw_rad += scale * _WEAVE_RAD * np.sin(2 * np.pi * x_m / _WEAVE_LENGTH_M + self._weave_rad)
+        return np.add(wobble_m, (x_m + cyclic_m, 0, bow_m)), float(yaw_rad)

@@ -1,13 +1,34 @@
 """What the radar looks at: point scatterers, of which extended objects are made too."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.arrays import ComplexArray, FloatArray
 from labcal.errors import InputError
+from sim_devices.world.flaws import FLAWS, switches
+
+_BOUNCE_SHARE, _N_BOUNCES = 0.1, 150
+
+
+class Post(NamedTuple):
+    """A tall upright cylinder about the vertical through (x, z)."""
+
+    x_m: float
+    z_m: float
+    radius_m: float
+    echo: complex
+
+
+class Bounce(NamedTuple):
+    """An echo that visits two of the scene's points, in either order, with this strength each way."""
+
+    first: int
+    second: int
+    echo: complex
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +38,8 @@ class Scene:
     points_m: FloatArray
     echoes: ComplexArray
     velocities_m_per_s: FloatArray
+    posts: tuple[Post, ...] = ()
+    bounces: tuple[Bounce, ...] = ()
 
     @classmethod
     def point(
@@ -27,23 +50,36 @@ class Scene:
         )
 
     @classmethod
-    def named(cls, name: str, seed: int = 0) -> "Scene":
-        """garden, room, attic, reflector, two_objects or empty. A reference target comes first."""
+    def named(cls, name: str, seed: int = 0, *, flaws: Iterable[str] = FLAWS) -> "Scene":
+        """lab, garden, room, attic, post, reflector, two_objects or empty. A reference target comes first.
+
+        Of the `flaws`, "multipath" adds double bounces indoors, and "size" makes the near target a real post.
+        """
         if name not in SCENES:
             raise InputError(f"There is no simulated scene {name!r}. Choose from {', '.join(SCENES)}.")
-        return SCENES[name](np.random.default_rng([seed, 1]))
+        scene, on = SCENES[name](np.random.default_rng([seed, 1])), switches(flaws)
+        if on["size"] and name in _POST_RADIUS_M:
+            scene = _with_post(scene, _POST_RADIUS_M[name])
+        if on["multipath"] and name in _INDOORS:
+            scene = _with_bounces(scene, np.random.default_rng([seed, 9]), first=int(name in _POST_RADIUS_M))
+        return scene
 
     def __add__(self, other: "Scene") -> "Scene":
+        n_own = len(self.echoes)
         return Scene(
             np.concatenate([self.points_m, other.points_m]),
             np.concatenate([self.echoes, other.echoes]),
             np.concatenate([self.velocities_m_per_s, other.velocities_m_per_s]),
+            self.posts + other.posts,
+            self.bounces + tuple(Bounce(a + n_own, b + n_own, echo) for a, b, echo in other.bounces),
         )
 
 
-def _rough(rng: np.random.Generator, points_m: FloatArray, total_power: float) -> Scene:
+def _rough(
+    rng: np.random.Generator, points_m: FloatArray, total_power: float, strength: ArrayLike = 1
+) -> Scene:
     """Echoes of random phase that fall with the square of range."""
-    echoes = (rng.normal(size=(len(points_m), 2)) @ (1, 1j)) / np.sum(points_m**2, axis=1)
+    echoes = (rng.normal(size=(len(points_m), 2)) @ (1, 1j)) * strength / np.sum(points_m**2, axis=1)
     return Scene(points_m, echoes * np.sqrt(total_power) / np.linalg.norm(echoes), np.zeros_like(points_m))
 
 
@@ -53,6 +89,38 @@ def clutter(rng: np.random.Generator, range_m: tuple[float, float], count: int, 
     level = np.cos(elevation_rad)
     directions = np.c_[level * np.sin(azimuth_rad), np.sin(elevation_rad), level * np.cos(azimuth_rad)]
     return _rough(rng, rng.uniform(*range_m, (count, 1)) * directions, total_power)
+
+
+def furniture(
+    rng: np.random.Generator, range_m: tuple[float, float], count: int, total_power: float
+) -> Scene:
+    """Objects all round and at any height, of very unequal strength, as the antennas' beam lights them."""
+    azimuth_rad, distance_m = np.radians(rng.uniform(-72, 72, count)), rng.uniform(*range_m, count)
+    height_m = rng.normal(0, 0.5, count)
+    points_m = np.c_[distance_m * np.sin(azimuth_rad), height_m, distance_m * np.cos(azimuth_rad)]
+    beam = np.cos(azimuth_rad) ** 2 / (1 + (height_m / distance_m / 0.2) ** 4)
+    return _rough(rng, points_m, total_power, beam * 10 ** (rng.normal(0, 6, count) / 20))
+
+
+def _with_post(scene: Scene, radius_m: float) -> Scene:
+    """The first point becomes the near face of a post, and stays in the list, silent, to mark it."""
+    x_m, _, z_m = scene.points_m[0] * (1 + radius_m / np.linalg.norm(scene.points_m[0]))
+    return replace(
+        scene, echoes=np.r_[0, scene.echoes[1:]], posts=(Post(x_m, z_m, radius_m, scene.echoes[0]),)
+    )
+
+
+def _with_bounces(scene: Scene, rng: np.random.Generator, first: int) -> Scene:
+    """Strong objects that stand close together pass the most to each other."""
+    strength = np.abs(scene.echoes[first:])
+    apart_m = np.linalg.norm(scene.points_m[first:, None] - scene.points_m[first:], axis=-1)
+    passed = np.triu(np.outer(strength, strength) / (0.3 + apart_m), 1)
+    n_bounces = min(_N_BOUNCES, int(np.count_nonzero(passed)) // 2)
+    pairs = rng.choice(passed.size, n_bounces, replace=False, p=passed.ravel() / passed.sum())
+    echoes = np.sqrt(passed.ravel()[pairs]) * (rng.normal(size=(n_bounces, 2)) @ (1, 1j))
+    echoes *= np.sqrt(_BOUNCE_SHARE / 2) * np.linalg.norm(strength) / np.linalg.norm(echoes)
+    ends = zip(*np.unravel_index(pairs, passed.shape), echoes, strict=True)
+    return replace(scene, bounces=tuple(Bounce(first + a, first + b, echo) for a, b, echo in ends))
 
 
 def surface(rng: np.random.Generator, ends_m: ArrayLike, count: int, total_power: float) -> Scene:
@@ -71,12 +139,18 @@ def rod(start_m: ArrayLike, end_m: ArrayLike, count: int = 5) -> Scene:
 
 
 SCENES: dict[str, Callable[[np.random.Generator], Scene]] = {
+    "lab": lambda rng: furniture(rng, (2, 7.5), 160, 1),
     "garden": lambda rng: surface(rng, [(-4, 0, 7.5), (4, 0, 8.5)], 25, 0.5) + clutter(rng, (7, 12), 25, 0.5),
     "room": lambda rng: clutter(rng, (2.5, 5), 50, 1),
     "attic": lambda rng: Scene.point((-0.15, 0, 1)) + clutter(rng, (2.7, 4.5), 10, 0.5),
+    "post": lambda rng: Scene.point((-0.15, 0, 1)) + furniture(rng, (2.3, 7.5), 120, 1),
     "reflector": lambda rng: Scene.point((0, 0, 6.8)) + clutter(rng, (9, 13), 15, 0.5),
     "two_objects": lambda rng: (
         rod((-0.09, -0.05, 0.6), (-0.09, 0.05, 0.6)) + rod((0.03, 0, 0.6), (0.11, 0, 0.6))
     ),
     "empty": lambda rng: Scene.point((0, 0, 5), echo=0),
 }
+
+
+_POST_RADIUS_M = {"attic": 0.006, "post": 0.05}
+_INDOORS = "lab", "room", "attic", "post"

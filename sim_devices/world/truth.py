@@ -9,7 +9,8 @@ from sim_devices.world.board import LIGHT_M_PER_S, Board
 def score(
     board: Board, frequency_hz: float, phase_rad: FloatArray, gain_db: FloatArray, range_bias_m: FloatArray
 ) -> dict[str, float]:
-    """Rms errors over the calibrated channels among TX4-12, less what is common to them.
+    """For a board with no flaws: rms errors over the calibrated channels among TX4-12, less what is
+    common to them.
 
     A phase tilt along the array only turns the beam, so it is reported apart, as pointing.
     """
