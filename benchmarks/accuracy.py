@@ -83,15 +83,18 @@ def methods():
         "",
         "",
         "",
-        f"{np.median([worst_sidelobe_db(Board.random(seed), None) for seed in SEEDS]):.0f}",
+        f"{np.median([worst_sidelobe_db(Board.random(seed, flaws=()), None) for seed in SEEDS]):.0f}",
         "",
         "",
     )
     for case in METHODS:
         clean = [calibrated(*case, seed) for seed in SEEDS]
-        yawing = [calibrated(*case, seed, carriage=Carriage(seed, yaw_rad=100e-6)) for seed in SEEDS]
+        yawing = [
+            calibrated(*case, seed, carriage=Carriage(seed, yaw_rad=100e-6, flaws=())) for seed in SEEDS
+        ]
         misplaced = [
-            calibrated(*case, seed, board=Board.random(seed, misplacement_m=30e-6)) for seed in SEEDS
+            calibrated(*case, seed, board=Board.random(seed, misplacement_m=30e-6, flaws=()))
+            for seed in SEEDS
         ]
         errors = [
             rms([score(*one)[name] for one in clean]) for name in ("phase_deg", "gain_db", "range_bias_mm")
@@ -143,7 +146,7 @@ def tx_offset():
     misses_mm = []
     for seed in SEEDS:
         board, scenes = (
-            Board.random(seed, tx_shift_m=1e-3),
+            Board.random(seed, tx_shift_m=1e-3, flaws=()),
             (Scene.point((-0.1, 0, 0.8)), Scene.point((0.1, 0, 1.8))),
         )
         worlds = [make_world(scene, 100 * number + seed, board=board) for number, scene in enumerate(scenes)]
@@ -156,7 +159,7 @@ def image_rejection():
     for scene in ("attic", "garden"):
         worst_db = []
         for seed in SEEDS:
-            board = Board.random(seed, iq_gain_db=1, iq_phase_deg=5)
+            board = Board.random(seed, iq_gain_db=1, iq_phase_deg=5, flaws=())
             found = calibrated("auto", scene, 12, None, seed, board=board, snr_db=22)[1].iq
             image = np.log(found.gain / board.iq_gain) ** 2 + (found.phase_rad - board.iq_phase_rad) ** 2
             worst_db.append(-10 * np.log10([image.mean() / 4, image.max() / 4]))

@@ -1,6 +1,7 @@
 """Outside data, and simulated recordings with known errors."""
 
 import importlib.util
+import sys
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from drivers.formats.configs.mmwave_json import format_mmwave_json
 from sim_devices import Board, Carriage, Scene, World
 from sim_devices.ti_files import write_capture
 from sim_devices.world import truth
+from sim_devices.world.user_score import AZIMUTHS_DEG, score_reflectors
 
 ROOT = Path(__file__).parents[1]
 CHIRP = labcal.Chirp(
@@ -43,17 +45,26 @@ def real(relative):
 
 
 @cache
-def reference_tool():
-    spec = importlib.util.spec_from_file_location("reference_sweep", shared("tools/reference_sweep.py"))
-    module = importlib.util.module_from_spec(spec)
+def reference_tool(name="reference_sweep"):
+    if name != "reference_sweep":
+        reference_tool()  # The others import it.
+    spec = importlib.util.spec_from_file_location(name, shared(f"tools/{name}.py"))
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
 
-def make_world(scene, seed=1, **changes):
-    scene = Scene.named(scene, seed) if isinstance(scene, str) else scene
+def make_world(scene, seed=1, flaws=(), **changes):
+    """With no flaws unless asked, so that the planted errors are the whole truth."""
+    scene = Scene.named(scene, seed, flaws=flaws) if isinstance(scene, str) else scene
     return World(
-        **{"scene": scene, "board": Board.random(seed), "carriage": Carriage(seed), "seed": seed} | changes
+        **{
+            "scene": scene,
+            "board": Board.random(seed, flaws=flaws),
+            "carriage": Carriage(seed, flaws=flaws),
+            "seed": seed,
+        }
+        | changes
     )
 
 
@@ -87,6 +98,14 @@ def score(world, calibration):
     errors = calibration.channels
     frequency_hz = calibration.reference_frequency_hz
     return truth.score(world.board, frequency_hz, errors.phase_rad, errors.gain_db, errors.range_bias_m)
+
+
+def user_gets(world, calibration, azimuths_deg=AZIMUTHS_DEG):
+    """Scores on reflectors that no fit saw. They come with no leakage, so none is subtracted."""
+    plain = replace(calibration, leakage=None)
+    return score_reflectors(
+        world, plain.chirp, lambda samples: plain.apply(samples, plain.chirp), azimuths_deg
+    )
 
 
 def said(result):

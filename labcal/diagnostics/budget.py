@@ -1,68 +1,131 @@
-"""What a joint fit cannot see, added to what it can, and the sidelobes that the total implies."""
+"""What a user will get: the fit's own error, what the fit cannot see, and what a board does at other
+angles.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from labcal.arrays import FloatArray, decibels, rms, without_line
+from labcal.arrays import BoolArray, FloatArray, decibels, limited, rms, without_line
 from labcal.diagnostics import limits
-from labcal.model.chirp import Chirp
+from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
-from labcal.results.estimate import Estimate, JointFit
+from labcal.results.estimate import Echoes, Estimate
 from labcal.results.quality import Findings
 
 # How well each is assumed to be known.
 TX_OFFSET_SIGMA_M = 0.6e-3
-_HEIGHT_SIGMA_M, _ELEVATION_SIGMA_RAD, _ANTENNA_SIGMA_M, _COMMON_BIAS_SIGMA_M = 0.01, 0.05, 30e-6, 0.03
+_HEIGHT_SIGMA_M, _ELEVATION_SIGMA_RAD, _COMMON_BIAS_SIGMA_M, _RADIUS_SIGMA_M = 0.03, 0.05, 0.03, 0.03
+# The two IF high-pass filters turn an echo by corner / beat, and differ between chips by this share.
+_HIGH_PASS_CORNERS_HZ, _HIGH_PASS_SPREAD = (175e3, 350e3), 0.04
+# Real: the cascade's rms phase error at each azimuth, once calibrated at boresight (TI's turntable data).
+_TURNTABLE_DEG = ((0, 5, 10, 20, 40, 60, 90), (0, 3, 4.5, 6, 15, 25, 40))
+# Real: gains err about as much, in nepers, as phases do in radians.
+GAIN_NEPERS_PER_RAD = 0.8
+_MARGIN_DEG, _WIDEST_DEG, _OUTLOOK_DEG = 5.0, 85.0, 20.0
 # Random errors give sidelobes of mean power variance * taper / channels, whose highest is about 4 times that.
 _KAISER_NOISE_BANDWIDTH, _PEAK_OVER_MEAN, _KAISER_SIDELOBE_DB = 1.75, 4.0, -66.0
 
 
-def tx_offset_sensitivity(array: AntennaArray, chirp: Chirp, joint: JointFit) -> FloatArray:
+@dataclass(frozen=True, slots=True)
+class Accuracy:
+    """`budget_deg` holds, by name, each rms phase error that is not in the fit's error bars."""
+
+    azimuth_range_deg: tuple[float, float]
+    budget_deg: dict[str, float]
+
+
+def tx_offset_sensitivity(array: AntennaArray, chirp: Chirp, echoes: Echoes) -> FloatArray:
     """Radians of apparent channel error per metre that the TX block lies further along x than assumed."""
-    return chirp.wavenumber_rad_per_m * array.baseline_m[..., 0] * (1 - joint.sine**2) / (2 * joint.range_m)
+    return chirp.wavenumber_rad_per_m * array.baseline_m[..., 0] * (1 - echoes.sine**2) / (2 * echoes.range_m)
+
+
+def pattern_error_deg(azimuth_deg: ArrayLike, calibrated_at_deg: float) -> FloatArray:
+    """What a real board's patterns add at one azimuth to a calibration made at another.
+
+    Patterns grow and quicken off boresight, so the error is that of the same step from boresight,
+    or the change in the error from boresight, whichever is more.
+    """
+    of_step = np.interp(np.abs(np.subtract(azimuth_deg, calibrated_at_deg)), *_TURNTABLE_DEG)
+    there, here = (
+        np.interp(np.abs(angle_deg), *_TURNTABLE_DEG) for angle_deg in (azimuth_deg, calibrated_at_deg)
+    )
+    return np.asarray(np.maximum(of_step, np.sqrt(np.abs(there**2 - here**2))))
 
 
 def assess(
-    estimate: Estimate, joint: JointFit, array: AntennaArray, chirp: Chirp, findings: Findings
+    estimate: Estimate, echoes: Echoes, array: AntennaArray, chirp: Chirp, findings: Findings
+) -> Accuracy:
+    """Grade the measurement, and state the phase error and sidelobes that hold throughout a sector."""
+    line = estimate.channels.known & (array.on_line | (not array.lies_along_rail))
+    unseen = unseen_deg(estimate, echoes, array, chirp, line)
+    budget = {**estimate.measured_deg, **unseen}
+    sigma_deg = 0.0
+    if estimate.joint:
+        sigma_deg = float(np.degrees(rms(estimate.joint.sigma.phase_rad[line])))
+        reason = f"The phases are uncertain by {sigma_deg:.1f} degrees. Use more loops or more stops."
+        findings.grade("phase_sigma_deg", sigma_deg, limits.PHASE_SIGMA_DEG, reason)
+    measurement_deg = math.hypot(sigma_deg, *unseen.values())
+    reason = (
+        f"The measurement is uncertain by {measurement_deg:.1f} degrees. Use a farther or a stronger target."
+    )
+    findings.grade("measurement_error_deg", measurement_deg, limits.MEASUREMENT_ERROR_DEG, reason)
+
+    low_deg, high_deg, centre_deg = np.degrees(np.arcsin([*echoes.sines, echoes.sine]))
+    sector_deg = limited(
+        np.array([math.floor(low_deg - _MARGIN_DEG), math.ceil(high_deg + _MARGIN_DEG)]), _WIDEST_DEG
+    )
+    budget["antenna_patterns"] = float(pattern_error_deg(sector_deg, centre_deg).max())
+    total_deg = math.hypot(sigma_deg, *budget.values())
+    findings.figures["total_phase_error_deg"] = total_deg
+    findings.figures["implied_sidelobe_db"] = sidelobe_of_phase_db(total_deg, int(line.sum()))
+    beyond_deg = pattern_error_deg(sector_deg + np.array([-_OUTLOOK_DEG, _OUTLOOK_DEG]), centre_deg).max()
+    outside_deg = math.sqrt(total_deg**2 - budget["antenna_patterns"] ** 2 + beyond_deg**2)
+    findings.notes.append(
+        f"On a real board, expect up to {total_deg:.1f} degrees of error from {sector_deg[0]:.0f} to "
+        f"{sector_deg[1]:.0f} degrees of azimuth, and {outside_deg:.0f} at "
+        f"{_OUTLOOK_DEG:.0f} degrees beyond that."
+    )
+    return Accuracy((float(sector_deg[0]), float(sector_deg[1])), budget)
+
+
+def unseen_deg(
+    estimate: Estimate, echoes: Echoes, array: AntennaArray, chirp: Chirp, line: BoolArray
 ) -> dict[str, float]:
-    """Grade the fit's error bars and the total. Returns the budget, in degrees rms over the line."""
-    line = array.on_line & estimate.channels.known
-    wavenumber, range_m, sine = chirp.wavenumber_rad_per_m, joint.range_m, abs(joint.sine)
+    """What the echoes' range and place do to the line's phases, and no fit of them can see."""
+    wavenumber, range_m = chirp.wavenumber_rad_per_m, echoes.range_m
     across_m, up_m = array.baseline_m[line][:, :2].T
 
     def beyond_tilt_deg(phase_rad: FloatArray) -> float:
-        return float(np.degrees(rms(without_line(phase_rad, array.virtual_m[line][:, 0]))))
+        return float(np.degrees(rms(without_line(phase_rad, array.virtual_m[line][:, :2]))))
 
-    offset_sigma_m = joint.tx_offset_sigma_m or TX_OFFSET_SIGMA_M
-    per_elevation = wavenumber * across_m * up_m * sine / (2 * range_m)
+    offset_sigma_m = (estimate.joint and estimate.joint.tx_offset_sigma_m) or TX_OFFSET_SIGMA_M
+    beat_hz = 2 * chirp.slope_hz_per_s * range_m / SPEED_OF_LIGHT_M_PER_S
+    per_share_rad = [corner_hz * beat_hz / (corner_hz**2 + beat_hz**2) for corner_hz in _HIGH_PASS_CORNERS_HZ]
     budget = {
-        "tx_offset": beyond_tilt_deg(tx_offset_sensitivity(array, chirp, joint)[line] * offset_sigma_m),
-        "antenna_placement": float(np.degrees(wavenumber * np.sqrt(2) * _ANTENNA_SIGMA_M * sine)),
+        "tx_offset": beyond_tilt_deg(tx_offset_sensitivity(array, chirp, echoes)[line] * offset_sigma_m),
+        "if_filters": math.degrees(_HIGH_PASS_SPREAD * math.hypot(*per_share_rad)),
     }
-    if estimate.target_m is None:
-        budget["scene_elevation"] = beyond_tilt_deg(per_elevation * _ELEVATION_SIGMA_RAD)
-        budget["common_range_bias"] = beyond_tilt_deg(
-            wavenumber * across_m**2 * _COMMON_BIAS_SIGMA_M / (4 * range_m**2)
-        )
-    else:
+    # The detour (d^2 - (d.u)^2) / 4R, differentiated in elevation and in range.
+    per_elevation = wavenumber * across_m * up_m * max(map(abs, echoes.sines)) / (2 * range_m)
+    per_range = wavenumber * across_m**2 / (4 * range_m**2)
+    if echoes.is_target:
         budget["target_height"] = beyond_tilt_deg(per_elevation * _HEIGHT_SIGMA_M / range_m)
-        if (raised_m := np.ptp(array.virtual_m[..., 1])) > 1e-5:
-            findings.notes.append(
-                f"The target's height was taken as {estimate.target_m[1]:g} m. Each mm of error turns the "
-                "channels off the line by up to "
-                f"{np.degrees(2 * wavenumber * raised_m * 1e-3 / range_m):.1f} degrees."
-            )
-    sigma_deg = float(np.degrees(rms(joint.sigma.phase_rad[line])))
-    total_deg = float(np.linalg.norm([sigma_deg, *budget.values()]))
-    reason = (
-        f"The phases are uncertain by {sigma_deg:.1f} degrees. Use stronger echoes, more loops or more stops."
-    )
-    findings.grade("phase_sigma_deg", sigma_deg, limits.PHASE_SIGMA_DEG, reason)
-    reason = f"All told, the phases are uncertain by {total_deg:.1f} degrees. Use a farther target."
-    findings.grade("total_phase_error_deg", total_deg, limits.TOTAL_PHASE_ERROR_DEG, reason)
-    gain_db = rms(joint.sigma.gain_db[line])
-    findings.figures["implied_sidelobe_db"] = implied_sidelobe_db(total_deg, gain_db, int(line.sum()))
+        budget["target_size"] = beyond_tilt_deg(per_range * _RADIUS_SIGMA_M) * (not echoes.is_size_known)
+    else:
+        budget["scene_elevation"] = beyond_tilt_deg(per_elevation * _ELEVATION_SIGMA_RAD)
+        budget["common_range_bias"] = beyond_tilt_deg(per_range * _COMMON_BIAS_SIGMA_M)
     return budget
+
+
+def sidelobe_of_phase_db(phase_deg: float, n_channels: int) -> float:
+    """For a real board, whose gains err along with its phases."""
+    return implied_sidelobe_db(
+        phase_deg, GAIN_NEPERS_PER_RAD * math.radians(phase_deg) / NEPERS_PER_DB, n_channels
+    )
 
 
 def implied_sidelobe_db(phase_deg: float, gain_db: float, n_channels: int) -> float:

@@ -33,14 +33,16 @@ def compare(first: Calibration, second: Calibration, array: AntennaArray | None 
             f"The calibrations, of {a.known.shape} and {b.known.shape} channels, need one board. Check "
             "--board."
         )
-    if np.count_nonzero((shared := a.known & b.known) & array.on_line) < 2:
+    shared = a.known & b.known
+    in_beam = shared & (array.on_line | (np.count_nonzero(shared & array.on_line) < 2))
+    if np.count_nonzero(in_beam) < 2:
         raise InputError("The two have no calibrated channels in common. Did one of them fail?")
     frequency_hz = np.array([(first.reference_frequency_hz + second.reference_frequency_hz) / 2])
     turn_rad = np.angle(second.response(frequency_hz)[..., 0] * first.response(frequency_hz)[..., 0].conj())
     slope_rad_per_m, ramp_rad = fit_tilt(turn_rad, array)
     phase_rad, up_m = wrap(turn_rad - ramp_rad), array.virtual_m[..., 1]
     if np.ptp(up_m[shared]) > 1e-5:
-        trials = np.linspace(-1, 1, 401) * np.pi / array.pitch_m
+        trials = np.linspace(-1, 1, 401) * 4 * np.pi * frequency_hz[0] / SPEED_OF_LIGHT_M_PER_S
         beam = np.exp(-1j * np.outer(trials, up_m[shared])) @ np.exp(1j * phase_rad[shared])
         level = np.exp(1j * (phase_rad - trials[np.abs(beam).argmax()] * up_m))[shared]
         phase_rad[shared] = without_line(np.angle(level * level.sum().conj()), array.virtual_m[shared][:, :2])
@@ -50,13 +52,15 @@ def compare(first: Calibration, second: Calibration, array: AntennaArray | None 
     findings = Findings()
     phase_deg, gain_rms_db = np.degrees(rms(phase_rad)), rms(difference.gain_db)
     sine = -slope_rad_per_m * SPEED_OF_LIGHT_M_PER_S / (4 * np.pi * frequency_hz[0])
-    sidelobe_db = implied_sidelobe_db(phase_deg, gain_rms_db, int(np.count_nonzero(shared & array.on_line)))
+    sidelobe_db = implied_sidelobe_db(phase_deg, gain_rms_db, int(np.count_nonzero(in_beam)))
     findings.figures |= {
         "phase_deg": phase_deg,
         "gain_db": gain_rms_db,
         "range_bias_mm": rms(difference.range_bias_m) * 1e3,
     }
-    findings.figures["pointing_deg"] = float(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
+    pointing_deg = findings.figures["pointing_deg"] = float(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
+    reason = f"They point {abs(pointing_deg):.1f} degrees apart, so one of them misplaces every target."
+    findings.grade("pointing_difference_deg", abs(pointing_deg), limits.POINTING_ERROR_DEG, reason)
     if first.range_bias_is_absolute and second.range_bias_is_absolute:
         findings.figures["common_range_bias_mm"] = float(np.nanmean(bias_m)) * 1e3
     effect = (

@@ -26,11 +26,22 @@ ABSOLUTE_RANGE_SIGMA_M = 0.02
 # --- How well a model fits. Simulated: sound scenes stay below `warn`, and moving ones exceed `fail`.
 SCENE_MISMATCH = Limit(0.1, 0.25)
 APERTURE_MISFIT = Limit(0.1, 0.3)
-POINT_MISFIT = Limit(0.1, 0.25)
-SCENE_MISFIT = Limit(0.12, 0.25)
+# Real: a single chip's patterns leave 13 % of a still reflector's echo unexplained.
+POINT_MISFIT = Limit(0.18, 0.3)
+# Simulated: patterns leave up to 22 % of a garden unexplained. Real: a room with strong multipath left 42 %.
+SCENE_MISFIT = Limit(0.27, 0.4)
+# Where the revisit shows that nothing moved, misfit is multipath, which the error bars take in.
+STILL_SCENE_MISFIT = Limit(0.5, 0.65)
 RANGE_WALK_MM = Limit(0.3, 1)
-SCALE_ERROR = Limit(0.01, 0.06)
-RUNS_DISAGREE_DEG = Limit(1, 3)
+# Real: an antenna's delay depends on direction, by 5 mm rms over 26 degrees.
+RANGE_WALK_MM_PER_DEG = 0.5
+# 1 % of scale costs nf-joint 0.4 degrees and 10 mm of common bias at 1 m.
+SCALE_ERROR = Limit(0.01, 0.03)
+# The same as one target shows it, which a bowed rail can mimic by 1 % and a warm-up by more.
+PHASE_CURVE = Limit(0.02, 0.08)
+SCALE_SIGMAS = 3.0
+# Simulated: the IF filters and the antennas' places alone part runs at 1 m and 8 m by 2 degrees.
+RUNS_DISAGREE_DEG = Limit(3, 6)
 
 # --- The rail. 10 um along boresight is 1.9 degrees. Two real scanners strayed by 15 and 170 um.
 RAIL_ERROR_UM = Limit(70, 150)
@@ -39,14 +50,16 @@ REVISIT_SHIFT_UM = Limit(40, 150)
 
 # --- Time. Real: a restart moved the antennas by 6.7 degrees, and between captures they scatter by 0.3.
 REVISIT_ANTENNA_CHANGE_DEG = Limit(2, 6)
+REVISIT_SCENE_CHANGE_PERCENT = Limit(2, 20)
 # Drift is removed, but only as a straight line; beyond half a turn it cannot even be measured.
 DRIFT_DEG = Limit(30, 180)
 # A step in the common phase would pass for a bent rail, and turn the beam.
 PHASE_STEP_DEG = 10.0
 
 # --- The result. Random errors of 4 and 10 degrees give the cascade sidelobes of -36 and -28 dB.
-PHASE_SIGMA_DEG = Limit(1.5, 4)
-TOTAL_PHASE_ERROR_DEG = Limit(4, 10)
+# These are for the measurement alone, and not for what a board does away from the echoes' direction.
+PHASE_SIGMA_DEG = Limit(3, 6)
+MEASUREMENT_ERROR_DEG = Limit(6, 12)
 COMPARED_SIDELOBE_DB = Limit(-36, -22)
 # A reflector's beam. The ideal sidelobes are -66 dB with the Kaiser taper, and -13.3 dB with none.
 VERIFIED_SIDELOBE_DB = {"kaiser": Limit(-30, -20), "none": Limit(-12.3, -11)}

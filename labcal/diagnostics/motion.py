@@ -3,39 +3,73 @@
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import power
-from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
+from labcal.arrays import TINY, ComplexArray, phasor, power
+from labcal.dsp.spectrum import HANN_BIN_CORRELATION, LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
 from labcal.model.sweep import Sweep
-from labcal.results.quality import UnusableSweep
+from labcal.results.quality import Findings, UnusableSweep
 
-_FARTHEST_M = 30.0
 _FLOOR_QUANTILE = 0.2
 # The bins that are compared lie this far over the noise, and within this of the strongest.
-_LEAST_SNR, _DYNAMIC_RANGE = 30.0, 1e-4
-# A sweep that promises less change than the first cannot be judged; more than the second is always motion.
-_LEAST_TELLING_CHANGE, _CERTAIN_CHANGE = 0.01, 0.02
+_LEAST_SNR, _DYNAMIC_RANGE = 2.0, 1e-4
+# Drift between the chips, and a scene that is not quite still, can change this much without any motion.
+_INNOCENT_CHANGE = 0.01
+# An echo 60 degrees off boresight shows the rail and the array at half their lengths.
+_FORESHORTENING = 0.25
+_SIGMAS = 4.0
+_MOST_DRIFT_RAD = np.radians(10)
 
 
-def require_motion(sweep: Sweep) -> None:
+def require_motion(sweep: Sweep, findings: Findings) -> None:
     """Compare the two ends of the sweep: even one far point at boresight looks different from them."""
     chirp = sweep.chirp
     ends = sweep.samples[[sweep.positions_m.argmin(), sweep.positions_m.argmax()]]
     spectra = fft.fft(ends * hann(chirp.n_samples)).reshape(2, -1, chirp.n_samples)
     level = power(spectra).mean(axis=(0, 1))
-    noise = np.quantile(level, _FLOOR_QUANTILE)
-    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
-    strong = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
-    strong &= (level > _LEAST_SNR * noise) & (level > _DYNAMIC_RANGE * level.max())
-    if not strong.any():
-        return
-    first, last = spectra[..., strong]
-    signal = np.sqrt((power(first).mean() - noise) * (power(last).mean() - noise))
-    change = 1 - (np.abs(np.mean(first * last.conj())) / signal) ** 2
-    # The variance of the phase by which a point at the farthest likely range tilts across the array.
-    across_m = sweep.array.virtual_m[..., 0].std()
-    least_change = (2 * chirp.wavenumber_rad_per_m * across_m * np.ptp(sweep.positions_m) / _FARTHEST_M) ** 2
-    if least_change > _LEAST_TELLING_CHANGE and change < min(least_change, _CERTAIN_CHANGE):
-        raise UnusableSweep(
-            "The captures at the two ends of the sweep are alike, so the radar did not move. "
-            "Check the motor's power and coupling."
+    noise, range_m = (
+        np.quantile(level, _FLOOR_QUANTILE),
+        np.arange(chirp.n_samples) * chirp.range_resolution_m,
+    )
+    bins = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+    bins &= (level > _LEAST_SNR * noise) & (level > _DYNAMIC_RANGE * level.max())
+    if not bins.any():
+        findings.warnings.append(
+            "Whether the rail moved could not be checked: the echoes are too weak in one capture. Record "
+            "more loops."
         )
+        return
+    change, sigma = _change(spectra[0][:, bins], spectra[1][:, bins], noise)
+    alike_below = _INNOCENT_CHANGE + _SIGMAS * sigma
+    # Across the array, a point's phase tilts by 2 k x L / R between the two ends.
+    tilt_rad = (
+        2 * chirp.wavenumber_rad_per_m * sweep.array.virtual_m[..., 0].std() * np.ptp(sweep.positions_m)
+    )
+    least_changes = -np.expm1(-((_FORESHORTENING * tilt_rad / range_m[bins]) ** 2))
+    is_telling = np.average(least_changes, weights=level[bins] - noise) > _INNOCENT_CHANGE
+    if change > alike_below:
+        return
+    if is_telling or _phases_stand_still(sweep, int(np.argmax(level * bins))):
+        raise UnusableSweep(
+            "The captures at the two ends of the sweep are alike, so the radar did not move, or not enough "
+            "for "
+            "echoes this weak to show it. Check the motor's power and coupling."
+        )
+
+
+def _change(first: ComplexArray, last: ComplexArray, noise: float) -> tuple[float, float]:
+    """1 - |coherence|^2 with the noise taken out, and the standard deviation that the noise gives it."""
+    signal = np.sqrt(max((power(first).mean() - noise) * (power(last).mean() - noise), TINY))
+    change = 1 - (np.abs(np.mean(first * last.conj())) / signal) ** 2
+    return float(change), float(2 * noise / signal * np.sqrt(HANN_BIN_CORRELATION / first.size))
+
+
+def _phases_stand_still(sweep: Sweep, strongest_bin: int) -> bool:
+    """A small array sees no tilt. But the echo's own phase must curve along the rail, by k x^2 / R."""
+    chirp = sweep.chirp
+    range_m = strongest_bin * chirp.range_resolution_m
+    probe = phasor(-chirp.beat_rad_per_m * range_m) * hann(chirp.n_samples).astype(np.float32)
+    echoes = (sweep.samples @ probe).reshape(len(sweep.samples), -1)
+    seen_rad = np.angle(echoes @ echoes[0].conj()).std()
+    expected_rad = np.std(chirp.wavenumber_rad_per_m * sweep.offsets_m**2 / range_m)
+    return bool(
+        seen_rad < min(_FORESHORTENING * expected_rad, _MOST_DRIFT_RAD) and expected_rad > _MOST_DRIFT_RAD
+    )

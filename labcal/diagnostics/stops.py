@@ -13,11 +13,13 @@ from labcal.results.contents import StopFit
 from labcal.results.quality import Findings, UnusableSweep
 
 _MAD_TO_SIGMA = 1.48
-_LEAST_SPAN_PITCHES = 2.5
+_LEAST_SPAN_PITCHES, _LEAST_SPAN_M = 2.5, 2.5e-3
 # A stop is spoiled if it lies this many sigmas out, and by at least this much in strength or phase.
 _OUTLIER_SIGMAS, _LEAST_NEPERS, _LEAST_PHASE_RAD = 7.0, 0.25, np.radians(20)
 # Outliers this close to the worst are left out with it.
 _NEARLY_WORST = 0.7
+# A stop that kept one frame fewer than the others may be twice as noisy, and is none the worse.
+_LEAST_MISFIT_EXCESS = 1.5
 _LEAST_SHARE_USED = 2 / 3
 # A stop whose residual exceeds the others' by less than this share of the echo's power does no harm.
 MISFIT_TOLERANCE = 0.003
@@ -29,7 +31,8 @@ def count_places(positions_m: FloatArray) -> int:
 
 def require_places(array: AntennaArray, positions_m: FloatArray) -> None:
     span_m = np.ptp(positions_m)
-    if count_places(positions_m) < MIN_STOPS or span_m < _LEAST_SPAN_PITCHES * array.pitch_m:
+    least_span_m = _LEAST_SPAN_PITCHES * array.pitch_m if array.lies_along_rail else _LEAST_SPAN_M
+    if count_places(positions_m) < MIN_STOPS or span_m < least_span_m:
         raise InputError(
             f"The joint methods need {MIN_STOPS} positions or more, spread over about the array's length; "
             f"this run has {count_places(positions_m)} over {span_m * 1e3:.3g} mm. Check their unit, "
@@ -85,7 +88,7 @@ def spoiled_stops(
         )
 
     for score in (
-        outlying(misfit, tolerance),
+        outlying(misfit, max(tolerance, _LEAST_MISFIT_EXCESS * np.median(misfit[used]))),
         np.abs(outlying(np.log(np.maximum(strength, 1e-9)), _LEAST_NEPERS)),
         np.abs(outlying(rail_rad, _LEAST_PHASE_RAD)),
     ):
@@ -120,10 +123,11 @@ def report_stops(
     drift = np.where(used, drift_rad(sweep, phase_rad, used), np.nan)
     error_m = rail_phase_rad(sweep, offsets_m, phase_rad, used) / (-2 * sweep.chirp.wavenumber_rad_per_m)
     error_um = rms(error_m) * 1e6
-    reason = (
-        f"The stops stray {error_um:.0f} um rms from a straight line. The rail is bent or loose, the scene "
-        "moved, or the positions have the wrong scale."
-    )
+    causes = ["the rail is bent or loose", "the scene moved", "the positions have the wrong scale"]
+    # A radar that drifts much seldom does so in a straight line, and what is left over looks like a bow.
+    drift_um = np.nanmax(np.abs(drift)) / (2 * sweep.chirp.wavenumber_rad_per_m) * 1e6
+    causes.insert(0 if drift_um > error_um else 2, "the radar is still warming up")
+    reason = f"The stops stray {error_um:.0f} um rms from a straight line. Either {', or '.join(causes)}."
     findings.grade("rail_error_um", error_um, limits.RAIL_ERROR_UM, reason)
     stops = StopFit(tuple(map(sweep.stop_name, range(len(used)))), sweep.offsets_m, drift, error_m)
     findings.figures["pointing_sigma_deg"] = float(np.degrees(pointing_sigma_rad(stops)))

@@ -11,6 +11,8 @@ from labcal.model.chirp import Chirp
 # Nearer than this lies TX-to-RX leakage, whose skirt also wraps into the last bins.
 LEAKAGE_RANGE_M = 0.3
 USABLE_RANGE_FRACTION = 0.95
+# Hann's window makes neighbouring bins share their noise by this factor.
+HANN_BIN_CORRELATION = 1.94
 _OVERSAMPLING = 2
 _MAX_STOPS_USED = 12
 

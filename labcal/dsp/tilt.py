@@ -9,8 +9,8 @@ from labcal.model.geometry import AntennaArray
 def fit_tilt(phase_rad: FloatArray, array: AntennaArray) -> tuple[float, FloatArray]:
     """The slope along x (radians per metre) of wrapped (tx, rx) phases on the line, and that ramp."""
     across_m, known = array.virtual_m[..., 0], array.on_line & np.isfinite(phase_rad)
-    if np.ptp(across_m[known]) < 1e-5:
-        return 0.0, np.full(array.shape, np.angle(np.exp(1j * phase_rad[known]).sum()))
+    if not known.any() or np.ptp(across_m[known]) < 1e-5:
+        return 0.0, np.full(array.shape, np.angle(np.nansum(np.exp(1j * phase_rad))))
     trials = np.linspace(-1, 1, 2001) * np.pi / array.pitch_m
     beam = np.exp(-1j * np.outer(trials, across_m[known])) @ np.exp(1j * phase_rad[known])
     rough = trials[np.abs(beam).argmax()], np.angle(beam[np.abs(beam).argmax()])

@@ -49,10 +49,14 @@ def estimate_tones(
     return Tones(range_m, np.sum(weighted * np.exp(-1j * range_m[..., None] * beat), axis=-1))
 
 
+def noise_of(samples: ComplexArray, window: FloatArray) -> FloatArray:
+    """Each chirp's noise in a tone's amplitude squared, from the median of its spectrum."""
+    return np.asarray(np.median(power(np.fft.fft(samples * (window / window.sum()))), axis=-1) / np.log(2))
+
+
 def stands_out(tones: Tones, samples: ComplexArray, window: FloatArray) -> BoolArray:
-    """Which tones are 12 dB or more above their own chirp's median spectrum, taken as its noise."""
-    noise = np.median(power(np.fft.fft(samples * (window / window.sum()))), axis=-1) / np.log(2)
-    return np.asarray(power(tones.amplitude) > _MIN_SNR * noise)
+    """Which tones are 12 dB or more above their own chirp's noise."""
+    return np.asarray(power(tones.amplitude) > _MIN_SNR * noise_of(samples, window))
 
 
 def spectrum_shifts_m(magnitude: FloatArray, template: FloatArray, chirp: Chirp) -> FloatArray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labcal.diagnostics.echoes import near_echoes
 from labcal.dsp.spectrum import range_profile
 from labcal.errors import InputError
 from labcal.methods.options import MethodOptions
@@ -12,10 +13,6 @@ from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
 from labcal.results.quality import Findings, UnusableSweep
-
-# A farther object's height is anyone's guess, so it is not taken for a target unasked.
-_NEAR_TARGET_M = 2.2
-_STRONG_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +33,7 @@ def run_method(sweep: Sweep, method: str | None, options: MethodOptions) -> Outc
     except UnusableSweep as cause:
         findings.failures.insert(0, str(cause))
         unknown = np.full(sweep.array.shape, np.nan)
-        return Outcome(method, Estimate(ChannelErrors(unknown, unknown, unknown)), findings)
+        return Outcome(method, Estimate(channels=ChannelErrors(unknown, unknown, unknown)), findings)
 
 
 def _run_best(sweep: Sweep, options: MethodOptions) -> Outcome:
@@ -49,8 +46,7 @@ def _run_best(sweep: Sweep, options: MethodOptions) -> Outcome:
         return because("tc", "the recording has one position")
     if options.range_m:
         return because("nf-joint", "the radar moved and a target's range was given")
-    range_m, level = range_profile(sweep.samples, sweep.chirp).peaks()
-    near_m = range_m[(range_m < _NEAR_TARGET_M) & (level > _STRONG_SHARE * level.max(initial=0))]
+    near_m, _ = near_echoes(range_profile(sweep.samples, sweep.chirp))
     if not len(near_m) or options.far_field_m:
         return because("ff-joint", "the radar moved and no target was named or found near it")
     why = f"the radar moved past a strong echo at {near_m[0]:.2f} m"

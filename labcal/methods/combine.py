@@ -7,12 +7,12 @@ import numpy as np
 
 from labcal.arrays import FloatArray, rms, wrap
 from labcal.diagnostics import limits
-from labcal.diagnostics.budget import TX_OFFSET_SIGMA_M, tx_offset_sensitivity
+from labcal.diagnostics.budget import TX_OFFSET_SIGMA_M, pattern_error_deg, tx_offset_sensitivity
 from labcal.dsp.tilt import fit_tilt
 from labcal.model.chirp import Chirp
 from labcal.model.geometry import AntennaArray
 from labcal.results.contents import ChannelErrors
-from labcal.results.estimate import Estimate, JointFit
+from labcal.results.estimate import Echoes, Estimate, JointFit
 from labcal.results.quality import Findings
 
 # Model errors keep runs from agreeing better than this, however small their noise.
@@ -24,6 +24,7 @@ _LEAST_SIGMA = 1e-12
 class Run:
     estimate: Estimate
     joint: JointFit
+    echoes: Echoes
     chirp: Chirp
 
 
@@ -57,7 +58,7 @@ def fit_tx_shift_m(runs: Sequence[Run], array: AntennaArray) -> tuple[float, flo
     In one run a shift looks exactly like channel error, but its effect falls as 1 / range.
     """
     phases, weights = _aligned_phases(runs, array)
-    sensitivity = np.array([tx_offset_sensitivity(array, run.chirp, run.joint) for run in runs])
+    sensitivity = np.array([tx_offset_sensitivity(array, run.chirp, run.echoes) for run in runs])
     known = np.isfinite(weights) & array.on_line
     root = np.sqrt(weights[known])
     per_run = np.eye(len(runs))[:, :, None, None] * np.ones(array.shape)
@@ -79,12 +80,16 @@ def merge(
     phase_rad = _mean(phases, phase_weights)
     apart_rad = rms((phases - phase_rad)[:, array.on_line]) * np.sqrt(len(runs) / (len(runs) - 1))
     expected_rad = rms(phase_weights[:, array.on_line] ** -0.5)
-    excess_deg = np.degrees(np.sqrt(max(apart_rad**2 - expected_rad**2, 0)))
+    # Runs that look in different directions see different parts of a real board's patterns.
+    azimuths_deg = np.degrees(np.arcsin([run.echoes.sine for run in runs]))
+    of_patterns_deg = rms(pattern_error_deg(azimuths_deg, azimuths_deg.mean()))
+    scatter_rad = np.sqrt(max(apart_rad**2 - expected_rad**2, 0))
+    excess_deg = np.sqrt(max(np.degrees(scatter_rad) ** 2 - of_patterns_deg**2, 0))
     reason = f"The runs differ by {excess_deg:.1f} degrees beyond noise. Is it one board in one state?"
     findings.grade("runs_disagree_deg", excess_deg, limits.RUNS_DISAGREE_DEG, reason)
 
     # The nearest target knows its range best, and so sets the common bias.
-    lead = min(runs, key=lambda run: (not run.estimate.range_bias_is_absolute, run.joint.range_m))
+    lead = min(runs, key=lambda run: (not run.estimate.range_bias_is_absolute, run.echoes.range_m))
 
     def merged(name: str) -> tuple[FloatArray, FloatArray]:
         tables = np.array([getattr(run.estimate.channels, name) for run in runs])
@@ -99,7 +104,13 @@ def merge(
         return np.asarray(np.where(information > 0, information, np.nan) ** -0.5)
 
     (gain_db, gain_sigma_db), (bias_m, bias_sigma_m) = merged("gain_db"), merged("range_bias_m")
-    phase_sigma_rad = np.hypot(combined_sigma("phase_rad"), np.radians(excess_deg) / np.sqrt(len(runs)))
+    phase_sigma_rad = np.hypot(combined_sigma("phase_rad"), scatter_rad / np.sqrt(len(runs)))
     sigma = ChannelErrors(phase_sigma_rad, gain_sigma_db, bias_sigma_m)
     joint = replace(lead.joint, sigma=sigma, tx_offset_sigma_m=tx_offset_sigma_m)
-    return replace(lead.estimate, channels=ChannelErrors(wrap(phase_rad), gain_db, bias_m), joint=joint)
+    sines = [sine for run in runs for sine in run.echoes.sines]
+    echoes = replace(
+        lead.echoes, sine=float(np.mean([run.echoes.sine for run in runs])), sines=(min(sines), max(sines))
+    )
+    return replace(
+        lead.estimate, echoes=echoes, channels=ChannelErrors(wrap(phase_rad), gain_db, bias_m), joint=joint
+    )

@@ -7,6 +7,9 @@ Colocated MIMO Radars".
 from dataclasses import dataclass
 
 from labcal.errors import InputError
+from labcal.model.forward import TargetShape
+
+_MAX_RADIUS_M = 0.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -14,7 +17,10 @@ class MethodOptions:
     """A method ignores the options that do not concern it.
 
     range_m: from the array's centre to the target. tc takes it as exact; near-field methods as a hint.
-    target_height_m: above the array's centre (0 if not given); a horizontal rail cannot find it.
+    target_height_m: above the array's centre. A horizontal rail cannot find it, so without it nf-joint
+        leaves the channels off the line uncalibrated.
+    target_radius_m: of an upright post, which needs no height; or, with a height, of a sphere.
+        Ranges are to its near face.
     far_field_m: far-field methods ignore nearer echoes.
     plane_wave: tc leaves the reflector's wavefront curvature in, as the paper and TI do.
     periodogram: tc and nf read tones off the zero-padded FFT, (38)-(41), with no refinement.
@@ -25,8 +31,18 @@ class MethodOptions:
     far_field_m: float | None = None
     plane_wave: bool = False
     periodogram: bool = False
+    target_radius_m: float | None = None
+
+    @property
+    def shape(self) -> TargetShape:
+        is_post = self.target_radius_m is not None and self.target_height_m is None
+        return TargetShape(self.target_radius_m or 0.0, is_post)
 
     def __post_init__(self) -> None:
+        if not 0 <= (self.target_radius_m or 0) <= _MAX_RADIUS_M:
+            raise InputError(
+                f"The radius is {self.target_radius_m:g}. Give it in metres, up to {_MAX_RADIUS_M:g}."
+            )
         for name, value in (("range", self.range_m), ("far-field limit", self.far_field_m)):
             if value is not None and not 0.1 <= value <= 1000:
                 raise InputError(f"The {name} is {value:g}. Give it in metres, from 0.1 to 1000.")

@@ -49,7 +49,7 @@ def calibrate(
     else:
         outcome = run_method(sweeps[0], method, each[0])
     estimate, findings = outcome.estimate, outcome.findings
-    budget_deg = assess(estimate, estimate.joint, array, chirp, findings) if estimate.joint else {}
+    accuracy = assess(estimate, estimate.echoes, array, chirp, findings) if estimate.echoes else None
     if iq:
         worst_db = iq.image_rejection_db.min()
         findings.notes.append(
@@ -66,7 +66,8 @@ def calibrate(
         array=array,
         chirp=chirp,
         sigma=estimate.joint.sigma if estimate.joint else None,
-        budget_deg=budget_deg,
+        budget_deg=accuracy.budget_deg if accuracy else {},
+        azimuth_range_deg=accuracy.azimuth_range_deg if accuracy else None,
         stops=estimate.joint.stops if estimate.joint else None,
         iq=iq,
         leakage=estimate_leakage(sweeps[0].samples, chirp) if has_moved else None,

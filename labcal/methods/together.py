@@ -61,6 +61,6 @@ def fit_together(
 
 def _runs(outcomes: list[Outcome], sweeps: list[Sweep]) -> list[Run]:
     """Empty if any of them gave no result."""
-    pairs = zip(outcomes, sweeps, strict=True)
-    runs = [Run(one.estimate, one.estimate.joint, sweep.chirp) for one, sweep in pairs if one.estimate.joint]
+    pairs = zip((outcome.estimate for outcome in outcomes), sweeps, strict=True)
+    runs = [Run(one, one.joint, one.echoes, sweep.chirp) for one, sweep in pairs if one.joint and one.echoes]
     return runs if len(runs) == len(sweeps) else []

@@ -5,6 +5,7 @@ Guerzoni et al., "Novel Movement-Based Methods for the Calibration of Colocated 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +45,33 @@ def legs_m(antennas_m: FloatArray, points_m: ArrayLike) -> FloatArray:
 def two_way_paths_m(tx_m: FloatArray, rx_m: FloatArray, points_m: ArrayLike) -> FloatArray:
     """(70)-(74): each TX's leg plus each RX's, (..., tx, rx)."""
     return np.asarray(legs_m(tx_m, points_m)[..., :, None] + legs_m(rx_m, points_m)[..., None, :])
+
+
+class TargetShape(NamedTuple):
+    """A sphere, which may be a point; or a tall upright post."""
+
+    radius_m: float = 0.0
+    is_post: bool = False
+
+
+def glint_paths_m(tx_m: FloatArray, rx_m: FloatArray, face_m: FloatArray, shape: TargetShape) -> FloatArray:
+    """Two-way paths by the mirror point of a round target, (..., tx, rx).
+
+    `face_m` is its point nearest the origin. The mirror point faces half-way between the two antennas,
+    and on a post it lies at their mean height, so that path = sqrt(level path^2 + height difference^2).
+    """
+    if shape == TargetShape():
+        return two_way_paths_m(tx_m, rx_m, face_m)
+    seen = np.array([1.0, float(not shape.is_post), 1.0])
+    centre_m = face_m * seen * (1 + shape.radius_m / np.linalg.norm(face_m * seen))
+    out_m, back_m = tx_m[..., :, None, :] * seen - centre_m, rx_m[..., None, :, :] * seen - centre_m
+    normal = _unit(_unit(out_m) + _unit(back_m))
+    path_m = sum(np.linalg.norm(side_m - shape.radius_m * normal, axis=-1) for side_m in (out_m, back_m))
+    return np.asarray(np.hypot(path_m, shape.is_post * (tx_m[..., :, None, 1] - rx_m[..., None, :, 1])))
+
+
+def _unit(vectors: FloatArray) -> FloatArray:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
 def plane_wave_path_m(across_m: FloatArray, sines: FloatArray) -> FloatArray:

@@ -66,12 +66,19 @@ class AntennaArray:
         """The spacing of the virtual line, which is the rail's natural step."""
         gaps_m = np.diff(np.sort(self.virtual_m[self.on_line][:, 0]))
         if not np.any(gaps_m > _SAME_PLACE_M):
-            raise InputError(f"Array {self.name!r} has no two channels side by side. Only tc applies to it.")
+            raise InputError(
+                f"Array {self.name!r} has no two channels side by side. Only tc and nf-joint apply to it."
+            )
         return float(gaps_m[gaps_m > _SAME_PLACE_M].min())
 
     def paths_m(self, target_m: ArrayLike, positions_m: ArrayLike = 0.0) -> FloatArray:
         """Two-way paths to a point from each rail position, (*positions, tx, rx)."""
         return two_way_paths_m(on_rail(self.tx_m, positions_m), on_rail(self.rx_m, positions_m), target_m)
+
+    @property
+    def lies_along_rail(self) -> bool:
+        """False for an array that stands across the rail, with no two channels side by side."""
+        return bool(np.ptp(self.line_m) > _SAME_PLACE_M)
 
     @property
     def line_m(self) -> FloatArray:

@@ -43,5 +43,10 @@ class Sweep:
         """Positions from the middle of the sweep, which is the global origin."""
         return np.asarray(self.positions_m - (self.positions_m.min() + self.positions_m.max()) / 2)
 
+    @property
+    def pitch_m(self) -> float:
+        """The array's pitch; for one that stands across the rail, the quarter wave that a pitch would be."""
+        return self.array.pitch_m if self.array.lies_along_rail else self.chirp.wavelength_m / 4
+
     def stop_name(self, stop: int) -> str:
         return self.names[stop] if self.names else f"stop {stop}"

@@ -21,8 +21,8 @@ class Calibration(Contents):
 
     measured(f) = ideal(f) * 10^(gain_db / 20) * exp(j phase + j 4 pi (f - reference) range_bias / c)
 
-    The joint methods add `sigma`, the standard deviations from the fit, and `budget_deg`,
-    the rms phase error to allow for each thing that the fit cannot see.
+    The stated accuracy holds within `azimuth_range_deg`. `budget_deg` is the rms phase error to allow
+    there for each thing that a fit cannot see, and `sigma` the joint methods' standard deviations.
     """
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:

@@ -35,6 +35,10 @@ class ChannelErrors:
     def known(self) -> BoolArray:
         return np.asarray(np.isfinite(self.phase_rad + self.gain_db + self.range_bias_m))
 
+    def only(self, kept: BoolArray) -> "ChannelErrors":
+        """With the other channels marked as not calibrated."""
+        return ChannelErrors(*np.where(kept, [self.phase_rad, self.gain_db, self.range_bias_m], np.nan))
+
     def split(self) -> tuple[Split, Split, Split]:
         """The TX and RX terms of phase, gain and range bias."""
         return split_phases(self.phase_rad), split_values(self.gain_db), split_values(self.range_bias_m)
@@ -65,4 +69,5 @@ class Contents:
     stops: StopFit | None = None
     iq: Imbalance | None = None
     leakage: Leakage | None = None
+    azimuth_range_deg: tuple[float, float] | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)

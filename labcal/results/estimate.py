@@ -1,28 +1,57 @@
 """What a method hands back."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from labcal.arrays import FloatArray
+from labcal.model.forward import ALONG_RAIL
 from labcal.results.contents import ChannelErrors, StopFit
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Echoes:
+    """Where the echoes lay that a calibration rests on, and what was known of them.
+
+    `sines` is the stretch of directions that they fill, `sine` their weighted mean.
+    """
+
+    range_m: float
+    sine: float
+    sines: tuple[float, float]
+    is_target: bool = True
+    is_size_known: bool = False
+
+    @classmethod
+    def of_target(cls, target_m: FloatArray, span_m: float = 0.0, **known: bool) -> "Echoes":
+        """One target, as seen along a sweep of that length."""
+        range_m = float(np.linalg.norm(target_m))
+        low, high = (
+            (target_m[0] + end_m) / np.linalg.norm(target_m + end_m * ALONG_RAIL)
+            for end_m in (-span_m / 2, span_m / 2)
+        )
+        return cls(
+            range_m=range_m, sine=float(target_m[0] / range_m), sines=(float(low), float(high)), **known
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class JointFit:
-    """What only the joint methods know. `range_m` and `sine` say where the echoes were, on average.
-
-    `tx_offset_sigma_m` is set once several runs have pinned down the TX block's place.
-    """
+    """What only the joint methods know. Several runs may add how well they have placed the TX block."""
 
     sigma: ChannelErrors
     stops: StopFit
-    range_m: float
-    sine: float
     tx_offset_sigma_m: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
+    """`measured_deg` is, by name, each rms phase error of a method that has no error bars of its own."""
+
     channels: ChannelErrors
+    echoes: Echoes | None = None
     range_bias_is_absolute: bool = False
     target_m: FloatArray | None = None
     joint: JointFit | None = None
+    measured_deg: Mapping[str, float] = field(default_factory=dict)

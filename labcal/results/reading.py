@@ -46,6 +46,7 @@ def _as_table(rows: Any) -> FloatArray:
 
 
 _Table = Annotated[Any, BeforeValidator(_as_table)]
+_Azimuth = Annotated[float, Field(ge=-90, le=90)]
 _Gappy = list[float | None]
 
 
@@ -143,6 +144,7 @@ class _File(_Whole):
     range_bias_is_absolute: StrictBool
     target_position_m: tuple[float, float, float] | None
     quality: _Quality
+    azimuth_range_deg: tuple[_Azimuth, _Azimuth] | None = None
     board: _Board | None = None
     chirp: Chirp | None = None
     budget_deg: dict[str, float] | None = None
@@ -174,6 +176,7 @@ class _File(_Whole):
             stops=self.stops.value() if self.stops else None,
             iq=self.iq.value(shape[1]) if self.iq else None,
             leakage=self.leakage.value(shape) if self.leakage else None,
+            azimuth_range_deg=self.azimuth_range_deg,
             provenance=self.provenance or {},
         )
 

@@ -43,6 +43,7 @@ def to_document(calibration: Contents) -> dict[str, Any]:
         "reference_frequency_hz": calibration.reference_frequency_hz,
         "range_bias_is_absolute": calibration.range_bias_is_absolute,
         "target_position_m": calibration.target_position_m and list(calibration.target_position_m),
+        "azimuth_range_deg": calibration.azimuth_range_deg and list(calibration.azimuth_range_deg),
         "channels": _write_tables(calibration.channels, _TABLES) | _write_tables(calibration.sigma, _SIGMAS),
         "budget_deg": {name: _numbers(value) for name, value in calibration.budget_deg.items()},
         "tx": {key: _numbers(split.tx * scale) for (key, scale), split in splits},

@@ -38,7 +38,10 @@ def array_of(bench: Bench) -> AntennaArray:
 def options_of(bench: Bench) -> MethodOptions:
     settings = bench.calibration
     return MethodOptions(
-        range_m=settings.range_m, target_height_m=settings.height_m, far_field_m=settings.far_field_m
+        range_m=settings.range_m,
+        target_height_m=settings.height_m,
+        far_field_m=settings.far_field_m,
+        target_radius_m=settings.radius_m,
     )
 
 

@@ -10,6 +10,7 @@ from labcal.model.chirp import MAX_SAMPLES
 from labcal.model.moves import MIN_STOPS
 from labcal.model.sweep import MAX_STOPS
 from sim_devices.world.faults import FaultKind
+from sim_devices.world.flaws import FLAWS, Flaw
 from sim_devices.world.scene import SCENES
 
 
@@ -42,7 +43,8 @@ class SweepSection(Section):
 class CalibrationSection(Section):
     method: str = "auto"
     range_m: float | None = Field(default=None, ge=0.1, le=1000)
-    height_m: float = 0.0
+    height_m: float | None = None
+    radius_m: float | None = Field(default=None, ge=0, le=0.5)
     far_field_m: float | None = Field(default=None, ge=0.1, le=1000)
     tx_offset_mm: tuple[float, float] | None = None
 
@@ -65,7 +67,13 @@ class SimulatorSection(Section):
     iq_gain_db: float = Field(default=0, ge=-10, le=10)
     iq_phase_deg: float = Field(default=0, ge=-45, le=45)
     realistic_time: bool = False
+    flaws: tuple[Flaw, ...] = FLAWS
     faults: tuple[FaultSection, ...] = ()
+
+    @field_validator("flaws", mode="before")
+    @classmethod
+    def _all_or_none(cls, value: object) -> object:
+        return {"all": FLAWS, "none": ()}.get(value.lower(), (value,)) if isinstance(value, str) else value
 
     @field_validator("scene")
     @classmethod

@@ -19,9 +19,14 @@ _ANSWER_S, _RENDERING_S_PER_LOOP = 5.0, 0.05
 def world_of(bench: Bench) -> World:
     settings = bench.simulator
     return World(
-        scene=Scene.named(settings.scene, settings.seed),
-        board=Board.random(settings.seed, iq_gain_db=settings.iq_gain_db, iq_phase_deg=settings.iq_phase_deg),
-        carriage=Carriage(settings.seed),
+        scene=Scene.named(settings.scene, settings.seed, flaws=settings.flaws),
+        board=Board.random(
+            settings.seed,
+            iq_gain_db=settings.iq_gain_db,
+            iq_phase_deg=settings.iq_phase_deg,
+            flaws=settings.flaws,
+        ),
+        carriage=Carriage(settings.seed, flaws=settings.flaws),
         snr_db=settings.snr_db,
         roll_rad=math.radians(bench.sweep.radar_turned_deg),
         seed=settings.seed,

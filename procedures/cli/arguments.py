@@ -17,6 +17,9 @@ Range = Annotated[
 Height = Annotated[
     float | None, Option("--height", metavar="METRES", help="The target's height above the array's centre.")
 ]
+Radius = Annotated[
+    float | None, Option("--radius", metavar="METRES", help="Of an upright post; with --height, of a sphere.")
+]
 FarField = Annotated[
     float | None, Option("--far-field", metavar="METRES", help="Ignore echoes nearer than this.")
 ]

@@ -23,6 +23,7 @@ from procedures.cli.arguments import (
     Height,
     Json,
     Method,
+    Radius,
     Range,
     Step,
     read_options,
@@ -46,6 +47,7 @@ def calibrate(
         list[float] | None, Option("--range", metavar="METRES", help="To the target; once, or once a run.")
     ] = None,
     height_m: Height = None,
+    radius_m: Radius = None,
     far_field_m: FarField = None,
     plane_wave: Annotated[
         bool, Option("--plane-wave", help="tc: leave wavefront curvature in, as TI does.")
@@ -65,7 +67,11 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     shared = MethodOptions(
-        target_height_m=height_m, far_field_m=far_field_m, plane_wave=plane_wave, periodogram=periodogram
+        target_height_m=height_m,
+        target_radius_m=radius_m,
+        far_field_m=far_field_m,
+        plane_wave=plane_wave,
+        periodogram=periodogram,
     )
     options = [replace(shared, range_m=range_m) for range_m in ranges_m or ()] or [shared]
     reading = read_options(config, board, axes, step_mm)

@@ -13,7 +13,8 @@ from drivers.formats.captures.base import Average
 from labcal import DeviceError, LabcalError
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.revisit import compare_captures, is_neighbour
+from labcal.diagnostics.change import compare_captures
+from labcal.diagnostics.revisit import is_neighbour
 from procedures.bench.meaning import array_of, ranges_of_interest_m
 from procedures.live.checks import Check, failures, raise_if_failed
 from procedures.live.plan import Plan
@@ -153,13 +154,18 @@ class Acquisition:
         bench, neighbour = self._station.bench, self._neighbour(index)
         chirp, ranges_m = self._station.waveform.chirp, ranges_of_interest_m(bench)
         change = compare_captures(self.averages[index].samples, again.samples, chirp, ranges_m, neighbour)
+        if change is None:
+            self._tell(
+                f"The echoes are too weak for {stop_name(index)} to be compared with its second capture."
+            )
+            return None
+        shift_um = abs(change.shift_m or 0) * 1e6
         antenna_deg, drift_deg = math.degrees(change.antenna_rad), abs(math.degrees(change.drift_rad))
         percent = 100 * change.scene_fraction
         differences = {
             f"the antennas' phases differ by {antenna_deg:.1f} degrees": antenna_deg
             > bench.sweep.max_phase_change_deg,
-            f"the carriage seems {abs(change.shift_m) * 1e6:.0f} um off (lost steps?)": abs(change.shift_m)
-            * 1e6
+            f"the carriage seems {shift_um:.0f} um off (lost steps?)": shift_um
             > limits.REVISIT_SHIFT_UM.warn,
             f"{percent:.0f} % of the echo differs": percent > bench.sweep.max_scene_change_percent,
             f"the common phase differs by {drift_deg:.0f} degrees": drift_deg > max_drift_deg,

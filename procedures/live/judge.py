@@ -9,7 +9,7 @@ from drivers.formats.captures.base import Average
 from drivers.formats.captures.cascade import CHIPS
 from labcal import InputError, Waveform
 from labcal.diagnostics import limits
-from labcal.diagnostics.revisit import compare_captures
+from labcal.diagnostics.change import compare_captures
 from labcal.dsp.spectrum import range_profile
 from labcal.results.quality import Verdict
 from procedures.bench.file import Bench
@@ -88,7 +88,12 @@ def _scene_still(capture: Capture, bench: Bench) -> Check:
     # A steady walker can be back in phase by the last frame, but then is not by the second.
     first, *later = (capture.average([frame]).samples for frame in dict.fromkeys([*frames[:2], frames[-1]]))
     chirp, ranges_m = capture.config.waveform.chirp, ranges_of_interest_m(bench)
-    percent = 100 * max(compare_captures(first, again, chirp, ranges_m).scene_fraction for again in later)
+    changes = [change for again in later if (change := compare_captures(first, again, chirp, ranges_m))]
+    if not changes:
+        return Check(
+            "still scene", "warn", "not checked", "The echoes are too weak in one frame: record more loops."
+        )
+    percent = 100 * max(change.scene_fraction for change in changes)
     finding = f"{percent:.1f} % of the echo changed between frames"
     cure = "Keep people out of the scene, or lengthen sweep.settle_s."
     return checked("still scene", percent <= bench.sweep.max_scene_change_percent, finding, cure)

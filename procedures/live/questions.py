@@ -37,8 +37,8 @@ def choose_method(bench: Bench, operator: Operator, answers: Answers) -> dict[st
     question = "Its height above the middle of the antennas, in m?"
     height_m = operator.ask(
         question,
-        f"{settings.height_m:g}",
-        lambda text: number(text, -limit_m, limit_m, "m"),
+        "unknown" if settings.height_m is None else f"{settings.height_m:g}",
+        lambda text: None if text == "unknown" else number(text, -limit_m, limit_m, "m"),
         answers.height_m,
     )
     return {"method": method, "range_m": range_m, "height_m": height_m}

@@ -19,11 +19,16 @@ def headline_figures(calibration: Calibration) -> dict[str, str]:
     }
     if np.isfinite(quality.separable_residual_deg):
         lines["TX + RX residual"] = f"{quality.separable_residual_deg:.2f} deg rms"
-    if quality.figures.keys() >= {"phase_sigma_deg", "total_phase_error_deg", "implied_sidelobe_db"}:
-        lines["Phase accuracy"] = (
-            "{phase_sigma_deg:.2f} deg from the fit, {total_phase_error_deg:.2f} deg all told; "
-            "sidelobes near {implied_sidelobe_db:.0f} dB".format(**quality.figures)
+    if calibration.azimuth_range_deg and quality.figures.keys() >= {
+        "total_phase_error_deg",
+        "implied_sidelobe_db",
+    }:
+        lines["Expect"] = (
+            "{total_phase_error_deg:.1f} deg of phase error and sidelobes near {implied_sidelobe_db:.0f} dB, "
+            "from {:.0f} to {:.0f} deg of azimuth".format(*calibration.azimuth_range_deg, **quality.figures)
         )
+    if "phase_sigma_deg" in quality.figures:
+        lines["Fit's own error"] = f"{quality.figures['phase_sigma_deg']:.2f} deg rms"
     if "drift_deg" in quality.figures:
         lines["Drift"] = f"{quality.figures['drift_deg']:.1f} deg over the sweep"
     if calibration.target_position_m:

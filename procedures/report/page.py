@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from labcal import Calibration, Sweep
+from labcal.diagnostics.budget import GAIN_NEPERS_PER_RAD
 from labcal.processing import BeamPattern, beam_pattern
 from procedures.report import figures
 from procedures.report.canvas import png_bytes
@@ -48,7 +49,8 @@ def render(
     elif first and (predicted := _predicted_patterns(first)):
         note = (
             "Predicted, not measured: an ideal reflector seen with the estimated errors, and with random "
-            "errors as large as the stated uncertainty. To measure it, record a reflector and give it with "
+            "errors as large as those stated for its sector. To measure it, record a reflector and give it "
+            "with "
             "--verify."
         )
         sections.append(("Beam patterns", note, figures.beam_patterns(predicted)))
@@ -73,9 +75,10 @@ def _predicted_patterns(calibration: Calibration) -> dict[str, BeamPattern]:
     left_deg = calibration.quality.figures.get(
         "total_phase_error_deg", calibration.quality.separable_residual_deg
     )
-    left = np.exp(
-        1j * np.radians(np.nan_to_num(left_deg)) * np.random.default_rng(0).normal(size=known.shape)
-    )
+    # Errors of one term per antenna, in gain as in phase, as a real board's patterns give.
+    rng = np.random.default_rng(0)
+    by_tx, by_rx = (rng.normal(size=(count, 2)) @ (GAIN_NEPERS_PER_RAD, 1j) for count in known.shape)
+    left = np.exp(np.radians(np.nan_to_num(left_deg)) * (by_tx[:, None] + by_rx) / np.sqrt(2))
     errors = {
         "uncalibrated": np.nan_to_num(calibration.response(np.array([chirp.reference_frequency_hz]))[..., 0])
     }

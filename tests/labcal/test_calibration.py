@@ -19,7 +19,7 @@ def calibration():
 
 def test_apply_makes_another_capture_ideal(calibration):
     target_m = (1.0, 0.1, 3.0)
-    world = make_world(Scene.point(target_m), board=Board.random(1, leakage=0), snr_db=60)
+    world = make_world(Scene.point(target_m), board=Board.random(1, leakage=0, flaws=()), snr_db=60)
     corrected = calibration.apply(simulate(world).samples[0], CHIRP)
     path_m = labcal.cascade().paths_m(target_m)[..., None]
     ratio = (corrected / np.exp(2j * np.pi * CHIRP.frequencies_hz * path_m / 299_792_458))[1:]

@@ -1,5 +1,6 @@
 """What the fits do about drift, chirps and their own blind spots, and where their verdicts turn."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,9 @@ C = 299_792_458
 @BOTH
 @pytest.mark.parametrize("times_s", [None, np.r_[0:6, 60:66, 70.0]])
 def test_drift_does_not_turn_the_beam_however_the_stops_are_timed(method, scene, times_s):
-    world = make_world(scene, snr_db=20, drift_rad_per_capture=0, carriage=Carriage(straightness_m=0))
+    world = make_world(
+        scene, snr_db=20, drift_rad_per_capture=0, carriage=Carriage(straightness_m=0, flaws=())
+    )
     sweep = simulate(world, SHORT_M)
     elapsed = np.arange(13) / 12 if times_s is None else times_s / times_s[-1]
     drift = np.exp(1j * np.radians(25) * elapsed).astype(np.complex64)
@@ -29,12 +32,14 @@ def test_drift_does_not_turn_the_beam_however_the_stops_are_timed(method, scene,
     np.testing.assert_allclose(np.degrees(calibration.stops.drift_rad), 25 * elapsed, atol=0.5)
 
 
-def test_the_total_error_covers_a_tx_block_that_is_off_by_its_tolerance():
-    world = make_world("attic", board=Board.random(1, tx_shift_m=0.6e-3), snr_db=20)
+def test_the_total_error_takes_in_a_tx_block_that_is_off_by_its_tolerance():
+    world = make_world("attic", board=Board.random(1, tx_shift_m=0.6e-3, flaws=()), snr_db=20)
     calibration = labcal.calibrate(simulate(world, SHORT_M), "nf-joint")
-    figures = calibration.quality.figures
-    assert 3 * figures["phase_sigma_deg"] < score(world, calibration)["phase_deg"]
-    assert score(world, calibration)["phase_deg"] < figures["total_phase_error_deg"]
+    figures, budget = calibration.quality.figures, calibration.budget_deg
+    assert score(world, calibration)["phase_deg"] == pytest.approx(budget["tx_offset"], rel=0.2)
+    assert figures["total_phase_error_deg"] == pytest.approx(
+        math.hypot(figures["phase_sigma_deg"], *budget.values())
+    )
 
 
 @BOTH
@@ -74,12 +79,12 @@ def test_antennas_that_changed_by_the_revisit_are_graded(change_deg, verdict):
         world.board = replace(world.board, phase_rad=world.board.phase_rad + turn_rad)
 
     calibration = with_revisit(restart)
-    assert ("restarted" in said(calibration)) == (verdict != "pass"), said(calibration)
+    assert calibration.quality.verdict == verdict and "um off" not in said(calibration), said(calibration)
 
 
 def test_runs_with_different_chirps_are_brought_to_one_frequency():
     higher = replace(WAVEFORM, chirp=replace(CHIRP, start_frequency_hz=77.5e9))
-    worlds = [make_world("attic", seed, board=Board.random(1), snr_db=20) for seed in (1, 2)]
+    worlds = [make_world("attic", seed, board=Board.random(1, flaws=()), snr_db=20) for seed in (1, 2)]
     together = labcal.calibrate(
         [simulate(worlds[0], SHORT_M), simulate(worlds[1], SHORT_M, higher)], "nf-joint"
     )
@@ -98,9 +103,12 @@ def test_an_echo_has_the_phase_of_the_ramp_less_that_of_its_delayed_copy():
 
 def test_a_far_point_is_imaged_with_its_own_phase():
     flawless = replace(
-        Board.random(leakage=0), **dict.fromkeys(("phase_rad", "gain_db", "range_bias_m"), np.zeros((12, 16)))
+        Board.random(leakage=0, flaws=()),
+        **dict.fromkeys(("phase_rad", "gain_db", "range_bias_m"), np.zeros((12, 16))),
     )
-    world = make_world(Scene.point((0, 0, 10), 1j), board=flawless, carriage=Carriage(straightness_m=0))
+    world = make_world(
+        Scene.point((0, 0, 10), 1j), board=flawless, carriage=Carriage(straightness_m=0, flaws=())
+    )
     assert np.angle(backproject(simulate(world), np.array([[0, 0, 10.0]])), deg=True) == pytest.approx(
         90, abs=2
     )

@@ -11,8 +11,8 @@ from tests.support import CHIRP, FULL_M, reference_tool
 
 def test_cascade_agrees_with_two_separate_tables():
     array = labcal.cascade()
-    np.testing.assert_allclose(array.tx_m, Board.random().tx_m, atol=1e-12)
-    np.testing.assert_allclose(array.rx_m, Board.random().rx_m, atol=1e-12)
+    np.testing.assert_allclose(array.tx_m, Board.random(flaws=()).tx_m, atol=1e-12)
+    np.testing.assert_allclose(array.rx_m, Board.random(flaws=()).rx_m, atol=1e-12)
     np.testing.assert_allclose(array.tx_m, reference_tool().TX_M, atol=1e-12)
 
 

@@ -129,7 +129,7 @@ def test_where_the_data_cannot_tell_it_says_so(frequency, spoil, reason):
 
 @pytest.mark.parametrize("scene", ["attic", "garden"])
 def test_an_imbalanced_board_calibrates_as_well_as_a_balanced_one_which_is_left_alone(scene, tmp_path):
-    boards = Board.random(1), Board.random(1, iq_gain_db=1, iq_phase_deg=5)
+    boards = Board.random(1, flaws=()), Board.random(1, iq_gain_db=1, iq_phase_deg=5, flaws=())
     # As many samples as the default bench averages: 16 chirps of 512 at 10 dB, here in one of 256.
     worlds = [make_world(scene, board=board, snr_db=25) for board in boards]
     balanced, imbalanced = (labcal.calibrate(simulate(world, SHORT_M)) for world in worlds)
@@ -162,7 +162,7 @@ def test_leakage_falls_by_30_db_and_a_near_target_is_untouched(source):
     leakage = estimate_leakage(recording.samples, CHIRP)
     later = make_world(near, snr_db=60, drift_rad_per_capture=0.3)
     raw = simulate(later, [0, 0]).samples[1]
-    target_alone = simulate(replace(later, board=Board.random(1, leakage=0)), [0, 0]).samples[1]
+    target_alone = simulate(replace(later, board=Board.random(1, leakage=0, flaws=())), [0, 0]).samples[1]
     cleaned = leakage.subtract(raw)
     assert np.linalg.norm(cleaned - target_alone) < 10 ** (-30 / 20) * np.linalg.norm(raw - target_alone)
     assert level_db(cleaned, 0.56) == pytest.approx(level_db(target_alone, 0.56), abs=0.1)

@@ -37,8 +37,7 @@ def test_the_right_method_is_chosen_and_says_why(method, scene):
     world, sweep = swept(scene)
     calibration = labcal.calibrate(sweep)
     assert calibration.method == method and f"{method} was chosen because" in said(calibration)
-    assert calibration.channels.known.sum() == {"garden": 144, "attic": 192}[scene]
-    assert ("TX1-3" in said(calibration)) == (scene == "garden")
+    assert calibration.channels.known.sum() == 144 and "TX1-3" in said(calibration)
     assert_accurate(world, calibration)
 
 
@@ -49,7 +48,7 @@ def test_one_position_is_given_to_tc():
 @pytest.mark.parametrize("range_m", [0.7, 1.31, None])
 def test_nf_joint_finds_a_raised_target_from_a_rough_range_and_any_positions(range_m):
     target_m = (0.2, 0.06, 0.99)
-    world = make_world(Scene.point(target_m) + Scene.named("room"), snr_db=15)
+    world = make_world(Scene.point(target_m) + Scene.named("room", flaws=()), snr_db=15)
     positions_m = [0.0313, -0.05, 0.0071, 0.06, -0.0222, 0.0455, -0.0389, 0.019, 0.0313]
     options = MethodOptions(range_m=range_m, target_height_m=0.06)
     calibration = labcal.calibrate(simulate(world, np.subtract(positions_m, 0.005)), "nf-joint", options)
@@ -166,9 +165,9 @@ def test_lost_steps_are_reported(method, scene):
     assert calibration.quality.verdict != "pass"
 
 
-@pytest.mark.parametrize("second", [Scene.point((0.1, 0, 1.9)), Scene.named("garden")])
+@pytest.mark.parametrize("second", [Scene.point((0.1, 0, 1.9)), Scene.named("garden", flaws=())])
 def test_two_ranges_reveal_the_tx_offset(second):
-    board = Board.random(5, tx_shift_m=1e-3)
+    board = Board.random(5, tx_shift_m=1e-3, flaws=())
     worlds = [
         make_world(scene, seed, board=board)
         for seed, scene in enumerate([Scene.point((-0.1, 0, 0.7)), second])
@@ -176,7 +175,7 @@ def test_two_ranges_reveal_the_tx_offset(second):
     sweeps = [simulate(world, SHORT_M, WIDE) for world in worlds]
     assert score(worlds[0], labcal.calibrate(sweeps[0]))["phase_deg"] > 2
 
-    together = labcal.calibrate(sweeps)
+    together = labcal.calibrate(sweeps, options=MethodOptions(target_height_m=0))
 
     assert_accurate(worlds[0], together)
     assert together.channels.known.all() and together.budget_deg["tx_offset"] < 0.2
@@ -184,7 +183,9 @@ def test_two_ranges_reveal_the_tx_offset(second):
 
 
 def test_runs_at_one_range_leave_the_offset_alone_and_two_boards_fail():
-    first, again = (simulate(make_world("attic", seed, board=Board.random(1)), SHORT_M) for seed in (1, 2))
+    first, again = (
+        simulate(make_world("attic", seed, board=Board.random(1, flaws=())), SHORT_M) for seed in (1, 2)
+    )
     together = labcal.calibrate([first, again])
     assert "two distinct ranges" in said(together) and "tx_shift_mm" not in together.quality.figures
     assert labcal.calibrate([first, simulate(make_world("attic", 2), SHORT_M)]).quality.verdict == "fail"
@@ -206,7 +207,7 @@ def test_the_error_bars_are_honest(method, scene, snr_db):
 
 
 def test_nf_joint_comes_close_to_the_cramer_rao_bound():
-    world = make_world(Scene.point((-0.15, 0, 1)), carriage=Carriage(straightness_m=0), snr_db=0)
+    world = make_world(Scene.point((-0.15, 0, 1)), carriage=Carriage(straightness_m=0, flaws=()), snr_db=0)
     errors = score(world, labcal.calibrate(simulate(world, SHORT_M), "nf-joint"))
     bound_rad = np.sqrt(np.mean(10 ** (-world.board.gain_db[3:] / 10)) / (2 * 256 * 13))
     assert errors["phase_deg"] < 1.3 * np.degrees(bound_rad)
@@ -214,9 +215,9 @@ def test_nf_joint_comes_close_to_the_cramer_rao_bound():
 
 
 def test_a_calibration_corrects_another_chirp_in_the_band():
-    calibration = labcal.calibrate(swept("attic")[1])
+    calibration = labcal.calibrate(swept("attic")[1], options=MethodOptions(target_height_m=0))
     other = replace(CHIRP, start_frequency_hz=79e9, slope_hz_per_s=40e12, n_samples=128)
-    world = make_world(Scene.point((0, 0, 4)), board=Board.random(1, leakage=0), snr_db=70)
+    world = make_world(Scene.point((0, 0, 4)), board=Board.random(1, leakage=0, flaws=()), snr_db=70)
     corrected = calibration.apply(simulate(world, waveform=replace(WAVEFORM, chirp=other)).samples[0], other)
     path_m = labcal.cascade().paths_m((0, 0, 4))[..., None]
     ratio = corrected / np.exp(2j * np.pi * other.frequencies_hz * path_m / 299_792_458)

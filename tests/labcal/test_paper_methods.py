@@ -73,7 +73,7 @@ def test_ff_calibrates_the_line_and_names_the_rest():
 
 
 def test_nf_finds_the_target_within_the_papers_centimetre():
-    board, carriage = Board.random(4, separable=True), Carriage(straightness_m=0)
+    board, carriage = Board.random(4, separable=True, flaws=()), Carriage(straightness_m=0, flaws=())
     world = make_world("attic", board=board, carriage=carriage, snr_db=35)
     calibration = labcal.calibrate(simulate(world, FULL_M), "nf", MethodOptions(range_m=1.1))
     assert np.linalg.norm(np.subtract(calibration.target_position_m, (-0.15, 0, 1))) < 0.01

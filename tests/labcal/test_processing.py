@@ -120,15 +120,15 @@ def test_the_kernel_agrees_with_plain_numpy():
 )
 def test_two_objects_are_sharp_with_each_calibration_and_smeared_without(scene, method):
     pixels_m, calibration = plane(61), calibration_from(scene, method)
-    distance_m = np.linalg.norm(pixels_m[:, :, None] - Scene.named("two_objects").points_m, axis=-1).min(
-        axis=-1
-    )
+    distance_m = np.linalg.norm(
+        pixels_m[:, :, None] - Scene.named("two_objects", flaws=()).points_m, axis=-1
+    ).min(axis=-1)
 
     def share_on_the_objects(sweep):
         level = np.abs(backproject(sweep, pixels_m, roll_rad=np.pi / 2)) ** 2
         return level[distance_m < 0.015].sum() / level.sum()
 
-    flawless = turned_sweep().samples / Board.random(1).response(CHIRP.frequencies_hz)
+    flawless = turned_sweep().samples / Board.random(1, flaws=()).response(CHIRP.frequencies_hz)
     best = share_on_the_objects(
         replace(turned_sweep(), samples=flawless * calibration.channels.known[..., None])
     )
@@ -144,11 +144,11 @@ def test_compare_sets_common_phase_and_tilt_aside_and_finds_the_antenna_that_cha
         first,
         replace(first, channels=ChannelErrors(old.phase_rad + ramp_rad, old.gain_db + 2, old.range_bias_m)),
     )
-    assert turned.quality.verdict == "pass" and turned.quality.figures["phase_deg"] < 1e-6
+    assert "degrees apart" in turned.quality.reasons[0] and turned.quality.figures["phase_deg"] < 1e-6
     assert turned.quality.figures["pointing_deg"] == pytest.approx(3)
 
     bumped = replace(old, phase_rad=old.phase_rad + 0.5 * (np.arange(16) == 2))
     changed = labcal.compare(first, replace(first, channels=bumped))
     assert changed.quality.verdict == "warn" and np.abs(changed.difference.split()[0].rx).argmax() == 2
-    other_board = labcal.calibrate(simulate(make_world("attic", board=Board.random(9)), SHORT_M))
+    other_board = labcal.calibrate(simulate(make_world("attic", board=Board.random(9, flaws=())), SHORT_M))
     assert labcal.compare(first, other_board).quality.verdict == "fail"

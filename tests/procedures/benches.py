@@ -15,7 +15,8 @@ QUICK = {
     "rail": {"port": "simulator"},
     "chirp": {"samples": 128, "sample_rate_ksps": 2500, "loops": 1, "frames": 3, "frame_period_ms": 5},
     "sweep": {"stops": 6},
-    "simulator": {"scene": "attic", "snr_db": 18},
+    "simulator": {"scene": "attic", "snr_db": 18, "flaws": "none"},
+    "calibration": {"height_m": 0},
 }
 N_CAPTURES = 7
 

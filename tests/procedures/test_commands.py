@@ -91,7 +91,7 @@ def test_each_carries_on_past_a_bad_run(lab, tmp_path, cli, monkeypatch):
         ("error", ""),
         ("pass", "sweep-2.json"),
     ]
-    assert Calibration.load(tmp_path / "out" / "sweep-2.json").channels.known.all()
+    assert Calibration.load(tmp_path / "out" / "sweep-2.json").channels.known[3:].all()
 
 
 def test_verify_tells_a_good_calibration_from_a_bad_one_and_from_its_own_capture(lab, tmp_path, cli):
@@ -198,7 +198,9 @@ def test_leakage_can_come_from_an_empty_scene(lab, tmp_path, cli):
 
 
 def test_iq_reports_each_receiver(tmp_path, cli):
-    write_run(tmp_path, make_world("attic", board=Board.random(iq_gain_db=1, iq_phase_deg=5), snr_db=30))
+    write_run(
+        tmp_path, make_world("attic", board=Board.random(iq_gain_db=1, iq_phase_deg=5, flaws=()), snr_db=30)
+    )
     receivers = json.loads(cli("iq", tmp_path, "--json").out)["receivers"]
     assert [row["phase_deg"] for row in receivers] == pytest.approx([5] * 16, abs=0.2)
     assert (
@@ -315,7 +317,11 @@ def test_every_method_works_on_single_chip_boards(tmp_path, cli, name, method):
         if "joint" in method
         else labcal.plan_moves(array).positions_m
     )
-    scene = Scene.named("garden") if method.startswith("ff") else Scene.point((0.1 * (method != "tc"), 0, 1))
+    scene = (
+        Scene.named("garden", flaws=())
+        if method.startswith("ff")
+        else Scene.point((0.1 * (method != "tc"), 0, 1))
+    )
     planted_rad = single_chip_run(tmp_path, array, scene, plan_m, is_complex=name != "xwr2944")
 
     result = cli("calibrate", tmp_path, "--board", board, "--method", method, "--out", tmp_path / "cal.json")

@@ -1,6 +1,7 @@
 import csv
 import errno
 import json
+import logging
 import os
 import random
 import signal
@@ -328,3 +329,24 @@ def test_a_run_folder_cannot_redirect_labcal(tmp_path):
         store.save()
     with pytest.raises(InputError, match=r"radar\.known_hosts"):
         procedures.sweep(quick_bench(), tmp_path, resume=True)
+
+
+@pytest.mark.parametrize(("scene", "seed"), [("attic", 2), ("post", 3), ("garden", 4)])
+def test_a_real_board_is_swept_with_no_false_alarm(tmp_path, caplog, scene, seed):
+    settings = {
+        "simulator": {"scene": scene, "seed": seed, "flaws": "all"},
+        "chirp": {"samples": 384, "sample_rate_ksps": 7500},
+    }
+    calibration = procedures.sweep(quick_bench(**settings), tmp_path)
+    assert calibration.quality.verdict == "pass", calibration.quality.reasons
+    assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+
+
+@pytest.mark.parametrize("fault", ["lost_steps", "walker", "dead_chip", "phase_jump"])
+def test_a_real_boards_flaws_hide_no_fault(tmp_path, fault):
+    faults = [{"kind": kind, "after_captures": MIDDLE} for kind in (fault, *RIDDEN_OUT[fault])]
+    assert (
+        procedures.sweep(quick_bench(simulator={"flaws": "all", "faults": faults}), tmp_path).quality.verdict
+        == "pass"
+    )
+    assert (tmp_path / ("rejected" if fault in ("walker", "dead_chip") else "superseded")).exists()

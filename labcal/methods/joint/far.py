@@ -5,8 +5,10 @@ import numpy as np
 from labcal.arrays import BoolArray, FloatArray, wrap
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
+from labcal.diagnostics.directions import scene_echoes
 from labcal.diagnostics.motion import require_motion
-from labcal.diagnostics.revisit import check_revisit
+from labcal.diagnostics.revisit import check_revisit, grade_scene_misfit
+from labcal.diagnostics.scale import grade_scale, scale_from_clutter
 from labcal.diagnostics.stops import (
     check_converged,
     leave_out,
@@ -17,7 +19,7 @@ from labcal.diagnostics.stops import (
 )
 from labcal.methods.joint.far_start import SCENE_CAUSES, Start, find_start
 from labcal.methods.joint.observations import grid_steps, observe_line
-from labcal.methods.joint.redundant_errors import channel_sigmas, effective_sine
+from labcal.methods.joint.redundant_errors import channel_sigmas
 from labcal.methods.joint.redundant_fit import RedundantFit, fit_redundantly
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
@@ -33,7 +35,6 @@ NEAREST_ECHO_M = 1.5
 
 # The noise that the model cannot fit is a little more than its estimate from the quiet bins.
 _NOISE_MARGIN = 1.3
-_FARTHEST_M = 1e3
 
 
 def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estimate:
@@ -43,7 +44,7 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     """
     array, nearest_m = sweep.array, options.far_field_m or NEAREST_ECHO_M
     as_mounted = observe_line(sweep, nearest_m)
-    require_motion(sweep)
+    require_motion(sweep, findings)
     if not array.on_line.all():
         findings.notes.append(
             f"{name_channels(~array.on_line)} lie off the horizontal line and never pass the other channels' "
@@ -57,16 +58,18 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     check_converged(fit.has_converged, findings)
     noise = _NOISE_MARGIN * start.live.sum() * len(data.bins)
     misfit = np.sqrt(max(np.median(fit.stop_residual[used]) - noise, 0) / fit.echo_per_stop)
-    reason = f"The fit misses the data by {misfit:.0%}. {SCENE_CAUSES}"
-    findings.grade("model_misfit", misfit, limits.SCENE_MISFIT, reason)
     stops = report_stops(sweep, offsets_m, fit.unknowns.log_stops.imag, used, findings)
-    check_revisit(sweep, (nearest_m, np.inf), findings, used)
+    change = check_revisit(sweep, (nearest_m, np.inf), findings, used)
+    grade_scene_misfit(misfit, change, findings)
+    if scale := scale_from_clutter(sweep, channels, offsets_m, used, pivot=(0.0, 0.0)):
+        grade_scale(scale, findings)
     grade_separability(channels, findings, limits.SEPARABILITY_DEG, SCENE_CAUSES)
 
     phase_sigma_rad, gain_sigma, bias_sigma_m = channel_sigmas(data, fit)
     sigma = _as_tables(start.live, phase_sigma_rad, gain_sigma, bias_sigma_m)
-    range_m = 1 / max(float(fit.bins.share @ (1 / data.ranges_m)), 1 / _FARTHEST_M)
-    return Estimate(channels, joint=JointFit(sigma, stops, range_m, effective_sine(fit)))
+    return Estimate(
+        channels=channels, echoes=scene_echoes(sweep, channels, nearest_m), joint=JointFit(sigma, stops)
+    )
 
 
 def _fit_sound_stops(sweep: Sweep, start: Start, offsets_m: FloatArray) -> tuple[RedundantFit, BoolArray]:

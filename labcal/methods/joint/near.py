@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power, rms, without_line
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import check_common_bias, grade_separability, is_range_known, report_dead
-from labcal.diagnostics.echoes import around_target_m, find_target
+from labcal.diagnostics.echoes import around_target_m, find_near_target
 from labcal.diagnostics.motion import require_motion
 from labcal.diagnostics.revisit import check_revisit
 from labcal.diagnostics.stops import (
@@ -21,28 +21,29 @@ from labcal.diagnostics.stops import (
 )
 from labcal.dsp.spectrum import blackman_harris, noise_gain, range_profile
 from labcal.dsp.tones import estimate_tones
+from labcal.methods.joint.near_checks import (
+    POINT_CAUSES,
+    by_receiver,
+    check_range_walk,
+    check_scale,
+    point_sigma,
+)
 from labcal.methods.joint.near_start import best_window, locate
 from labcal.methods.joint.point_fit import PointFit
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
-from labcal.model.forward import NEPERS_PER_DB, TYPICAL_COMMON_BIAS_M
+from labcal.model.geometry import name_channels
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
-from labcal.results.estimate import Estimate, JointFit
+from labcal.results.estimate import Echoes, Estimate, JointFit
 from labcal.results.quality import Findings
 
-_CAUSES = (
-    "The target moved, is not a single point or shares its range with something else, "
-    "or the positions have the wrong scale or unit."
-)
-_UNUSUAL_BIAS_M = 0.03
 # Amplitudes read at one range for all channels are only good enough to show grossly spoiled stops.
 _ROUGH_TOLERANCE = 0.1
 # The noise in a residual is a little more than its estimate from the profile's floor.
 _NOISE_MARGIN = 1.5
 # A live channel has this SNR over all stops, and this share of the median channel's power.
 _LIVE_SNR, _LIVE_SHARE = 25.0, 1e-3
-_LEAST_NOISE_SHARE = 1e-6
 
 
 def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estimate:
@@ -54,12 +55,12 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
     require_places(sweep.array, sweep.positions_m)
     chirp, n_stops = sweep.chirp, len(sweep.samples)
     profile = range_profile(sweep.samples, chirp)
-    apparent_m = find_target(profile, options.range_m, findings)
-    require_motion(sweep)
+    apparent_m = find_near_target(profile, options.range_m, findings)
+    require_motion(sweep, findings)
     window = best_window(profile, chirp, apparent_m, n_stops)
     noise = profile.floor * noise_gain(window) / noise_gain(blackman_harris(chirp.n_samples))
 
-    fit, rough = locate(sweep, apparent_m, options.target_height_m or 0.0)
+    fit, rough = locate(sweep, apparent_m, options)
     _fit_sound_stops(fit, rough, _ROUGH_TOLERANCE)
     bias_m = _channel_tones(fit, apparent_m - fit.range_m, window)[0]
     amplitudes, slopes = _amplitudes(fit, bias_m, window)
@@ -69,25 +70,60 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
     shape = sweep.array.shape
     channels = ChannelErrors.from_amplitudes((gains * live).reshape(shape), bias_m.reshape(shape))
 
-    misfit = np.sqrt(
-        max(np.median(power(residual).mean(axis=1)) - _NOISE_MARGIN * noise, 0)
-        / power(fit.gains[live]).mean()
-    )
+    unexplained = np.median(power(residual).mean(axis=1)) - _NOISE_MARGIN * noise
+    misfit = np.sqrt(max(unexplained, 0) / power(fit.gains[live]).mean())
     findings.grade(
-        "model_misfit", misfit, limits.POINT_MISFIT, f"The fit misses the data by {misfit:.0%}. {_CAUSES}"
+        "model_misfit",
+        misfit,
+        limits.POINT_MISFIT,
+        f"The fit misses the data by {misfit:.0%}. {POINT_CAUSES}",
     )
-    _check_range_walk(fit, slopes, window, findings)
+    check_converged(fit.has_converged, findings)
+    check_range_walk(fit, slopes, window, findings)
     check_common_bias(fit.range_m + float(np.mean(bias_m[live])), fit.range_m, findings)
     stops = report_stops(sweep, fit.offsets_m, fit.stop_phase_rad, fit.used, findings)
-    _check_scale(fit, float(np.mean(bias_m[live])), findings)
-    check_revisit(sweep, around_target_m(apparent_m), findings, fit.used)
-    grade_separability(channels, findings, limits.SEPARABILITY_DEG, _CAUSES)
-    check_converged(fit.has_converged, findings)
+    change = check_revisit(sweep, around_target_m(apparent_m), findings, fit.used)
+    check_scale(fit, channels, change, findings)
+    grade_separability(channels, findings, limits.SEPARABILITY_DEG, POINT_CAUSES)
+
     range_sigma_m = float(np.hypot(fit.range_information**-0.5, fit.range_m * pointing_sigma_rad(stops)))
     findings.figures["target_range_sigma_mm"] = 1e3 * range_sigma_m
-    sigma = _sigma(fit, residual, live, window)
-    is_absolute = is_range_known(range_sigma_m, findings)
-    return Estimate(channels, is_absolute, fit.target_m, JointFit(sigma, stops, fit.range_m, fit.sine))
+    is_size_known = options.target_radius_m is not None
+    if (is_absolute := is_range_known(range_sigma_m, findings)) and not is_size_known:
+        findings.notes.append(
+            "The target was taken as a point. If it is round, its radius is in the range bias: give --radius."
+        )
+    trusted = _trusted_channels(sweep, channels.known, fit, options, findings)
+    return Estimate(
+        channels=channels.only(trusted),
+        echoes=Echoes.of_target(fit.target_m, np.ptp(fit.offsets_m), is_size_known=is_size_known),
+        range_bias_is_absolute=is_absolute,
+        target_m=fit.target_m,
+        joint=JointFit(point_sigma(fit, residual, live, window).only(trusted), stops),
+    )
+
+
+def _trusted_channels(
+    sweep: Sweep, known: BoolArray, fit: PointFit, options: MethodOptions, findings: Findings
+) -> BoolArray:
+    """The channels off the line see the target's height, which a horizontal rail cannot find."""
+    array = sweep.array
+    line, raised_m = known & array.on_line, np.ptp(array.virtual_m[known][:, 1])
+    if line.sum() == known.sum() or options.shape.is_post:
+        return known
+    per_mm_deg = np.degrees(2 * sweep.chirp.wavenumber_rad_per_m * raised_m * 1e-3 / fit.range_m)
+    has_line = line.any() and np.ptp(array.virtual_m[line][:, 0]) > sweep.pitch_m / 2
+    if options.target_height_m is None and has_line:
+        findings.notes.append(
+            f"{name_channels(known & ~line)} lie off the horizontal line, and stay uncalibrated. Give the "
+            "target's --height, or for an upright post its --radius."
+        )
+        return np.asarray(line)
+    findings.notes.append(
+        f"The target's height was taken as {fit.height_m:g} m. Each mm of error tilts the channels above one "
+        f"another by up to {per_mm_deg:.1f} degrees, which turns the beam up or down."
+    )
+    return known
 
 
 def _fit_sound_stops(fit: PointFit, amplitudes: ComplexArray, tolerance: float) -> ComplexArray:
@@ -133,72 +169,14 @@ def _weigh_channels(fit: PointFit, residual: ComplexArray, noise: float, finding
     variance, signal = power(residual[fit.used]).mean(axis=0), power(fit.gains)
     live: BoolArray = signal * fit.used.sum() > _LIVE_SNR * np.maximum(variance, noise)
     live &= signal > _LIVE_SHARE * np.median(signal)
-    report_dead(~live.reshape(fit.sweep.array.shape), live.size, findings, _CAUSES)
-    fit.weights = live / _by_receiver(variance, live, fit.sweep.array.shape)
+    report_dead(~live.reshape(fit.sweep.array.shape), live.size, findings, POINT_CAUSES)
+    fit.weights = live / by_receiver(variance, live, fit.sweep.array.shape)
     return live
-
-
-def _by_receiver(values: FloatArray, live: BoolArray, shape: tuple[int, int]) -> FloatArray:
-    """Noise is a receiver's own, and one channel alone has too few stops to show it."""
-    pooled = (values * live).reshape(shape).sum(axis=0) / np.maximum(live.reshape(shape).sum(axis=0), 1)
-    return np.tile(np.maximum(pooled, _LEAST_NOISE_SHARE * pooled.max()), shape[0])
-
-
-def _check_range_walk(fit: PointFit, slopes: ComplexArray, window: FloatArray, findings: Findings) -> None:
-    """Phase wraps every 2 mm of range and the beat frequency does not, so it shows a target that crept."""
-    beat = fit.sweep.chirp.beat_rad_per_m
-    model = (fit.wavefront() * np.outer(fit.stops, fit.gains))[fit.used]
-    spread, information = np.average(beat**2, weights=window), power(model) @ fit.weights
-    walk_m = (slopes[fit.used] * model.conj()).imag @ fit.weights / (information * spread)
-    walk_mm = 1e3 * np.sqrt(max(walk_m.var() - 3 * np.mean(1 / (2 * information * spread)), 0))
-    findings.grade(
-        "range_walk_mm",
-        walk_mm,
-        limits.RANGE_WALK_MM,
-        f"The echo's range wanders by {walk_mm:.1f} mm. {_CAUSES}",
-    )
-
-
-def _check_scale(fit: PointFit, common_bias_m: float, findings: Findings) -> None:
-    """The array's own size is the yardstick: positions in another scale leave a parabola in d."""
-    offsets_m, rail_rad = fit.offsets_m[fit.used], fit.rail_rad[fit.used]
-    parabola = fit.sweep.chirp.wavenumber_rad_per_m * (1 - fit.sine**2) * offsets_m**2 / fit.range_m
-    parabola = without_line(parabola, offsets_m)
-    error = float(parabola @ rail_rad / (parabola @ parabola))
-    scatter_rad = max(
-        rms(rail_rad - error * parabola) * np.sqrt(len(rail_rad) / (len(rail_rad) - 3)), np.radians(1)
-    )
-    # A wrong scale also moves the common bias. If that is unusual in the same sense, less proof is needed.
-    is_corroborated = np.sign(error) * (common_bias_m - TYPICAL_COMMON_BIAS_M) > _UNUSUAL_BIAS_M
-    significant = abs(error) > (1.5 if is_corroborated else 4) * scatter_rad / np.linalg.norm(parabola)
-    reason = (
-        f"The carriage seems to move {1 + error:.3f} times as far as the positions say. "
-        "Check their scale (the rail's steps per mm); a bowed rail looks the same."
-    )
-    findings.grade("scale_error", abs(error) * significant, limits.SCALE_ERROR, reason)
-
-
-def _sigma(fit: PointFit, residual: ComplexArray, live: BoolArray, window: FloatArray) -> ChannelErrors:
-    """From the scatter over stops. A tilt that is one stop's alone (yaw, play) only moves the pointing."""
-    array, n_used = fit.sweep.array, int(fit.used.sum())
-    size = np.abs(fit.gains[live])
-    tilts = np.c_[size, size * array.virtual_m[..., 0].ravel()[live]]
-    across = residual.imag.T - tilts @ np.linalg.lstsq(tilts, residual.imag.T, rcond=None)[0]
-
-    def relative_sigma(part: FloatArray) -> FloatArray:
-        variance = np.zeros(live.size)
-        variance[live] = np.sum(part**2, axis=1) / (n_used - 1)
-        variance = _by_receiver(variance, live, array.shape) / power(fit.stops[fit.used]).sum()
-        return np.asarray(np.sqrt(variance) / np.where(live, np.abs(fit.gains), np.nan)).reshape(array.shape)
-
-    beat, along = fit.sweep.chirp.beat_rad_per_m, relative_sigma(residual.real.T)
-    metres_per_rad = np.linalg.norm(window * beat) / (window @ beat**2) / np.sqrt(noise_gain(window))
-    return ChannelErrors(relative_sigma(across), along / NEPERS_PER_DB, along * metres_per_rad)
 
 
 NEAR_JOINT = Method(
     estimate=estimate_near_joint,
-    advice="All 192 channels. Stand one thin metal post about 1 m ahead, level with the antennas, with "
+    advice="Good near its target's direction. Stand one metal post about 1 m ahead, with "
     "nothing "
     "else within 30 cm of that distance.",
     check_plan=require_places,

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, phasor, power, refine_peak
+from labcal.arrays import ComplexArray, FloatArray, phasor, power, refine_peak, rms
 from labcal.diagnostics import limits
+from labcal.diagnostics.stops import require_places
 from labcal.dsp.spectrum import RangeProfile, hann, noise_gain, tukey
+from labcal.errors import InputError
 from labcal.methods.joint.point_fit import PointFit
+from labcal.methods.options import MethodOptions
 from labcal.model.chirp import Chirp
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.model.sweep import Sweep
@@ -22,7 +25,11 @@ _TRIAL_BIASES_M = np.linspace(*limits.PLAUSIBLE_COMMON_BIAS_M, 6)
 _NEAREST_M, _RANGE_OVER_HEIGHT = 0.1, 1.2
 # The rail is taken as mounted unless the other way round is better by this factor; a tiny array cannot tell.
 _REVERSAL_MARGIN = 1.2
-_LEAST_SINE_DOUBT, _DOUBT_DEVIATIONS = 0.02, 8
+# Real: an antenna's delay depends on direction, which puts the walk's sine out by up to 0.24.
+_LEAST_SINE_DOUBT, _DOUBT_DEVIATIONS = 0.3, 8
+_FINE_BIASES_M = np.linspace(*limits.PLAUSIBLE_COMMON_BIAS_M, 36)
+# A target that explains this much of its echo, at stops that line up this well, was really followed.
+_LEAST_SHARE_EXPLAINED, _MOST_RAIL_RAD = 0.8, 0.5
 
 
 def best_window(profile: RangeProfile, chirp: Chirp, apparent_m: float, n_stops: int) -> FloatArray:
@@ -43,10 +50,10 @@ def best_window(profile: RangeProfile, chirp: Chirp, apparent_m: float, n_stops:
     return min((tukey(chirp.n_samples, tapered) for tapered in _TAPERS), key=error_power)
 
 
-def locate(sweep: Sweep, apparent_m: float, height_m: float) -> tuple[PointFit, ComplexArray]:
-    """A first fit, and rough amplitudes. The walk in beat range gives an azimuth free of aliases."""
+def locate(sweep: Sweep, apparent_m: float, options: MethodOptions) -> tuple[PointFit, ComplexArray]:
+    """A first fit, and rough amplitudes. The walk in beat range gives a rough azimuth with no aliases."""
     chirp, n_stops, window = sweep.chirp, len(sweep.samples), hann(sweep.chirp.n_samples)
-    step_m = chirp.range_resolution_m / _STEPS_PER_CELL
+    height_m, step_m = options.target_height_m or 0.0, chirp.range_resolution_m / _STEPS_PER_CELL
     reach_m = min(np.ptp(sweep.positions_m) / 2, _MAX_WALK_M) + 2 * chirp.range_resolution_m
     grid_m = apparent_m + np.arange(-reach_m, reach_m, step_m)
     kernel = (
@@ -66,7 +73,14 @@ def locate(sweep: Sweep, apparent_m: float, height_m: float) -> tuple[PointFit, 
         range_m = max(apparent_m - bias_m, _NEAREST_M, _RANGE_OVER_HEIGHT * abs(height_m))
         used, weights = np.ones(n_stops, bool), np.ones(rough.shape[1])
         return PointFit(
-            sweep, direction * sweep.offsets_m, range_m, -direction * slope, height_m, used, weights
+            sweep,
+            direction * sweep.offsets_m,
+            range_m,
+            -direction * slope,
+            height_m,
+            used,
+            weights,
+            options.shape,
         )
 
     trials = [trial(direction, bias_m) for direction in (1, -1) for bias_m in _TRIAL_BIASES_M]
@@ -80,6 +94,19 @@ def locate(sweep: Sweep, apparent_m: float, height_m: float) -> tuple[PointFit, 
     doubt = (
         _DOUBT_DEVIATIONS * np.median(np.abs(peak_m - line_m)) / (sweep.offsets_m.std() * np.sqrt(n_stops))
     )
-    fit.aim(min(_LEAST_SINE_DOUBT + doubt, _MAX_SINE))
+    ranges_m = np.maximum(apparent_m - _FINE_BIASES_M, max(_NEAREST_M, _RANGE_OVER_HEIGHT * abs(height_m)))
+    fit.aim(ranges_m if fit.takes_range_from_rail else np.array([fit.range_m]), _LEAST_SINE_DOUBT + doubt)
     fit.start(rough)
     return fit, rough
+
+
+def swept_sine(sweep: Sweep, apparent_m: float, options: MethodOptions) -> float | None:
+    """The direction of the echo at that range, or None if the recording is no sweep that could show it."""
+    try:
+        require_places(sweep.array, sweep.positions_m)
+    except InputError:
+        return None
+    fit, rough = locate(sweep, apparent_m, options)
+    explained = fit.start(rough)
+    fit.refine(rough)
+    return fit.sine if explained > _LEAST_SHARE_EXPLAINED and rms(fit.rail_rad) < _MOST_RAIL_RAD else None

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, at_most, phasor, power
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, at_most, phasor, power, without_line
 from labcal.diagnostics.stops import drift_rad, rail_phase_rad
-from labcal.model.forward import place_target
+from labcal.model.forward import TargetShape, glint_paths_m, legs_m, on_rail, place_target
 from labcal.model.sweep import Sweep
 
 _ITERATIONS = 4
@@ -15,6 +15,14 @@ _FACTOR_ITERATIONS, _STARTING_STOPS = 2, 24
 # A step changes the range by this share at most. A last step under this share means convergence.
 _MAX_RANGE_STEP, _SETTLED_RANGE_STEP = 0.2, 1e-3
 _MAX_SINE = 0.95
+# Patterns turn by about 20 degrees per unit of sine, which against 2 k x is 0.5 % of the range for this
+# rms x.
+_LEAST_ARRAY_RMS_M = 8e-3
+# A rail is taken to bow by this much over a sweep.
+_BOW_SIGMA_M = 15e-6
+# Directions that line the stops up at least this well, against the best, are its aliases.
+_ALIAS_SHARE = 0.9
+_RANGE_PRIOR_WEIGHT = 1e-3
 # Trial directions lie this far apart, in radians of phase across the sweep.
 _AIM_STEP_RAD = 0.2
 # The beat frequency gives the range but for the board's common bias. That matters only to a tiny aperture.
@@ -32,6 +40,7 @@ class PointFit:
     height_m: float
     used: BoolArray
     weights: FloatArray
+    shape: TargetShape
     expected_range_m: float = field(init=False)
     gains: ComplexArray = field(init=False)
     stops: ComplexArray = field(init=False)
@@ -44,7 +53,15 @@ class PointFit:
 
     def paths_m(self, more_range_m: float = 0, more_sine: float = 0) -> FloatArray:
         target_m = place_target(self.range_m + more_range_m, self.sine + more_sine, self.height_m)
-        return self.sweep.array.paths_m(target_m, self.offsets_m).reshape(len(self.offsets_m), -1)
+        tx_m, rx_m = (
+            on_rail(side_m, self.offsets_m) for side_m in (self.sweep.array.tx_m, self.sweep.array.rx_m)
+        )
+        return glint_paths_m(tx_m, rx_m, target_m, self.shape).reshape(len(self.offsets_m), -1)
+
+    @property
+    def takes_range_from_rail(self) -> bool:
+        """A small array's tilt says less of the range than its antennas' patterns do."""
+        return bool(self.sweep.array.virtual_m[..., 0].std() < _LEAST_ARRAY_RMS_M)
 
     def wavefront(self) -> ComplexArray:
         return phasor(self.sweep.chirp.echo_phase_rad(self.paths_m()))
@@ -67,12 +84,38 @@ class PointFit:
         self.stops = flat @ self.gains.conj()
         return float(values[-1] / len(some))
 
-    def aim(self, reach: float) -> None:
-        """Turn the target, by at most `reach` in sine, to where the stops' phases line up."""
-        ramp = -2 * self.sweep.chirp.wavenumber_rad_per_m * self.offsets_m
-        trials = np.arange(-reach, reach, _AIM_STEP_RAD / np.ptp(ramp))
-        best = trials[np.abs(np.exp(-1j * np.outer(trials, ramp)) @ self.stops).argmax()]
-        self.sine = float(np.clip(self.sine + best, -_MAX_SINE, _MAX_SINE))
+    def aim(self, ranges_m: FloatArray, reach: float) -> None:
+        """Move the target to the range, and by at most `reach` to the sine, at which the stops' phases
+        line up.
+
+        Of directions that do so about equally well, the nearest is taken.
+        """
+        wavenumber, centre_m = (
+            self.sweep.chirp.wavenumber_rad_per_m,
+            on_rail(np.zeros((1, 3)), self.offsets_m)[:, 0],
+        )
+        step = _AIM_STEP_RAD / (2 * wavenumber * np.ptp(self.offsets_m))
+        sines = np.arange(max(self.sine - reach, -_MAX_SINE), min(self.sine + reach, _MAX_SINE) + step, step)
+        seen = (
+            self.stops
+            / np.maximum(np.abs(self.stops), TINY)
+            * phasor(2 * wavenumber * legs_m(centre_m, self.target_m))
+        )
+        trials_m = (place_target(range_m, sines, self.height_m) for range_m in ranges_m)
+        coherence = np.array(
+            [np.abs(phasor(-2 * wavenumber * legs_m(centre_m, trial_m)) @ seen) for trial_m in trials_m]
+        )
+        # With a short sweep all ranges do alike, and the expected one wins.
+        doubt = ((ranges_m - self.expected_range_m) / _BEAT_RANGE_SIGMA_M) ** 2
+        best = int(np.argmax(coherence.max(axis=1) * (1 - _RANGE_PRIOR_WEIGHT * doubt)))
+        level = np.r_[0, coherence[best], 0]
+        peaks = (level[1:-1] >= np.maximum(level[:-2], level[2:])) & (
+            level[1:-1] >= _ALIAS_SHARE * level.max()
+        )
+        self.range_m, self.sine = (
+            float(ranges_m[best]),
+            float(min(sines[peaks], key=lambda sine: abs(sine - self.sine))),
+        )
 
     def refine(self, amplitudes: ComplexArray) -> ComplexArray:
         """Gauss-Newton steps; returns the residual, turned so that its imaginary part is phase.
@@ -84,7 +127,8 @@ class PointFit:
         for _ in range(_ITERATIONS):
             residual = self._refactor(amplitudes)
             per_range, per_sine = self._phase_derivatives()
-            step_m, self.range_information = _range_step_m(self, per_range, residual)
+            range_step = _range_step_by_rail_m if self.takes_range_from_rail else _range_step_m
+            step_m, self.range_information = range_step(self, per_range, residual)
             turn = _sine_step(self, per_sine)
             self.range_m += float(
                 np.clip(step_m, -_MAX_RANGE_STEP * self.range_m, _MAX_RANGE_STEP * self.range_m)
@@ -133,6 +177,18 @@ def _range_step_m(fit: PointFit, per_range: FloatArray, residual: ComplexArray) 
     prior = scatter / _BEAT_RANGE_SIGMA_M**2
     return float((pull + prior * (fit.expected_range_m - fit.range_m)) / (information + prior)), float(
         information
+    )
+
+
+def _range_step_by_rail_m(fit: PointFit, per_range: FloatArray, _: ComplexArray) -> tuple[float, float]:
+    """The same step from the curve of d's phase along the rail, which is taken to be straight."""
+    by_stop = np.average(per_range, axis=1, weights=fit.weights * power(fit.gains))
+    curve, rail_rad = without_line(by_stop[fit.used], fit.offsets_m[fit.used]), fit.rail_rad[fit.used]
+    bow_rad = 2 * fit.sweep.chirp.wavenumber_rad_per_m * _BOW_SIGMA_M
+    information, prior = np.mean(curve**2) / bow_rad**2, _BEAT_RANGE_SIGMA_M**-2
+    pull = np.mean(curve * rail_rad) / bow_rad**2
+    return float((pull + prior * (fit.expected_range_m - fit.range_m)) / (information + prior)), float(
+        information + prior
     )
 
 

@@ -13,12 +13,6 @@ from labcal.methods.joint.redundant_fit import RedundantFit
 _BINS_PER_GROUP = 4
 
 
-def effective_sine(fit: RedundantFit) -> float:
-    """How far off boresight the echoes lie. Objects to left and right cancel only if they are many."""
-    by_group = _by_group(fit.bins.share * fit.unknowns.sine)
-    return float(max(abs(by_group.sum()), np.linalg.norm(by_group)))
-
-
 def channel_sigmas(data: Observations, fit: RedundantFit) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Each channel's standard deviation in radians, nepers and metres, common parts aside."""
     n_channels, beat = len(data.elements), data.chirp.beat_rad_per_m

@@ -7,6 +7,7 @@ Colocated MIMO Radars".
 import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, rms, wrap
+from labcal.dsp.separable import split_phases
 from labcal.errors import InputError
 from labcal.model.geometry import AntennaArray, name_channels
 from labcal.model.moves import match_moves, plan_moves
@@ -57,3 +58,8 @@ def keep_separable(measured: ChannelErrors) -> ChannelErrors:
     """The paper's last step: each channel becomes its TX term plus its RX term, (23) and (24)."""
     phase, gain, bias = (np.where(measured.known, split.fitted, np.nan) for split in measured.split())
     return ChannelErrors(wrap(phase), gain, bias)
+
+
+def dropped_deg(measured: ChannelErrors) -> float:
+    """What `keep_separable` throws away, be it the board's own or the measurement's noise."""
+    return float(np.degrees(rms(split_phases(measured.phase_rad).residual)))

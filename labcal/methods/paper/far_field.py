@@ -10,6 +10,7 @@ from scipy import fft
 from labcal.arrays import BoolArray, power
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability, report_dead
+from labcal.diagnostics.directions import scene_echoes
 from labcal.diagnostics.motion import require_motion
 from labcal.diagnostics.revisit import check_revisit
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, hann, range_profile
@@ -18,10 +19,12 @@ from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
 from labcal.methods.paper.common_point import (
     chirps_at_common_point,
+    dropped_deg,
     keep_separable,
     stops_at_common_point,
     stops_of_paper,
 )
+from labcal.model.forward import detour_m
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
@@ -54,7 +57,7 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
             f"No echo stands out from the noise beyond {far_field_m:.1f} m, where the far field begins. "
             "Face something further away, or lower the far-field limit."
         )
-    require_motion(sweep)
+    require_motion(sweep, findings)
 
     def echo_bins(n_bins: int) -> BoolArray:
         """(58) and (59), corrected, less the bins that hold noise alone."""
@@ -83,7 +86,14 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
     measured = ChannelErrors.from_amplitudes(amplitude, bias_m)
     grade_separability(measured, findings, limits.PAPER_FAR_FIELD_SEPARABILITY_DEG, _CAUSES)
     check_revisit(sweep, (far_field_m, np.inf), findings)
-    return Estimate(keep_separable(measured))
+    channels = keep_separable(measured)
+    echoes = scene_echoes(sweep, channels, far_field_m)
+    # (56) takes a TX-RX pair for one antenna, and so leaves its detour in.
+    detour_rad = chirp.wavenumber_rad_per_m * detour_m(
+        sweep.array.baseline_m[reached][:, 0], np.zeros(1), np.array(echoes.range_m)
+    )
+    left_deg = {"per_channel": dropped_deg(measured), "curvature": float(np.degrees(detour_rad.std()))}
+    return Estimate(channels=channels, echoes=echoes, measured_deg=left_deg)
 
 
 FAR_FIELD = Method(

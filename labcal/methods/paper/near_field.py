@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, power, refine_peak, rms, wrap
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import check_common_bias, grade_separability, is_range_known, report_dead
-from labcal.diagnostics.echoes import around_target_m, find_target
+from labcal.diagnostics.echoes import around_target_m, find_near_target
 from labcal.diagnostics.motion import require_motion
 from labcal.diagnostics.revisit import check_revisit
 from labcal.dsp.separable import split_phases
@@ -20,14 +20,15 @@ from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
 from labcal.methods.paper.common_point import (
     chirps_at_common_point,
+    dropped_deg,
     keep_separable,
     stops_at_common_point,
     stops_of_paper,
 )
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M, legs_m, on_rail, place_target
+from labcal.model.forward import TYPICAL_COMMON_BIAS_M, glint_paths_m, legs_m, on_rail, place_target
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
-from labcal.results.estimate import Estimate
+from labcal.results.estimate import Echoes, Estimate
 from labcal.results.quality import Findings
 
 # What a board leaves outside TX + RX terms, and (89) must take for curvature.
@@ -50,15 +51,16 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
     chirp, window, height_m = sweep.chirp, hann(sweep.chirp.n_samples), options.target_height_m or 0.0
     samples, moves_m, reached = chirps_at_common_point(sweep, findings)
     profile = range_profile(samples[reached], chirp)
-    apparent_m = find_target(profile, options.range_m, findings)
-    require_motion(sweep)
+    apparent_m = find_near_target(profile, options.range_m, findings)
+    require_motion(sweep, findings)
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = reached & stands_out(tones, samples, window)
     report_dead(reached & ~live, reached.sum(), findings)
     tx, rx = np.indices(live.shape)
 
     def paths_m(target_m: FloatArray) -> FloatArray:
-        return np.asarray(sweep.array.paths_m(target_m, moves_m)[tx, rx, tx, rx])
+        tx_m, rx_m = (on_rail(side_m, moves_m) for side_m in (sweep.array.tx_m, sweep.array.rx_m))
+        return np.asarray(glint_paths_m(tx_m, rx_m, target_m, options.shape)[tx, rx, tx, rx])
 
     def errors_for(target_m: FloatArray) -> ChannelErrors:
         """(78) and (79)."""
@@ -90,7 +92,13 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
     findings.grade("aperture_misfit", aperture_misfit, limits.APERTURE_MISFIT, reason)
     check_common_bias(apparent_m, range_m, findings)
     check_revisit(sweep, around_target_m(apparent_m), findings)
-    return Estimate(keep_separable(measured), is_absolute, target_m)
+    return Estimate(
+        channels=keep_separable(measured),
+        echoes=Echoes.of_target(target_m, np.ptp(moves_m), is_size_known=options.target_radius_m is not None),
+        range_bias_is_absolute=is_absolute,
+        target_m=target_m,
+        measured_deg={"per_channel": dropped_deg(measured)},
+    )
 
 
 def _error_matrix_sum(phase_rad: FloatArray) -> float:

@@ -4,19 +4,23 @@ Equation numbers are those of Guerzoni et al., "Novel Movement-Based Methods for
 Colocated MIMO Radars".
 """
 
+import math
+
 import numpy as np
 
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, power
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability, report_dead
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.dsp.spectrum import hann, range_profile
-from labcal.dsp.tones import estimate_tones, stands_out
+from labcal.dsp.tones import Tones, estimate_tones, noise_of, stands_out
+from labcal.methods.joint.near_start import swept_sine
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
-from labcal.model.forward import place_target
+from labcal.model.forward import glint_paths_m, on_rail, place_target, plane_wave_path_m
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
-from labcal.results.estimate import Estimate
+from labcal.results.estimate import Echoes, Estimate
 from labcal.results.quality import Findings
 
 
@@ -25,7 +29,7 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
 
     With no range, the shortest beat range stands in for it, (48) and (49), and the bias is
     relative. The paper's plane wave (32) is replaced by exact paths unless asked for. The
-    reflector defines boresight: if it stands off axis, the calibrated beam points there.
+    reflector defines boresight, unless the recording is a sweep, which shows where it really stands.
     """
     stop = int(np.abs(sweep.offsets_m).argmin())
     samples, chirp, window = sweep.samples[stop], sweep.chirp, hann(sweep.chirp.n_samples)
@@ -38,9 +42,18 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
 
     stated_m = _credible_range_m(options.range_m, apparent_m, findings)
     range_m = stated_m or float(tones.range_m[live].min())
-    height_m = options.target_height_m or 0.0
-    target_m = place_target(range_m, 0.0, height_m)
-    path_m = np.full(live.shape, 2 * range_m) if options.plane_wave else sweep.array.paths_m(target_m)
+    sine = _reflector_sine(sweep, apparent_m, options, findings)
+    target_m = place_target(range_m, sine, options.target_height_m or 0.0)
+    array, offset_m = sweep.array, sweep.offsets_m[stop] * bool(sine)
+    path_m = glint_paths_m(
+        on_rail(array.tx_m, offset_m), on_rail(array.rx_m, offset_m), target_m, options.shape
+    )
+    left_deg = {"noise": _noise_deg(tones, samples, window, live)}
+    if options.plane_wave:
+        exact_m, path_m = path_m, 2 * range_m + plane_wave_path_m(array.virtual_m[..., 0], np.array(sine))
+        left_deg["curvature"] = float(
+            np.degrees(chirp.wavenumber_rad_per_m * (exact_m - path_m)[array.on_line].std())
+        )
     amplitude = live * tones.amplitude * np.exp(-1j * chirp.echo_phase_rad(path_m))
     measured = ChannelErrors.from_amplitudes(amplitude, tones.range_m - path_m / 2)
     causes = (
@@ -48,8 +61,34 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
         "use a larger reflector, and clear other objects from its range."
     )
     grade_separability(measured, findings, limits.REFLECTOR_SEPARABILITY_DEG, causes)
-    findings.notes.append(f"The echo at {apparent_m:.2f} m was taken to be at boresight.")
-    return Estimate(measured, stated_m is not None, target_m)
+    return Estimate(
+        channels=measured,
+        echoes=Echoes.of_target(target_m, is_size_known=options.target_radius_m is not None),
+        range_bias_is_absolute=stated_m is not None,
+        target_m=target_m,
+        measured_deg=left_deg,
+    )
+
+
+def _reflector_sine(sweep: Sweep, apparent_m: float, options: MethodOptions, findings: Findings) -> float:
+    """Boresight, unless the recording is a sweep that shows the reflector clearly elsewhere."""
+    sine = swept_sine(sweep, apparent_m, options)
+    if sine is None or abs(azimuth_deg := math.degrees(math.asin(sine))) < limits.POINTING_ERROR_DEG.warn:
+        findings.notes.append(f"The echo at {apparent_m:.2f} m was taken to be at boresight.")
+        return 0.0
+    findings.warnings.append(
+        f"The sweep shows the echo at {apparent_m:.2f} m to be {azimuth_deg:.1f} degrees off boresight. "
+        "That is "
+        "allowed for, but tc is meant for a reflector straight ahead: use nf-joint."
+    )
+    return sine
+
+
+def _noise_deg(tones: Tones, samples: ComplexArray, window: FloatArray, live: BoolArray) -> float:
+    """1 / sqrt(2 SNR)."""
+    return float(
+        np.degrees(np.sqrt(np.mean(noise_of(samples, window)[live] / (2 * power(tones.amplitude[live])))))
+    )
 
 
 def _credible_range_m(stated_m: float | None, apparent_m: float, findings: Findings) -> float | None:
