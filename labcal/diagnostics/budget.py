@@ -3,7 +3,6 @@ angles.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,7 @@ from labcal.diagnostics import limits
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
-from labcal.results.estimate import Echoes, Estimate
+from labcal.results.estimate import Accuracy, Echoes, Estimate
 from labcal.results.quality import Findings
 
 # How well each is assumed to be known.
@@ -28,14 +27,6 @@ GAIN_NEPERS_PER_RAD = 0.8
 _MARGIN_DEG, _WIDEST_DEG, _OUTLOOK_DEG = 5.0, 85.0, 20.0
 # Random errors give sidelobes of mean power variance * taper / channels, whose highest is about 4 times that.
 _KAISER_NOISE_BANDWIDTH, _PEAK_OVER_MEAN, _KAISER_SIDELOBE_DB = 1.75, 4.0, -66.0
-
-
-@dataclass(frozen=True, slots=True)
-class Accuracy:
-    """`budget_deg` holds, by name, each rms phase error that is not in the fit's error bars."""
-
-    azimuth_range_deg: tuple[float, float]
-    budget_deg: dict[str, float]
 
 
 def tx_offset_sensitivity(array: AntennaArray, chirp: Chirp, echoes: Echoes) -> FloatArray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import rms, without_line, wrap
+from labcal.arrays import BoolArray, FloatArray, rms, without_line, wrap
 from labcal.diagnostics import limits
 from labcal.diagnostics.budget import implied_sidelobe_db
 from labcal.dsp.tilt import fit_tilt
@@ -51,8 +51,19 @@ def compare(first: Calibration, second: Calibration, array: AntennaArray | None 
 
     findings = Findings()
     phase_deg, gain_rms_db = np.degrees(rms(phase_rad)), rms(difference.gain_db)
+    worst_deg = phase_deg
+    if first.patterns and second.patterns:
+        worst_deg = findings.figures["phase_over_sector_deg"] = _apart_over_sector_deg(
+            first, second, array, phase_rad, in_beam
+        )
+        findings.notes.append(
+            f"With their patterns, they differ by {worst_deg:.2f} degrees rms over the sector that both "
+            "cover."
+        )
+    elif first.patterns or second.patterns:
+        findings.notes.append("Only one of the two has patterns, so they are compared at boresight alone.")
     sine = -slope_rad_per_m * SPEED_OF_LIGHT_M_PER_S / (4 * np.pi * frequency_hz[0])
-    sidelobe_db = implied_sidelobe_db(phase_deg, gain_rms_db, int(np.count_nonzero(in_beam)))
+    sidelobe_db = implied_sidelobe_db(worst_deg, gain_rms_db, int(np.count_nonzero(in_beam)))
     findings.figures |= {
         "phase_deg": phase_deg,
         "gain_db": gain_rms_db,
@@ -79,3 +90,19 @@ def compare(first: Calibration, second: Calibration, array: AntennaArray | None 
     if "fail" in (first.quality.verdict, second.quality.verdict):
         findings.failures.append("One of the two is itself a failed calibration.")
     return Comparison(difference, findings.quality())
+
+
+def _apart_over_sector_deg(
+    first: Calibration,
+    second: Calibration,
+    array: AntennaArray,
+    at_boresight_rad: FloatArray,
+    used: BoolArray,
+) -> float:
+    assert first.patterns and second.patterns
+    lows_deg, highs_deg = zip(*(one.azimuth_range_deg or (-90, 90) for one in (first, second)), strict=True)
+    sines = np.sin(np.radians(np.linspace(max(lows_deg), min(highs_deg), 61)))
+    apart_rad = (
+        at_boresight_rad[..., None] + (second.patterns.logs_at(sines) - first.patterns.logs_at(sines)).imag
+    )
+    return float(np.degrees(rms(without_line(apart_rad[used], array.virtual_m[used][:, 0]))))

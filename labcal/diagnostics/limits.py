@@ -60,6 +60,8 @@ PHASE_STEP_DEG = 10.0
 # These are for the measurement alone, and not for what a board does away from the echoes' direction.
 PHASE_SIGMA_DEG = Limit(3, 6)
 MEASUREMENT_ERROR_DEG = Limit(6, 12)
+# All of it, across the sector. Real: a constant calibration leaves about 10 degrees there.
+WIDE_ERROR_DEG = Limit(5, 10)
 COMPARED_SIDELOBE_DB = Limit(-36, -22)
 # A reflector's beam. The ideal sidelobes are -66 dB with the Kaiser taper, and -13.3 dB with none.
 VERIFIED_SIDELOBE_DB = {"kaiser": Limit(-30, -20), "none": Limit(-12.3, -11)}

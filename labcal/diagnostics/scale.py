@@ -21,6 +21,8 @@ from labcal.results.quality import Findings
 _TRIAL_ERRORS = np.linspace(-0.15, 0.15, 61)
 _MAX_BINS, _MAX_STOPS, _N_GROUPS = 48, 32, 6
 _NEAREST_M, _MAX_SINE = 0.8, 0.8
+# A single chip's beam is too broad to measure a scale by.
+_LEAST_WAVELENGTHS = 6
 # Antennas' patterns and places, which no constant calibration holds, mimic a scale error of up to this.
 _FLOOR = 0.002
 # The peak over the trial scales must stand this far above their lowest, and over the noise's own share.
@@ -57,7 +59,7 @@ def scale_from_clutter(
         level > _DYNAMIC_RANGE * level.max()
     )
     bins = np.sort(np.argsort(-level * usable)[: min(_MAX_BINS, usable.sum())])
-    if len(bins) < 2 or live.sum() < 2:
+    if len(bins) < 2 or live.sum() < 2 or np.ptp(array.line_m) < _LEAST_WAVELENGTHS * chirp.wavelength_m:
         return None
 
     wavenumber, span_m = chirp.wavenumber_rad_per_m, np.ptp(array.line_m) + np.ptp(offsets_m)

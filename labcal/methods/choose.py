@@ -1,18 +1,24 @@
 """Running a method by name, or the one that suits the recording."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from labcal.diagnostics.echoes import near_echoes
 from labcal.dsp.spectrum import range_profile
 from labcal.errors import InputError
+from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
 from labcal.methods.table import TABLE
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
 from labcal.results.quality import Findings, UnusableSweep
+
+# A pattern has about this many independent values. With fewer echoes, a good near target is worth more.
+_ECHOES_TO_BEAT_TARGET, _ECHOES_FOR_WIDE = 20, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +29,58 @@ class Outcome:
 
 
 def run_method(sweep: Sweep, method: str | None, options: MethodOptions) -> Outcome:
+    """With no name, the best of the methods that hold for one direction."""
     if method in (None, "auto"):
         return _run_best(sweep, options)
+    return _attempt(method, sweep, Findings(), partial(_named(method).estimate, sweep, options))
+
+
+def run_at_once(
+    sweeps: Sequence[Sweep],
+    method: str | None,
+    options: Sequence[MethodOptions],
+    on_progress: Callable[[int, int], None],
+) -> Outcome | None:
+    """The outcome of a method that takes all runs at once: the one named, or wide if the scene allows."""
+    is_automatic = method is None or method == "auto"
+    name = "wide" if method is None or is_automatic else method
+    if not (estimate := _named(name).estimate_together):
+        return None
+    if is_automatic and not _is_worth_trying_wide(sweeps):
+        return None
+    findings = Findings(on_progress=on_progress)
+    outcome = _attempt(name, sweeps[0], findings, partial(estimate, sweeps, options))
+    if not is_automatic:
+        return outcome
+    has_target = options[0].range_m or outcome.estimate.target_m is not None
+    if findings.failures or findings.figures["n_echoes"] < (
+        _ECHOES_TO_BEAT_TARGET if has_target else _ECHOES_FOR_WIDE
+    ):
+        return None
+    findings.notes.insert(0, "wide was chosen because the scene has echoes in many directions.")
+    return outcome
+
+
+def _is_worth_trying_wide(sweeps: Sequence[Sweep]) -> bool:
+    try:
+        for sweep in sweeps:
+            TABLE["wide"].check_plan(sweep.array, sweep.positions_m)
+    except InputError:
+        return False
+    return all(sweep.chirp == sweeps[0].chirp for sweep in sweeps)
+
+
+def _named(method: str) -> Method:
     if method not in TABLE:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(TABLE)}.")
-    findings = Findings()
+    return TABLE[method]
+
+
+def _attempt(
+    method: str, sweep: Sweep, findings: Findings, estimate: Callable[[Findings], Estimate]
+) -> Outcome:
     try:
-        return Outcome(method, TABLE[method].estimate(sweep, options, findings), findings)
+        return Outcome(method, estimate(findings), findings)
     except UnusableSweep as cause:
         findings.failures.insert(0, str(cause))
         unknown = np.full(sweep.array.shape, np.nan)

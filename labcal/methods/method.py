@@ -1,7 +1,7 @@
 """What a method brings: its estimator, its check of a plan, and its advice to the operator."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from labcal.arrays import FloatArray
@@ -36,7 +36,11 @@ class Needs:
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Needs):
-    """`merges_runs` says that its estimates carry the error bars by which several runs are weighed."""
+    """`merges_runs` says that its estimates carry the error bars by which several runs are weighed.
+
+    A method that fits several runs at once has `estimate_together` instead.
+    """
 
     estimate: Callable[[Sweep, MethodOptions, Findings], Estimate]
     merges_runs: bool = False
+    estimate_together: Callable[[Sequence[Sweep], Sequence[MethodOptions], Findings], Estimate] | None = None

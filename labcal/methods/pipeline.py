@@ -1,6 +1,6 @@
 """From sweeps to a calibration: I/Q correction, the method, the error budget and the leakage."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from labcal.dsp.leakage import estimate_leakage
 from labcal.errors import InputError
 from labcal.iq.measure import CannotTell, measure_iq
 from labcal.iq.model import Imbalance
-from labcal.methods.choose import run_method
+from labcal.methods.choose import run_at_once, run_method
 from labcal.methods.options import MethodOptions
 from labcal.methods.together import fit_together
 from labcal.model.sweep import Sweep
@@ -25,12 +25,15 @@ def calibrate(
     sweep: Sweep | Sequence[Sweep],
     method: str | None = None,
     options: MethodOptions | Sequence[MethodOptions] | None = None,
+    *,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Calibration:
     """Estimate every channel's phase, gain and range bias with one of `METHODS`, or the best for the data.
 
     Several sweeps of one board are fitted together, with one set of options or one each.
     A recording that cannot give a calibration returns one whose verdict is fail, with the
     reasons. `InputError` means that the method does not apply to such a recording at all.
+    A slow fit tells `on_progress` its rounds done, and the most that it may take.
     """
     sweeps = [sweep] if isinstance(sweep, Sweep) else list(sweep)
     each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(sweeps)
@@ -44,12 +47,14 @@ def calibrate(
     iq = _significant_imbalance(sweeps[0])
     if iq:
         sweeps = [replace(one, samples=iq.correct(one.samples)) for one in sweeps]
-    if len(sweeps) > 1:
+    outcome = run_at_once(sweeps, method, each, on_progress)
+    if not outcome and len(sweeps) > 1:
         outcome, array = fit_together(sweeps, method, each)
-    else:
-        outcome = run_method(sweeps[0], method, each[0])
+    outcome = outcome or run_method(sweeps[0], method, each[0])
     estimate, findings = outcome.estimate, outcome.findings
-    accuracy = assess(estimate, estimate.echoes, array, chirp, findings) if estimate.echoes else None
+    accuracy = (
+        assess(estimate, estimate.echoes, array, chirp, findings) if estimate.echoes else estimate.accuracy
+    )
     if iq:
         worst_db = iq.image_rejection_db.min()
         findings.notes.append(
@@ -68,7 +73,10 @@ def calibrate(
         sigma=estimate.joint.sigma if estimate.joint else None,
         budget_deg=accuracy.budget_deg if accuracy else {},
         azimuth_range_deg=accuracy.azimuth_range_deg if accuracy else None,
-        stops=estimate.joint.stops if estimate.joint else None,
+        stops=estimate.stops,
+        patterns=estimate.patterns,
+        band=estimate.band,
+        accuracy=accuracy.by_azimuth if accuracy else None,
         iq=iq,
         leakage=estimate_leakage(sweeps[0].samples, chirp) if has_moved else None,
     )

@@ -7,6 +7,7 @@ from labcal.methods.method import Method, Needs
 from labcal.methods.paper.far_field import FAR_FIELD
 from labcal.methods.paper.near_field import NEAR_FIELD
 from labcal.methods.paper.traditional import TRADITIONAL
+from labcal.methods.wide.method import WIDE
 
 TABLE: dict[str, Method] = {
     "nf-joint": NEAR_JOINT,
@@ -14,8 +15,10 @@ TABLE: dict[str, Method] = {
     "nf": NEAR_FIELD,
     "ff": FAR_FIELD,
     "tc": TRADITIONAL,
+    "wide": WIDE,
 }
 METHODS = tuple(TABLE)
 AUTO = Needs(
-    advice="labcal looks at the recording, and takes nf-joint or ff-joint.", check_plan=require_places
+    advice="labcal looks at the recording, and takes wide if the room allows; else nf-joint or ff-joint.",
+    check_plan=require_places,
 )

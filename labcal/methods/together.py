@@ -29,7 +29,9 @@ def fit_together(
 
     array, outcomes, findings = sweeps[0].array, fit_each(None), Findings()
     if not all(TABLE[outcome.method].merges_runs for outcome in outcomes):
-        raise InputError("Only the joint methods fit several runs together, and each run must be a sweep.")
+        raise InputError(
+            "Only wide and the joint methods fit several runs together, and each run must be a sweep."
+        )
     total_shift_m, shift_sigma_m = 0.0, None
     for _ in range(_OFFSET_REFITS):
         if not (runs := _runs(outcomes, sweeps)):

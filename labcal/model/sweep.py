@@ -18,6 +18,7 @@ class Sweep:
 
     Only differences between positions matter. `names` label the stops in messages, and
     `times_s` scale the drift; without them the stops are numbered and taken as evenly timed.
+    On the move, `tx_lead_m` is how far past each position the carriage is when each TX sends.
     """
 
     chirp: Chirp
@@ -26,6 +27,7 @@ class Sweep:
     samples: ComplexArray
     names: tuple[str, ...] = ()
     times_s: FloatArray | None = None
+    tx_lead_m: FloatArray | None = None
 
     def __post_init__(self) -> None:
         expected = (len(self.positions_m), *self.array.shape, self.chirp.n_samples)

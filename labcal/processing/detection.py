@@ -8,6 +8,7 @@ import numpy as np
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, power, refine_peak
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
 from labcal.model.chirp import Waveform
+from labcal.model.curves import AntennaCurves
 from labcal.model.geometry import AntennaArray
 from labcal.processing.beam import SINES, amplitudes_at, azimuth_deg, line_weights, lobes, steering
 from labcal.processing.range_doppler import range_doppler, turn_taking, velocities_m_per_s
@@ -33,9 +34,19 @@ class Target:
 
 
 def detect(
-    frame: ComplexArray, waveform: Waveform, array: AntennaArray, *, monostatic: bool = False
+    frame: ComplexArray,
+    waveform: Waveform,
+    array: AntennaArray,
+    *,
+    monostatic: bool = False,
+    patterns: AntennaCurves | None = None,
 ) -> list[Target]:
-    """The targets in a calibrated (loop, tx, rx, sample) frame, strongest first."""
+    """The targets in a calibrated (loop, tx, rx, sample) frame, strongest first.
+
+    `patterns` are a calibration's, if they are still in the frame: steering by them is right for moving
+    targets too.
+    """
+    unshaped = 1 / patterns.at(SINES).reshape(-1, len(SINES)) if patterns else np.ones(1)
     chirp, live = waveform.chirp, frame[0].any(axis=-1)
     level = power(range_doppler(frame)).sum(axis=(1, 2), dtype=float)
     noise, found = _cfar(level, int(live.sum()))
@@ -50,7 +61,9 @@ def detect(
         amplitudes = np.tensordot(
             hann(len(frame)) * np.exp(-1j * slow_rad), amplitudes_at(frame, chirp, at_m), 1
         )
-        velocity, directions = _directions(amplitudes, velocity, at_m, waveform, array, live, monostatic)
+        velocity, directions = _directions(
+            amplitudes, velocity, at_m, waveform, array, live, monostatic, unshaped
+        )
         snr_db = float(level_db[row, column] - decibels(noise[row, column]))
         velocity = velocity if len(frame) > 1 else math.nan
         targets += [
@@ -82,6 +95,7 @@ def _directions(
     array: AntennaArray,
     live: BoolArray,
     monostatic: bool,
+    unshaped: ComplexArray,
 ) -> tuple[float, list[tuple[float, float]]]:
     """The velocity, unfolded; and each target in the cell as (azimuth, dB below the strongest).
 
@@ -93,7 +107,7 @@ def _directions(
     folds = np.fft.fftfreq(n_slots, 1 / n_slots) if waveform.n_loops > 1 else np.zeros(1)
     trials = velocity_m_per_s + folds * waveform.chirp.wavelength_m / (2 * waveform.loop_period_s)
     steadied = amplitudes * turn_taking(waveform, trials, len(amplitudes)).conj()
-    steer = steering(array, waveform.chirp, range_m, SINES, monostatic).T
+    steer = steering(array, waveform.chirp, range_m, SINES, monostatic).T * unshaped
 
     def beams(kaiser_beta: float) -> FloatArray:
         return power((steadied * line_weights(array, live, kaiser_beta)).reshape(len(trials), -1) @ steer)

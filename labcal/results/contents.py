@@ -11,6 +11,8 @@ from labcal.dsp.leakage import Leakage
 from labcal.dsp.separable import Split, split_phases, split_values
 from labcal.iq.model import Imbalance
 from labcal.model.chirp import Chirp
+from labcal.model.curves import AntennaCurves
+from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
 from labcal.results.quality import Quality
 
@@ -54,6 +56,15 @@ class StopFit:
     rail_error_m: FloatArray
 
 
+@dataclass(frozen=True, eq=False)
+class AzimuthAccuracy:
+    """The rms phase error to expect at each azimuth, and where the echoes lay that it rests on."""
+
+    azimuth_deg: FloatArray
+    phase_deg: FloatArray
+    echo_azimuths_deg: FloatArray
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Contents:
     method: str
@@ -70,4 +81,16 @@ class Contents:
     iq: Imbalance | None = None
     leakage: Leakage | None = None
     azimuth_range_deg: tuple[float, float] | None = None
+    patterns: AntennaCurves | None = None
+    band: AntennaCurves | None = None
+    accuracy: AzimuthAccuracy | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
+
+
+def as_tables(
+    live: BoolArray, phase_rad: FloatArray, nepers: FloatArray, bias_m: FloatArray
+) -> ChannelErrors:
+    """From one value per live channel."""
+    tables = np.full((3, *live.shape), np.nan)
+    tables[:, live] = phase_rad, nepers / NEPERS_PER_DB, bias_m
+    return ChannelErrors(*tables)

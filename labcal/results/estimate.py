@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labcal.arrays import FloatArray
+from labcal.model.curves import AntennaCurves
 from labcal.model.forward import ALONG_RAIL
-from labcal.results.contents import ChannelErrors, StopFit
+from labcal.results.contents import AzimuthAccuracy, ChannelErrors, StopFit
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,17 +42,32 @@ class JointFit:
     """What only the joint methods know. Several runs may add how well they have placed the TX block."""
 
     sigma: ChannelErrors
-    stops: StopFit
     tx_offset_sigma_m: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Accuracy:
+    """`budget_deg` holds, by name, each rms phase error that is not in the fit's error bars."""
+
+    azimuth_range_deg: tuple[float, float]
+    budget_deg: dict[str, float]
+    by_azimuth: AzimuthAccuracy | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """`measured_deg` is, by name, each rms phase error of a method that has no error bars of its own."""
+    """`measured_deg` is, by name, each rms phase error of a method that has no error bars of its own.
+
+    A method that has assessed itself gives `accuracy`; for the others it follows from `echoes`.
+    """
 
     channels: ChannelErrors
     echoes: Echoes | None = None
     range_bias_is_absolute: bool = False
     target_m: FloatArray | None = None
     joint: JointFit | None = None
+    patterns: AntennaCurves | None = None
+    band: AntennaCurves | None = None
+    accuracy: Accuracy | None = None
+    stops: StopFit | None = None
     measured_deg: Mapping[str, float] = field(default_factory=dict)

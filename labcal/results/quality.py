@@ -1,7 +1,7 @@
 """A calibration's verdict, and the findings that lead to it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -24,12 +24,13 @@ class Quality:
 
 @dataclass
 class Findings:
-    """Collects what a method notices while it works."""
+    """Collects what a method notices while it works. A slow one tells `on_progress` (done, total)."""
 
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     figures: dict[str, float] = field(default_factory=dict)
+    on_progress: Callable[[int, int], None] = field(default=lambda done, total: None)
 
     def grade(self, name: str, value: float, limits: tuple[float, float], reason: str) -> None:
         """Record a figure, and `reason` if it exceeds the first (warn) or second (fail) limit."""

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import (
+    AliasChoices,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -21,14 +22,17 @@ from labcal.errors import InputError
 from labcal.files import read_json
 from labcal.iq.model import Imbalance
 from labcal.model.chirp import Chirp
+from labcal.model.curves import AntennaCurves
+from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
-from labcal.results.contents import ChannelErrors, Contents, StopFit
+from labcal.results.contents import AzimuthAccuracy, ChannelErrors, Contents, StopFit
 from labcal.results.quality import Quality, Verdict
 
 FORMAT = "labcal-calibration"
-VERSION = 1
+# Version 2 adds patterns and band curves. A file without them stays at 1, which every release reads.
+PLAIN_VERSION, VERSION = 1, 2
 _MAX_ANTENNAS = 64
-_MAX_VALUE, _MAX_GAIN_DB = 1e6, 200.0
+_MAX_VALUE, _MAX_GAIN_DB, _MAX_CURVE = 1e6, 200.0, 720.0
 _RADAR_BAND_HZ = (1e9, 1e12)
 
 
@@ -137,7 +141,39 @@ class _Leakage(_Whole):
         return Leakage(self.chirp, np.array(self.range_mm) / 1e3, real + 1j * imag)
 
 
+_Curves = list[list[Annotated[float, Field(gt=-_MAX_CURVE, lt=_MAX_CURVE)]]]
+
+
+class _AntennaCurves(_Whole):
+    axis: list[float] = Field(validation_alias=AliasChoices("sine", "frequency_hz"), min_length=2)
+    tx_phase_deg: _Curves
+    tx_gain_db: _Curves
+    rx_phase_deg: _Curves
+    rx_gain_db: _Curves
+
+    def value(self, shape: tuple[int, int], bounds: tuple[float, float]) -> AntennaCurves:
+        if np.any(np.diff(self.axis) <= 0) or not bounds[0] <= self.axis[0] < self.axis[-1] <= bounds[1]:
+            raise ValueError(f"the axis of a curve must rise, within {bounds[0]:g} to {bounds[1]:g}")
+        tx = np.array([self.tx_gain_db, self.tx_phase_deg])
+        rx = np.array([self.rx_gain_db, self.rx_phase_deg])
+        if (tx.shape, rx.shape) != tuple((2, count, len(self.axis)) for count in shape):
+            raise ValueError("the curves do not match their axis, or the channel tables")
+        logs = (NEPERS_PER_DB * gain_db + 1j * np.radians(phase_deg) for gain_db, phase_deg in (tx, rx))
+        return AntennaCurves(np.array(self.axis), *logs)
+
+
+class _Accuracy(_Whole):
+    azimuth_deg: list[_Azimuth]
+    phase_deg: list[float]
+    echo_azimuths_deg: list[_Azimuth]
+
+    def value(self) -> AzimuthAccuracy:
+        azimuth_deg, phase_deg = np.array([self.azimuth_deg, self.phase_deg])
+        return AzimuthAccuracy(azimuth_deg, phase_deg, np.array(self.echo_azimuths_deg))
+
+
 class _File(_Whole):
+    version: int
     method: str
     channels: _Channels
     reference_frequency_hz: float
@@ -151,6 +187,9 @@ class _File(_Whole):
     stops: _Stops | None = None
     iq: _Iq | None = None
     leakage: _Leakage | None = None
+    patterns: _AntennaCurves | None = None
+    band: _AntennaCurves | None = None
+    accuracy: _Accuracy | None = None
     provenance: dict[str, Any] | None = None
 
     @field_validator("reference_frequency_hz")
@@ -162,6 +201,10 @@ class _File(_Whole):
 
     def value(self) -> Contents:
         shape = self.channels.phase_deg.shape
+        if self.version == VERSION and not {"patterns", "band"} <= self.model_fields_set:
+            raise ValueError("a file of version 2 holds the keys 'patterns' and 'band'")
+        if self.patterns and not self.board:
+            raise ValueError("it has patterns but names no board")
         return Contents(
             method=self.method,
             reference_frequency_hz=self.reference_frequency_hz,
@@ -177,6 +220,9 @@ class _File(_Whole):
             iq=self.iq.value(shape[1]) if self.iq else None,
             leakage=self.leakage.value(shape) if self.leakage else None,
             azimuth_range_deg=self.azimuth_range_deg,
+            patterns=self.patterns.value(shape, (-1, 1)) if self.patterns else None,
+            band=self.band.value(shape, _RADAR_BAND_HZ) if self.band else None,
+            accuracy=self.accuracy.value() if self.accuracy else None,
             provenance=self.provenance or {},
         )
 
@@ -185,9 +231,9 @@ def read_contents(path: Path) -> Contents:
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a labcal calibration: it lacks "format": "{FORMAT}".')
-    if document.get("version") != VERSION:
+    if type(document.get("version")) is not int or document["version"] not in (PLAIN_VERSION, VERSION):
         raise InputError(
-            f"{path} has format version {document.get('version')!r}; this labcal reads {VERSION}. "
+            f"{path} has format version {document.get('version')!r}; this labcal reads up to {VERSION}. "
             "Upgrade labcal."
         )
     try:

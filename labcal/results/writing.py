@@ -12,8 +12,10 @@ import numpy as np
 
 from labcal.arrays import FloatArray
 from labcal.files import write_text
+from labcal.model.curves import AntennaCurves
+from labcal.model.forward import NEPERS_PER_DB
 from labcal.results.contents import ChannelErrors, Contents
-from labcal.results.reading import FORMAT, VERSION
+from labcal.results.reading import FORMAT, PLAIN_VERSION, VERSION
 
 # Key, and the file's unit per internal unit, in the order of ChannelErrors.
 _TABLES = (("phase_deg", 180 / math.pi), ("gain_db", 1.0), ("range_bias_mm", 1e3))
@@ -30,9 +32,10 @@ def to_document(calibration: Contents) -> dict[str, Any]:
     splits = list(zip(_TABLES, calibration.channels.split(), strict=True))
     quality, array, stops = calibration.quality, calibration.array, calibration.stops
     iq, leakage = calibration.iq, calibration.leakage
+    curves = _write_curves(calibration)
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if curves else PLAIN_VERSION,
         "method": calibration.method,
         "quality": {
             "verdict": quality.verdict,
@@ -59,6 +62,7 @@ def to_document(calibration: Contents) -> dict[str, Any]:
             "rail_error_um": _numbers(stops.rail_error_m * 1e6),
         },
         "iq": iq and {"gain": _numbers(iq.gain), "phase_deg": _numbers(np.degrees(iq.phase_rad))},
+        **curves,
         "provenance": dict(calibration.provenance),
         "leakage": leakage
         and {
@@ -67,6 +71,24 @@ def to_document(calibration: Contents) -> dict[str, Any]:
             "real": _numbers(leakage.amplitudes.real, 4),
             "imag": _numbers(leakage.amplitudes.imag, 4),
         },
+    }
+
+
+def _write_curves(calibration: Contents) -> dict[str, Any]:
+    def written(axis_key: str, curves: AntennaCurves) -> dict[str, Any]:
+        document = {axis_key: _numbers(curves.axis)}
+        for side, logs in (("tx", curves.tx), ("rx", curves.rx)):
+            document[f"{side}_phase_deg"] = _numbers(np.degrees(logs.imag), 4)
+            document[f"{side}_gain_db"] = _numbers(logs.real / NEPERS_PER_DB, 5)
+        return document
+
+    patterns, band, accuracy = calibration.patterns, calibration.band, calibration.accuracy
+    if not patterns and not band:
+        return {}
+    return {
+        "accuracy": accuracy and {key: _numbers(values, 3) for key, values in vars(accuracy).items()},
+        "patterns": patterns and written("sine", patterns),
+        "band": band and written("frequency_hz", band),
     }
 
 

@@ -40,13 +40,13 @@ sweep:
   backlash_mm: 1          # Every stop is approached from at least this far below.
 
 calibration:
-  method: auto            # auto, nf-joint, ff-joint, nf, ff, tc, or none to record only.
+  method: auto            # auto, wide, nf-joint, ff-joint, nf, ff, tc, or none to record only.
   # range_m: 1.0          # Roughly where the near target is.
   # height_m: 0           # Its height above the middle of the antennas, for TX1-3. A post needs none.
   # radius_m: 0.05        # Of an upright post; with height_m, of a sphere.
 
 simulator:                # Ignored with real devices.
-  scene: attic            # attic (one near target), garden, room, reflector, two_objects or empty.
+  scene: post             # A furnished room with a post in it. For the others, see docs/simulator.md.
   seed: 1
   snr_db: 10
   flaws: all              # A real board's and room's. Or none, or a list: see docs/simulator.md.

@@ -184,19 +184,16 @@ def demo(
     if as_json:
         print_json(rows)
     else:
-        columns = {
-            "run": "run",
-            "method": "method",
-            "stops": "stops",
-            "verdict": "verdict",
-            "phase_deg": "phase, deg",
-        }
-        columns |= {"gain_db": "gain, dB", "range_bias_mm": "bias, mm", "target_mm": "target, mm"}
-        console.print("Simulated bench: rms error of each estimate against the planted truth.\n")
+        columns = {"method": "method", "stops": "stops", "verdict": "verdict", "phase_deg": "phase, deg"}
+        columns |= {"median_sidelobe_db": "sidelobe, dB", "worst_sidelobe_db": "worst, dB"}
+        console.print(
+            "Simulated, with a real board's flaws: what is left on reflectors from -55 to 55 degrees."
+        )
+        console.print("nf is the paper's method, and tc is TI's.\n")
         cells = [[row.get(key, "") for key in columns] for row in rows]
         print_table(
             list(columns.values()),
-            [[f"{c:.3f}" if isinstance(c, float) else str(c) for c in row] for row in cells],
+            [[f"{c:.1f}" if isinstance(c, float) else str(c) for c in row] for row in cells],
         )
         kept = f"Open {out / 'report.html'}." if out else "Give --out DIR to keep the runs and a report."
         console.print(f"\n{kept} To set up your own bench: labcal init")

@@ -227,15 +227,21 @@ def report(
 
 def export(
     cal: Annotated[Path, Argument(help="A calibration of any kind that labcal reads.")],
-    form: Annotated[str, Option("--format", help="ti, coloradar, sdk or csv.")],
+    form: Annotated[str, Option("--format", help="ti, coloradar, sdk, csv, or steering (.mat or .npz).")],
     out: Annotated[Path | None, Option(help="Default: the name that the other tool expects.")] = None,
     config: Annotated[
         Path | None, Option(help="The chirp to export for. Default: the calibration's own.")
+    ] = None,
+    azimuth_deg: Annotated[
+        float | None,
+        Option("--azimuth", metavar="DEGREES", help="Where one number per channel is to be right."),
     ] = None,
     force: Force = False,
 ) -> None:
     chirp = read_config(config).waveform.chirp if config else None
     out = out or Path(FORMATS[form].file_name if form in FORMATS else form)
-    for loss in export_calibration(read_calibration(cal, chirp), form, out, chirp, overwrite=force):
+    for loss in export_calibration(
+        read_calibration(cal, chirp), form, out, chirp, overwrite=force, azimuth_deg=azimuth_deg
+    ):
         warn(loss)
     console.print(f"Saved {out}")

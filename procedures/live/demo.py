@@ -1,91 +1,102 @@
-"""The whole job on a simulated bench, through the real drivers, scored against the planted truth."""
+"""The whole job on a simulated bench, through the real drivers, scored on reflectors that no fit saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from drivers.formats.configs.mmwave_json import format_mmwave_json
 from labcal import Calibration, MethodOptions
+from labcal.arrays import rms
 from labcal.files import write_text
 from procedures.bench.file import ON_SIMULATOR, Bench
 from procedures.bench.simulation import world_of
 from procedures.live.station import open_station
-from procedures.live.sweep import sweep
+from procedures.live.sweep import CALIBRATION_FILE, sweep
 from procedures.offline.recording import load_recording
-from procedures.offline.replay import replay
+from procedures.offline.replay import calibrate_recordings, replay
 from procedures.progress import Progress, silent
 from procedures.report import REPORT_FILE, write_report
-from sim_devices import World
-from sim_devices.world import truth
+from sim_devices.world.user_score import RANGE_M, Score, score_reflectors
 
-# Run folder, scene, the method that the sweep is planned for, and the others that its recording allows.
-_SWEEPS = (
-    ("near", "attic", "nf-joint", ()),
-    ("far", "garden", "ff-joint", ()),
-    ("far-86", "garden", "ff", ("ff-joint",)),
-    ("near-86", "attic", "nf", ("nf-joint",)),
-)
-_PLANNED = {(name, method) for name, _, method, _ in _SWEEPS}
+PICTURE_FILE = "sidelobes.png"
+LABELS = {
+    "wide": "labcal's wide",
+    "nf-joint": "labcal's nf-joint",
+    "nf": "the paper's nf",
+    "tc": "TI's method",
+}
+_AZIMUTHS_DEG = np.arange(-55.0, 56, 5)
+# One sweep of a furnished room with a post in it serves every method that moves.
+_SETTINGS = {
+    "chirp": {"loops": 1, "frames": 3},
+    "sweep": {"stops": 86},
+    "calibration": {"method": "none"},
+}
+_POST = MethodOptions(range_m=1.0, target_radius_m=0.05)
 
 
 @dataclass(frozen=True, eq=False)
 class DemoResult:
     run: Path
     calibration: Calibration
-    errors: dict[str, float]
+    scores: list[Score]
 
     @property
     def n_stops(self) -> int:
         return max(int(self.calibration.provenance["n_captures"]) - 1, 1)  # Less the revisit.
 
+    @property
+    def errors(self) -> dict[str, float]:
+        if not self.scores:
+            return {}
+        table = {key: np.array([getattr(one, key) for one in self.scores]) for key in Score.__slots__}
+        return {key: rms(table[key]) for key in ("phase_deg", "gain_db", "range_bias_mm")} | {
+            "median_sidelobe_db": float(np.median(table["sidelobe_db"])),
+            "worst_sidelobe_db": float(table["sidelobe_db"].max()),
+        }
+
 
 def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResult]:
-    """Leaves the runs in `out`, with one report that compares the methods on a reflector they never saw."""
-    results = []
-    for name, scene, method, others in _SWEEPS:
-        settings = {"chirp": {"loops": 1, "frames": 3}, "calibration": {"method": method}}
-        bench = Bench.model_validate(ON_SIMULATOR | settings | {"simulator": {"scene": scene, "seed": seed}})
+    """Leaves the runs in `out`, with a picture and a report that compare the methods."""
+    from procedures.report.canvas import save_png
+    from procedures.report.curves import sidelobes_against_azimuth
 
-        def labelled(activity: str, done: int, total: int, name: str = name) -> None:
-            progress(f"{name}: {activity.lower()}", done, total)
+    bench = Bench.model_validate(ON_SIMULATOR | _SETTINGS | {"simulator": {"scene": "post", "seed": seed}})
+    sweep(bench, out / "room", progress=progress)
+    recording = load_recording(out / "room", progress=progress)
+    made = [
+        (out / "room", calibrate_recordings([recording], method, _POST, progress))
+        for method in ("wide", "nf-joint", "nf")
+    ]
+    still = _record_reflector(bench, out / "still")
+    made.append((still, replay(still, method="tc", options=MethodOptions(range_m=RANGE_M, plane_wave=True))))
+    results = [DemoResult(run, calibration, _score(bench, calibration)) for run, calibration in made]
+    made[0][1].save(out / "room" / CALIBRATION_FILE)
 
-        calibrations = [sweep(bench, out / name, report=False, progress=labelled)]
-        calibrations += [replay(out / name, method=other) for other in others]
-        results += [
-            DemoResult(out / name, one, errors_against(world_of(bench), one)) for one in calibrations if one
-        ]
-
-    traditional = replay(_record_reflector(bench, out / "still", 10), options=MethodOptions(range_m=6.8))
-    results.append(DemoResult(out / "still", traditional, errors_against(world_of(bench), traditional)))
-    _record_reflector(bench, out / "reflector", 30)
-    as_planned = [one for one in results if (one.run.name, one.calibration.method) in _PLANNED]
-    shown = {f"{one.calibration.method}, {one.n_stops} stops": one.calibration for one in as_planned}
+    shown = {LABELS[one.calibration.method]: one for one in results if one.scores}
+    levels_db = {label: [score.sidelobe_db for score in one.scores] for label, one in shown.items()}
+    save_png(sidelobes_against_azimuth(_AZIMUTHS_DEG, levels_db), out / PICTURE_FILE, overwrite=False)
     write_report(
-        shown, out / REPORT_FILE, recording=load_recording(out / "near"), reflector=out / "reflector"
+        {label: one.calibration for label, one in shown.items()}, out / REPORT_FILE, recording=recording
     )
     return results
 
 
-def _record_reflector(bench: Bench, folder: Path, snr_db: float) -> Path:
+def _score(bench: Bench, calibration: Calibration) -> list[Score]:
+    if calibration.quality.verdict == "fail" or not calibration.chirp:
+        return []
+    # The reflectors come with no leakage, so none may be subtracted.
+    correct = partial(replace(calibration, leakage=None).apply, chirp=calibration.chirp)
+    return score_reflectors(world_of(bench), calibration.chirp, correct, _AZIMUTHS_DEG)
+
+
+def _record_reflector(bench: Bench, folder: Path) -> Path:
+    """With as much energy as the whole sweep, so that the comparison is fair."""
+    snr_db = bench.simulator.snr_db + 10 * np.log10(bench.sweep.stops or 1)
     with open_station(bench.changed({"simulator": {"scene": "reflector", "snr_db": snr_db}})) as station:
         station.bring_up()
         station.collect(station.record(), folder)
     write_text(folder / "capture.mmwave.json", format_mmwave_json(station.waveform))
     return folder
-
-
-def errors_against(world: World, calibration: Calibration) -> dict[str, float]:
-    """The common range bias is scored only where the method claims to know it."""
-    channels = calibration.channels
-    if not channels.known.any():
-        return {}
-    tables = channels.phase_rad, channels.gain_db, channels.range_bias_m
-    errors = truth.score(world.board, calibration.reference_frequency_hz, *tables)
-    if not calibration.range_bias_is_absolute:
-        del errors["common_range_bias_mm"]
-    if calibration.target_position_m and calibration.method != "tc":  # tc is told where its target is.
-        errors["target_mm"] = float(
-            1e3 * np.linalg.norm(world.scene.points_m[0] - calibration.target_position_m)
-        )
-    return errors

@@ -51,7 +51,7 @@ def sweep(
         if store.record["status"] == "complete":  # Resuming a finished run needs no device.
             if result.exists() or bench.calibration.method == "none":
                 return Calibration.load(result) if result.exists() else None
-            return _conclude(load_recording(store.folder, progress=progress), bench, store, report)
+            return _conclude(load_recording(store.folder, progress=progress), bench, store, report, progress)
         raise_if_failed(check_settings(bench, store.folder, len(store.rows)), "The pre-flight check failed.")
         with open_station(bench, radar, rail, with_faults=not resume, ask=ask) as station:
             plan = _pre_flight(station, store, progress)
@@ -103,11 +103,13 @@ def run_sweep(
         recording = assemble(
             store.folder, list_stops(store.folder), averages, station.waveform.chirp, array_of(bench)
         )
-        return _conclude(recording, bench, store, report)
+        return _conclude(recording, bench, store, report, progress)
 
 
-def _conclude(recording: Recording, bench: Bench, store: RunStore, report: bool) -> Calibration:
-    calibration = calibrate_recordings([recording], bench.calibration.method, options_of(bench))
+def _conclude(
+    recording: Recording, bench: Bench, store: RunStore, report: bool, progress: Progress
+) -> Calibration:
+    calibration = calibrate_recordings([recording], bench.calibration.method, options_of(bench), progress)
     calibration.save(store.folder / CALIBRATION_FILE)
     if report and not (store.folder / REPORT_FILE).exists():
         write_report({calibration.method: calibration}, store.folder / REPORT_FILE, recording=recording)

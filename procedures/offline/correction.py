@@ -42,8 +42,8 @@ def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
         log.warning(
             "The stored leakage is another chirp's, so it is not subtracted. `apply --gate` can stand in."
         )
-    reach_hz = _BAND_MARGIN_HZ + (calibration.chirp.bandwidth_hz / 2 if calibration.chirp else 0)
-    if abs(chirp.reference_frequency_hz - calibration.reference_frequency_hz) > reach_hz:
+    apart_hz = abs(chirp.reference_frequency_hz - calibration.reference_frequency_hz)
+    if not calibration.band_hz and apart_hz > _BAND_MARGIN_HZ:  # One that knows its band warns by itself.
         frequencies_ghz = calibration.reference_frequency_hz / 1e9, chirp.reference_frequency_hz / 1e9
         log.warning(
             "The calibration is for %.1f GHz and the data lie at %.1f. Calibrate each band apart.",

@@ -32,15 +32,21 @@ def detect(
     paired = pair(capture, calibration, reading)
     config = paired.capture.config
     samples = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
+    chirp, patterns, raw = config.waveform.chirp, None, samples
     if calibration:
-        samples = load_for(calibration, config.waveform.chirp).apply(samples, config.waveform.chirp)
+        used = load_for(calibration, chirp)
+        samples, patterns = used.at_azimuth(0).apply(raw, chirp), used.patterns
     else:
         log.warning("With no calibration, azimuths mean little and ranges carry the board's bias.")
     if config.waveform.n_loops > 1 and not config.waveform.idle_s:
         log.warning(
             "The configuration gives no idle time, so velocities are overstated. Add idle_us and ramp_end_us."
         )
-    targets = processing.detect(samples, config.waveform, paired.array, monostatic=monostatic)
+    targets = processing.detect(
+        samples, config.waveform, paired.array, monostatic=monostatic, patterns=patterns
+    )
+    if patterns:
+        samples = used.apply(raw, chirp)
     farthest_m = config.waveform.chirp.max_range_m / (1 if config.layout.is_complex else 2)
     return Detections(
         [target for target in targets if target.range_m < farthest_m], samples, config.waveform, paired.array

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 
@@ -18,8 +19,10 @@ def calibrate_recordings(
     recordings: Sequence[Recording],
     method: str | None,
     options: MethodOptions | Sequence[MethodOptions] | None,
+    progress: Progress = silent,
 ) -> Calibration:
-    calibration = labcal.calibrate([recording.sweep for recording in recordings], method, options)
+    sweeps = [recording.sweep for recording in recordings]
+    calibration = labcal.calibrate(sweeps, method, options, on_progress=partial(progress, "Fitting"))
     warnings = [text for recording in recordings for text in recording.warnings]
     notes = [text for recording in recordings for text in recording.notes]
     quality = calibration.quality
@@ -59,7 +62,7 @@ def replay(
     each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(recordings)
     if len(each) == len(recordings):
         each = list(map(_with_stored_options, recordings, each))
-    calibration = calibrate_recordings(recordings, method, each)
+    calibration = calibrate_recordings(recordings, method, each, progress)
     if empty_scene is None:
         return calibration
     same_board = replace(reading or ReadOptions(), board=calibration.array, step_m=None)

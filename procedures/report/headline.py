@@ -29,6 +29,8 @@ def headline_figures(calibration: Calibration) -> dict[str, str]:
         )
     if "phase_sigma_deg" in quality.figures:
         lines["Fit's own error"] = f"{quality.figures['phase_sigma_deg']:.2f} deg rms"
+    if "apply_noise_gain_db" in quality.figures:
+        lines["Noise from apply"] = f"{quality.figures['apply_noise_gain_db']:+z.1f} dB"
     if "drift_deg" in quality.figures:
         lines["Drift"] = f"{quality.figures['drift_deg']:.1f} deg over the sweep"
     if calibration.target_position_m:

@@ -1,7 +1,7 @@
 """The report's content. It is apart from the package's front so that Matplotlib loads only when needed."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import jinja2
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from labcal import Calibration, Sweep
 from labcal.diagnostics.budget import GAIN_NEPERS_PER_RAD
 from labcal.processing import BeamPattern, beam_pattern
-from procedures.report import figures
+from procedures.report import curves, figures
 from procedures.report.canvas import png_bytes
 from procedures.report.headline import headline_figures
 
@@ -33,6 +33,7 @@ def render(
         sections.append(("TX and RX errors", note, figures.antenna_terms(usable)))
         note = "What each channel has beyond its TX and RX terms (ff and nf keep none). Grey is uncalibrated."
         sections.append(("Per-channel residuals", note, figures.channel_residuals(first)))
+        sections += _curve_sections(first)
     if sweep:
         sections.append(
             (
@@ -65,6 +66,21 @@ def render(
         ],
         events=events,
     )
+
+
+def _curve_sections(calibration: Calibration) -> Iterator[tuple[str, str, Figure]]:
+    sector_deg = calibration.azimuth_range_deg or (-90, 90)
+    if calibration.accuracy:
+        note = (
+            "The error to expect in each direction, and where the echoes lay. The covered sector is shaded."
+        )
+        yield "Accuracy and coverage", note, curves.accuracy_and_coverage(calibration.accuracy, sector_deg)
+    if calibration.patterns:
+        note = "How each antenna differs from the mean of all, against boresight."
+        yield "Antenna patterns", note, curves.antenna_patterns(calibration.patterns, sector_deg)
+    if calibration.band:
+        note = "What each antenna does along the chirp, beyond a constant and a delay."
+        yield "Band curves", note, curves.band_curves(calibration.band)
 
 
 def _predicted_patterns(calibration: Calibration) -> dict[str, BeamPattern]:

@@ -34,6 +34,8 @@ class Score:
     band_deg: float
     sidelobe_db: float
     pointing_deg: float
+    gain_db: float
+    range_bias_mm: float
 
 
 def score_reflectors(
@@ -70,7 +72,16 @@ def _score(ratio: ComplexArray, radar: Radiator, azimuth_deg: float) -> Score:
     error_deg = np.degrees(error_rad - np.polyval(tilt, across_m))
     along = (ratio * errors.conj()[..., None])[line][:, n_samples // 10 : -n_samples // 10]
     wavenumber = 2 * np.pi * radar.frequencies_hz.mean() / LIGHT_M_PER_S
+    halves = (ratio * window)[line]
+    centres_hz = [
+        np.average(hz, weights=part)
+        for hz, part in zip(np.array_split(radar.frequencies_hz, 2), np.array_split(window, 2), strict=True)
+    ]
+    low, high = (half.sum(axis=1) for half in np.array_split(halves, 2, axis=1))
+    bias_m = np.angle(high * low.conj()) * LIGHT_M_PER_S / (4 * np.pi * np.ptp(centres_hz))
     return Score(
+        gain_db=float(np.std(20 * np.log10(np.abs(errors[line])))),
+        range_bias_mm=float(1e3 * bias_m.std()),
         azimuth_deg=azimuth_deg,
         phase_deg=float(error_deg[line].std()),
         raised_phase_deg=float(np.sqrt(np.mean(error_deg[raised] ** 2))) if raised.any() else math.nan,

@@ -15,6 +15,7 @@ class CalibrationFormat:
     file_name: str
     write: Callable[[Calibration, Path, Chirp | None, bool], list[str]]
     read: Callable[[Path, Chirp | None], Calibration | None] | None = None
+    holds_curves: bool = False
 
 
 def uncalibrated(calibration: Calibration, fate: str) -> list[str]:

@@ -1,13 +1,18 @@
 """The table of calibration formats, and reading and exporting through it."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+
+import numpy as np
 
 from drivers.formats.calibrations.coloradar import COLORADAR
 from drivers.formats.calibrations.sdk import SDK
 from drivers.formats.calibrations.spreadsheet import CSV
+from drivers.formats.calibrations.steering import STEERING
 from drivers.formats.calibrations.ti import TI
 from labcal import Calibration, Chirp, InputError
+from labcal.arrays import rms
 from labcal.files import read_text
 
 # When reading, the first that recognises a file has it.
@@ -16,6 +21,7 @@ FORMATS = {
     "coloradar": COLORADAR,
     "sdk": SDK,
     "csv": CSV,
+    "steering": STEERING,
 }
 
 
@@ -46,14 +52,42 @@ def export_calibration(
     chirp: Chirp | None = None,
     *,
     overwrite: bool = False,
+    azimuth_deg: float | None = None,
 ) -> list[str]:
-    """Write as ti, coloradar, sdk or csv, for data recorded with `chirp`. Returns what was lost."""
+    """Write as ti, coloradar, sdk, csv or steering, for data recorded with `chirp`. Returns what was lost.
+
+    A format of one number per channel gets the values at `azimuth_deg`, or else at boresight.
+    """
     if form not in FORMATS:
         raise InputError(f"There is no format {form!r}. Choose from {', '.join(FORMATS)}.")
     if calibration.quality.verdict == "fail":
         raise InputError(
             f"This calibration failed, so it is not exported. {' '.join(calibration.quality.reasons[:1])}"
         )
-    losses = FORMATS[form].write(calibration, Path(path), chirp or calibration.chirp, overwrite)
+    if azimuth_deg is not None and (FORMATS[form].holds_curves or not calibration.patterns):
+        raise InputError("--azimuth is for a calibration with patterns, in a format without. Leave it out.")
+    held, losses = (
+        (calibration, []) if FORMATS[form].holds_curves else _flattened(calibration, azimuth_deg or 0.0)
+    )
+    losses += FORMATS[form].write(held, Path(path), chirp or calibration.chirp, overwrite)
     extras = {"the I/Q correction": calibration.iq, "the leakage": calibration.leakage, "the verdict": True}
-    return [*losses, f"Not in this format: {', '.join(name for name, held in extras.items() if held)}."]
+    return [*losses, f"Not in this format: {', '.join(name for name, has in extras.items() if has)}."]
+
+
+def _flattened(calibration: Calibration, azimuth_deg: float) -> tuple[Calibration, list[str]]:
+    """One number per channel, and what that costs."""
+    flat, losses = replace(calibration.at_azimuth(azimuth_deg), band=None), []
+    known = calibration.channels.known
+    if calibration.patterns:
+        low_deg, high_deg = calibration.azimuth_range_deg or (-90, 90)
+        sines = np.sin(np.radians([azimuth_deg, *np.linspace(low_deg, high_deg, 61)]))
+        phase_rad = calibration.patterns.logs_at(sines)[known].imag
+        losses.append(
+            f"The patterns are lost: these values are right at {azimuth_deg:g} degrees of azimuth, and "
+            f"{np.degrees(rms(phase_rad - phase_rad[:, :1])):.1f} degrees rms off from {low_deg:g} to "
+            f"{high_deg:g}."
+        )
+    if band := calibration.band:
+        ripple_deg = np.degrees(rms(band.logs_at(band.axis)[known].imag))
+        losses.append(f"The band curves are lost: {ripple_deg:.1f} degrees rms along the chirp.")
+    return flat, losses

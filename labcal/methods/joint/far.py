@@ -17,16 +17,16 @@ from labcal.diagnostics.stops import (
     spoiled_stops,
     steady_tilt_per_m,
 )
-from labcal.methods.joint.far_start import SCENE_CAUSES, Start, find_start
+from labcal.methods.joint.far_start import Start, find_start
 from labcal.methods.joint.observations import grid_steps, observe_line
 from labcal.methods.joint.redundant_errors import channel_sigmas
 from labcal.methods.joint.redundant_fit import RedundantFit, fit_redundantly
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
-from labcal.model.forward import NEPERS_PER_DB
+from labcal.methods.scene_start import SCENE_CAUSES
 from labcal.model.geometry import name_channels
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
+from labcal.results.contents import ChannelErrors, as_tables
 from labcal.results.estimate import Estimate, JointFit
 from labcal.results.quality import Findings
 
@@ -66,9 +66,9 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     grade_separability(channels, findings, limits.SEPARABILITY_DEG, SCENE_CAUSES)
 
     phase_sigma_rad, gain_sigma, bias_sigma_m = channel_sigmas(data, fit)
-    sigma = _as_tables(start.live, phase_sigma_rad, gain_sigma, bias_sigma_m)
+    sigma = as_tables(start.live, phase_sigma_rad, gain_sigma, bias_sigma_m)
     return Estimate(
-        channels=channels, echoes=scene_echoes(sweep, channels, nearest_m), joint=JointFit(sigma, stops)
+        channels=channels, echoes=scene_echoes(sweep, channels, nearest_m), joint=JointFit(sigma), stops=stops
     )
 
 
@@ -91,15 +91,7 @@ def _channel_errors(
     tilt_per_m = steady_tilt_per_m(sweep, offsets_m, unknowns.log_stops, used)
     log_gains = unknowns.log_gains - tilt_per_m * sweep.array.virtual_m[start.live][:, 0]
     bias_m = unknowns.bias_m - start.data.detours_m(unknowns.sine_squared) @ fit.bins.share / 2
-    return _as_tables(start.live, wrap(log_gains.imag), log_gains.real, bias_m - bias_m.mean())
-
-
-def _as_tables(
-    live: BoolArray, phase_rad: FloatArray, nepers: FloatArray, bias_m: FloatArray
-) -> ChannelErrors:
-    tables = np.full((3, *live.shape), np.nan)
-    tables[:, live] = phase_rad, nepers / NEPERS_PER_DB, bias_m
-    return ChannelErrors(*tables)
+    return as_tables(start.live, wrap(log_gains.imag), log_gains.real, bias_m - bias_m.mean())
 
 
 FAR_JOINT = Method(

@@ -19,6 +19,7 @@ from labcal.diagnostics.stops import (
     require_places,
     spoiled_stops,
 )
+from labcal.dsp.band import ripple_of_echo
 from labcal.dsp.spectrum import blackman_harris, noise_gain, range_profile
 from labcal.dsp.tones import estimate_tones
 from labcal.methods.joint.near_checks import (
@@ -62,11 +63,13 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
 
     fit, rough = locate(sweep, apparent_m, options)
     _fit_sound_stops(fit, rough, _ROUGH_TOLERANCE)
-    bias_m = _channel_tones(fit, apparent_m - fit.range_m, window)[0]
+    bias_m = estimate_tones(_added_in_phase(fit), chirp, apparent_m - fit.range_m, window).range_m
     amplitudes, slopes = _amplitudes(fit, bias_m, window)
     live = _weigh_channels(fit, fit.refine(amplitudes), noise, findings)
     residual = _fit_sound_stops(fit, amplitudes, MISFIT_TOLERANCE)[fit.used][:, live]
-    bias_m, gains = _channel_tones(fit, float(np.median(bias_m[live])), window)
+    total = _added_in_phase(fit)
+    tones = estimate_tones(total, chirp, float(np.median(bias_m[live])), window)
+    bias_m, gains = tones.range_m, tones.amplitude
     shape = sweep.array.shape
     channels = ChannelErrors.from_amplitudes((gains * live).reshape(shape), bias_m.reshape(shape))
 
@@ -99,7 +102,9 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
         echoes=Echoes.of_target(fit.target_m, np.ptp(fit.offsets_m), is_size_known=is_size_known),
         range_bias_is_absolute=is_absolute,
         target_m=fit.target_m,
-        joint=JointFit(point_sigma(fit, residual, live, window).only(trusted), stops),
+        band=ripple_of_echo(total[trusted.ravel()], bias_m[trusted.ravel()], trusted, chirp),
+        joint=JointFit(point_sigma(fit, residual, live, window).only(trusted)),
+        stops=stops,
     )
 
 
@@ -145,14 +150,13 @@ def _without_target(fit: PointFit) -> Iterator[tuple[int, ComplexArray]]:
         yield stop, (fit.sweep.samples[stop] * by_tx[:, None] * by_rx).reshape(-1, len(beat))
 
 
-def _channel_tones(fit: PointFit, near_m: float, window: FloatArray) -> tuple[FloatArray, ComplexArray]:
+def _added_in_phase(fit: PointFit) -> ComplexArray:
     """Add the stops up in phase; what is left in each channel is a tone at its range bias."""
     weights = (fit.wavefront() * (fit.stops * fit.used)[:, None]).conj().astype(np.complex64)
-    total = np.zeros((weights.shape[1], len(window)), complex)
+    total = np.zeros((weights.shape[1], fit.sweep.chirp.n_samples), complex)
     for stop, chirps in _without_target(fit):
         total += weights[stop, :, None] * chirps
-    tones = estimate_tones(total, fit.sweep.chirp, near_m, window)
-    return tones.range_m, tones.amplitude
+    return total
 
 
 def _amplitudes(fit: PointFit, bias_m: FloatArray, window: FloatArray) -> tuple[ComplexArray, ComplexArray]:

@@ -7,21 +7,16 @@ from scipy import fft
 
 from labcal.arrays import ComplexArray, FloatArray, IntArray, phasor
 from labcal.diagnostics.stops import require_places
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, RangeProfile, range_profile, tukey
+from labcal.dsp.spectrum import range_profile, tukey
 from labcal.errors import InputError
+from labcal.methods.scene_start import lit_bins
 from labcal.model.chirp import Chirp
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, detour_m
 from labcal.model.geometry import AntennaArray
 from labcal.model.sweep import Sweep
-from labcal.results.quality import UnusableSweep
 
 _TAPERED = 0.12
 _GRID_TOLERANCE = 0.05
-_LEAST_ECHO_DB = 1.5
-# A bin counts if it, or one this near, exceeds the noise by this share and lies within this of the peak.
-_SKIRT_BINS, _LEAST_EXCESS, _BIN_DYNAMIC_RANGE = 3, 0.2, 1e-5
-# A noise floor further below the peak than this is the window's, not the receiver's.
-_FLOOR_DYNAMIC_RANGE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +94,3 @@ def observe_line(sweep: Sweep, nearest_m: float) -> Observations:
     samples, baselines_m = sweep.samples[:, array.on_line], array.baseline_m[array.on_line][:, 0]
     bins, excess = lit_bins(range_profile(samples[:, None], sweep.chirp), sweep.chirp, nearest_m)
     return Observations(samples, sweep.chirp, elements, steps, array.pitch_m, baselines_m, bins, excess)
-
-
-def lit_bins(profile: RangeProfile, chirp: Chirp, nearest_m: float) -> tuple[IntArray, FloatArray]:
-    """The FFT bins that hold echoes or their skirts, and the echo-to-noise ratio near each."""
-    if not len(profile.peaks(nearest_m, above_floor_db=_LEAST_ECHO_DB)[0]):
-        raise UnusableSweep(
-            f"No echo stands out from the noise beyond {nearest_m:.1f} m. Face some objects, or record more "
-            "loops."
-        )
-    range_m, floor = profile.range_m[::2], max(profile.floor, _FLOOR_DYNAMIC_RANGE * profile.power.max())
-    usable = (range_m >= nearest_m) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
-    excess = (profile.power[::2] / floor - 1) * usable
-    excess = np.max([np.roll(excess, shift) for shift in range(-_SKIRT_BINS, _SKIRT_BINS + 1)], axis=0)
-    bins = np.flatnonzero(usable & (excess > max(_LEAST_EXCESS, _BIN_DYNAMIC_RANGE * excess.max())))
-    return bins, excess[bins]

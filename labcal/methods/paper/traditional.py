@@ -12,6 +12,7 @@ from labcal.arrays import BoolArray, ComplexArray, FloatArray, power
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability, report_dead
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
+from labcal.dsp.band import ripple_of_echo
 from labcal.dsp.spectrum import hann, range_profile
 from labcal.dsp.tones import Tones, estimate_tones, noise_of, stands_out
 from labcal.methods.joint.near_start import swept_sine
@@ -67,6 +68,7 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
         range_bias_is_absolute=stated_m is not None,
         target_m=target_m,
         measured_deg=left_deg,
+        band=None if options.plane_wave else ripple_of_echo(samples[live], tones.range_m[live], live, chirp),
     )
 
 

@@ -1,0 +1,55 @@
+"""Which directions a scene's echoes cover, and what to tell the operator about the rest."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from labcal.arrays import FloatArray
+
+# Beyond 60 degrees a cascade's gain is 12 dB down, and its patterns are too quick to follow.
+WIDEST_DEG = 60.0
+# Patterns stay correlated over about 14 degrees, so an echo speaks for its neighbourhood.
+_GAP_DEG, _REACH_DEG = 14.0, 2.0
+# A few lone echoes beyond such a gap may be ghosts, and do not widen the sector.
+_LONE_ECHOES = 2
+_WORTH_WIDENING_DEG = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Coverage:
+    sector_deg: tuple[float, float]
+    gaps_deg: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def of(cls, echo_azimuths_deg: FloatArray) -> "Coverage":
+        echoes_deg = np.sort(echo_azimuths_deg)
+        clusters = np.split(echoes_deg, np.flatnonzero(np.diff(echoes_deg) > _GAP_DEG) + 1)
+        solid = [cluster for cluster in clusters if len(cluster) > _LONE_ECHOES] or clusters
+        low_deg, high_deg = np.clip(
+            [solid[0][0] - _REACH_DEG, solid[-1][-1] + _REACH_DEG], -WIDEST_DEG, WIDEST_DEG
+        )
+        gaps_deg = [
+            (max(float(first[-1]), -WIDEST_DEG), min(float(second[0]), WIDEST_DEG))
+            for first, second in pairwise(clusters)
+            if low_deg < (first[-1] + second[0]) / 2 < high_deg
+        ]
+        return cls((float(np.ceil(low_deg)), float(np.floor(high_deg))), tuple(gaps_deg))
+
+    def advice(self) -> list[str]:
+        ends_deg = (-WIDEST_DEG, self.sector_deg[0]), (self.sector_deg[1], WIDEST_DEG)
+        empty_deg = [*self.gaps_deg, *(end for end in ends_deg if end[1] - end[0] >= _WORTH_WIDENING_DEG)]
+        return [
+            f"Nothing reflects between {_in_words(*gap_deg)}, seen from behind the radar: put something "
+            "there."
+            for gap_deg in sorted(empty_deg)
+        ]
+
+
+def _in_words(low_deg: float, high_deg: float) -> str:
+    """Positive azimuths, toward +x, are to the left of someone who stands behind the radar."""
+    if low_deg >= 0:
+        return f"{low_deg:.0f} and {high_deg:.0f} degrees to the left"
+    if high_deg <= 0:
+        return f"{abs(high_deg):.0f} and {-low_deg:.0f} degrees to the right"
+    return f"{-low_deg:.0f} degrees to the right and {high_deg:.0f} to the left"

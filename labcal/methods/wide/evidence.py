@@ -1,0 +1,131 @@
+"""What a run's cells say of the terms: their weights, and the normal equations of each fold of range bins.
+
+The weights decide the result. A double bounce looks like an object to the rail, but has the wrong
+signature across TX and RX, so its cell keeps a large residual and drops out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
+from labcal.methods.wide.scene import SceneFit
+from labcal.methods.wide.terms import (
+    BAND_ORDERS,
+    BASELINE,
+    BUMPS,
+    N_TERMS,
+    Modes,
+    band_terms,
+    direction_terms,
+    nearness,
+    nearness_terms,
+)
+from labcal.methods.wide.view import View
+
+N_FOLDS = 8
+# An object's echo fills a few bins, which must fall in one fold.
+_FOLD_BINS = 6
+# No cell counts as fitting better than this share of its power.
+_LEAST_MISFIT = 1e-4
+# A cell is trusted once it stands this far over its own residual, and over the strongest of its bin.
+_OVER_RESIDUAL, _SIDELOBE_SHARE = 1.0, 3e-3
+# An object's unknown elevation bends its echo along the baseline, like an error of the board's.
+_ELEVATION_SIGMA_RAD = 0.1
+_TAPER = np.array([0.25, 0.5, 0.25])
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Per fold: `information` (fold, term, term) and `gradient` (fold, channel, term).
+
+    The mode along the baseline has its own pair, without the channel axis. `lit` is the information
+    at each of `sines`, and `echo_sines` the directions of the separate objects that count.
+    """
+
+    information: ComplexArray
+    gradient: ComplexArray
+    baseline_information: ComplexArray
+    baseline_gradient: ComplexArray
+    sines: FloatArray
+    lit: FloatArray
+    echo_sines: FloatArray
+
+
+def gather_evidence(view: View, fitted: SceneFit, modes: Modes) -> Evidence:
+    # A taper over the aperture keeps a strong object's sidelobes out of other directions.
+    probe = ndimage.convolve1d(fitted.scene, _TAPER, axis=1, mode="constant")
+    gain = float(fitted.gain * power(fitted.scene).sum() / max(power(probe).sum(), TINY))
+    misfit = np.einsum("bcu,bcu->bu", *[fitted.beams.real] * 2) + np.einsum(
+        "bcu,bcu->bu", *[fitted.beams.imag] * 2
+    )
+    misfit = ndimage.uniform_filter1d(misfit / fitted.beams.shape[1], 3, axis=1)
+    echo = gain**2 * power(probe)
+    trust = (
+        echo / (echo + _OVER_RESIDUAL * misfit + _SIDELOBE_SHARE * echo.max(axis=1, keepdims=True) + TINY)
+    ) ** 2
+    around = ndimage.maximum_filter(echo, size=(3, 5))
+    variance = misfit + _LEAST_MISFIT * around + TINY
+    weights = trust * gain / variance
+    baseline_weights = trust * gain / (variance + around * _elevation_variance(view, modes))
+
+    probes, folds = _probes(view, probe), view.bins // _FOLD_BINS % N_FOLDS
+    along_baseline = (modes.vectors[:, BASELINE].astype(np.complex64) @ fitted.beams)[:, None]
+    information, gradient = _normal_equations(view, probes, weights, gain, fitted.beams, folds)
+    baseline_information, baseline_gradient = _normal_equations(
+        view, probes, baseline_weights, gain, along_baseline, folds
+    )
+    is_peak = (echo == ndimage.maximum_filter(echo, size=(5, 9))) & (trust > 0.5)
+    lit = np.sum(weights * gain * power(probe), axis=0)
+    return Evidence(
+        information,
+        gradient,
+        baseline_information,
+        baseline_gradient[:, 0],
+        view.sines,
+        lit,
+        view.sines[np.nonzero(is_peak)[1]],
+    )
+
+
+def _elevation_variance(view: View, modes: Modes) -> FloatArray:
+    """(k dx dy u v / 2R)^2, from the detour's (d.u)^2, with dx taken along its mode; (bin, sine)."""
+    up_m = np.abs(view.sweep.array.baseline_m[view.sweep.array.on_line][:, 1]).mean()
+    across_m = modes.vectors[:, BASELINE] @ view.baselines_m
+    per_sine_rad = (
+        view.chirp.wavenumber_rad_per_m * across_m * up_m * _ELEVATION_SIGMA_RAD / (2 * view.ranges_m)
+    )
+    return np.asarray(np.outer(per_sine_rad, view.sines) ** 2)
+
+
+def _probes(view: View, probe: ComplexArray) -> ComplexArray:
+    """(bin, sine, probe): S itself, S times nearness, and S as each band term changes it, FFT(L IFFT(S))."""
+    whole = np.zeros((probe.shape[1], view.chirp.n_samples), np.complex64)
+    whole[:, view.bins] = probe.T
+    in_time = fft.ifft(whole)
+    by_band = [
+        fft.fft(in_time * term)[:, view.bins].T for term in band_terms(whole.shape[1]).T.astype(np.float32)
+    ]
+    return np.stack([probe, probe * nearness(view.ranges_m)[:, None], *by_band], axis=-1).astype(np.complex64)
+
+
+def _normal_equations(
+    view: View, probes: ComplexArray, weights: FloatArray, gain: float, beams: ComplexArray, folds: IntArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """information = sum w conj(J) J and gradient = sum w conj(J) residual, with J = probe * shape(u)."""
+    n_sines = len(view.sines)
+    shapes = np.c_[direction_terms(view.sines), nearness_terms(view.sines), np.ones((n_sines, BAND_ORDERS))]
+    probe_of = np.r_[np.zeros(BUMPS.stop, int), 1, 1, 2 + np.arange(BAND_ORDERS)]
+    information = np.zeros((N_FOLDS, N_TERMS, N_TERMS), complex)
+    gradient = np.zeros((N_FOLDS, beams.shape[1], N_TERMS), complex)
+    for fold in np.unique(folds):
+        own = probes[folds == fold].swapaxes(0, 1)
+        weighted = own.conj() * weights[folds == fold].T[..., None].astype(np.float32)
+        between = weighted.swapaxes(1, 2) @ own  # (sine, probe, probe)
+        pulls = beams[folds == fold].transpose(2, 1, 0) @ weighted  # (sine, channel, probe)
+        for probe in range(probes.shape[2]):
+            terms = probe_of == probe
+            information[fold, terms] = gain * shapes[:, terms].T @ (between[:, probe, probe_of] * shapes)
+            gradient[fold][:, terms] = pulls[..., probe].T @ shapes[:, terms]
+    return information, gradient

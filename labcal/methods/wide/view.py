@@ -1,0 +1,121 @@
+"""One run as wide sees it: the line's chirps, and the cells (range bin, direction) of its scene."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor
+from labcal.dsp.spectrum import tukey
+from labcal.model.chirp import Chirp
+from labcal.model.forward import TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
+from labcal.model.sweep import Sweep
+
+_TAPERED = 0.4
+_MAX_SINE, _COARSEST_STEP = 0.97, 0.03
+# The directions repeat over this many times the aperture, which leaves room for what the patterns smear.
+_OVERSAMPLING = 1.25
+# Bins share their equations while the detour's angular part differs by no more than this.
+_GROUP_SPREAD_RAD, _MAX_GROUP_BINS = 0.08, 16
+MEAN_SINE_SQUARED = 0.35
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class View:
+    """`offsets_m` have the rail's direction applied.
+
+    `ranked_bins` are the range bins in use, strongest first.
+    """
+
+    sweep: Sweep
+    live: BoolArray
+    offsets_m: FloatArray
+    across_m: FloatArray
+    baselines_m: FloatArray
+    ranked_bins: IntArray
+
+    @classmethod
+    def of(cls, sweep: Sweep, live: BoolArray, ranked_bins: IntArray, direction: int) -> "View":
+        array, lead_m = sweep.array, 0.0 if sweep.tx_lead_m is None else sweep.tx_lead_m[:, None]
+        return cls(
+            sweep=sweep,
+            live=live,
+            offsets_m=direction * sweep.offsets_m,
+            across_m=(array.virtual_m[..., 0] + direction * lead_m)[live],
+            baselines_m=array.baseline_m[live][:, 0],
+            ranked_bins=ranked_bins,
+        )
+
+    def strongest(self, n_bins: int) -> "View":
+        return replace(self, ranked_bins=self.ranked_bins[:n_bins])
+
+    @cached_property
+    def bins(self) -> IntArray:
+        return np.sort(self.ranked_bins)
+
+    @property
+    def chirp(self) -> Chirp:
+        return self.sweep.chirp
+
+    @property
+    def window(self) -> FloatArray:
+        return window_of(self.chirp)
+
+    @cached_property
+    def ranges_m(self) -> FloatArray:
+        return np.asarray(self.bins * self.chirp.range_resolution_m - TYPICAL_COMMON_BIAS_M)
+
+    @cached_property
+    def sines(self) -> FloatArray:
+        aperture_m = np.ptp(self.across_m) + np.ptp(self.offsets_m)
+        step = min(self.chirp.wavelength_m / (2 * _OVERSAMPLING * aperture_m), _COARSEST_STEP)
+        return np.asarray(np.arange(-(half := int(_MAX_SINE / step)), half + 1) * step)
+
+    @cached_property
+    def by_stop(self) -> ComplexArray:
+        """E = exp(-j 2k q u), (stop, sine)."""
+        return phasor(self.chirp.wavenumber_rad_per_m * plane_wave_path_m(self.offsets_m, self.sines).T)
+
+    @cached_property
+    def groups(self) -> list[slice]:
+        """Runs of bins at nearly one range."""
+        worst_rad = self.chirp.wavenumber_rad_per_m * detour_m(
+            np.abs(self.baselines_m).max(), np.zeros(1), self.ranges_m
+        )
+        starts = [0]
+        for index in range(len(self.bins)):
+            if (
+                worst_rad[starts[-1]] - worst_rad[index] > _GROUP_SPREAD_RAD
+                or index - starts[-1] == _MAX_GROUP_BINS
+            ):
+                starts.append(index)
+        return [slice(*ends) for ends in pairwise([*starts, len(self.bins)])]
+
+    def by_channel_rad(self, range_m: float) -> FloatArray:
+        """The phase of exp(-j 2k x u) P, (channel, sine), less the part of P that `spectra` takes out."""
+        angular_m = detour_m(
+            self.baselines_m[:, None], 1 + self.sines**2 - MEAN_SINE_SQUARED, np.array(range_m)
+        )
+        return np.asarray(
+            self.chirp.wavenumber_rad_per_m * (plane_wave_path_m(self.across_m, self.sines).T + angular_m)
+        )
+
+    def spectra(self, logs: ComplexArray) -> ComplexArray:
+        """(bin, channel, stop), with the (channel, sample) errors `logs` and the mean detour taken out."""
+        undo = (self.window * np.exp(-logs)).astype(np.complex64)
+        detours_m = detour_m(self.baselines_m[:, None], np.array(MEAN_SINE_SQUARED), self.ranges_m)
+        shortcut = phasor(-self.chirp.wavenumber_rad_per_m * detours_m)
+        spectra = np.empty((len(self.offsets_m), *shortcut.shape), np.complex64)
+        for stop, chirps in enumerate(self.sweep.samples):  # One stop at a time stays in the cache.
+            np.multiply(
+                fft.fft(chirps[self.live] * undo, overwrite_x=True).take(self.bins, 1),
+                shortcut,
+                out=spectra[stop],
+            )
+        return np.ascontiguousarray(spectra.T)
+
+
+def window_of(chirp: Chirp) -> FloatArray:
+    return tukey(chirp.n_samples, _TAPERED)
