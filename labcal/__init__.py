@@ -3,6 +3,7 @@
 from labcal.diagnostics.comparison import compare
 from labcal.errors import DeviceError, InputError, LabcalError
 from labcal.methods import METHODS, MethodOptions, calibrate
+from labcal.methods.refresh import refresh
 from labcal.model.boards import board
 from labcal.model.chirp import Chirp, Waveform
 from labcal.model.geometry import AntennaArray, cascade
@@ -31,4 +32,5 @@ __all__ = [
     "compare",
     "plan_moves",
     "plan_stops",
+    "refresh",
 ]

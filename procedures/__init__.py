@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from procedures.bench.file import Bench, init_bench, load_bench
     from procedures.live.answers import Answers
+    from procedures.live.by_hand import capture
     from procedures.live.checks import Check
     from procedures.live.preflight import check
     from procedures.live.sweep import sweep
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from procedures.offline.inspect import inspect
     from procedures.offline.iq import measure_iq
     from procedures.offline.recording import ReadOptions, load_recording
+    from procedures.offline.refresh import refresh
     from procedures.offline.replay import replay
     from procedures.offline.verify import verify
     from procedures.report import write_report
@@ -32,6 +34,7 @@ __all__ = [
     "Check",
     "ReadOptions",
     "apply",
+    "capture",
     "check",
     "detect",
     "image",
@@ -41,6 +44,7 @@ __all__ = [
     "load_recording",
     "measure_iq",
     "operate",
+    "refresh",
     "replay",
     "replay_each",
     "sweep",
@@ -53,6 +57,7 @@ _MODULE_OF = {
     "Check": "live.checks",
     "ReadOptions": "offline.recording",
     "apply": "offline.apply",
+    "capture": "live.by_hand",
     "check": "live.preflight",
     "detect": "offline.detect",
     "image": "offline.image",
@@ -62,6 +67,7 @@ _MODULE_OF = {
     "load_recording": "offline.recording",
     "measure_iq": "offline.iq",
     "operate": "ui.operator",
+    "refresh": "offline.refresh",
     "replay": "offline.replay",
     "replay_each": "offline.batch",
     "sweep": "live.sweep",

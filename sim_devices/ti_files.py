@@ -1,6 +1,8 @@
 """Simulated frames written as the capture board writes them."""
 
 import struct
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -21,24 +23,41 @@ def write_capture(
     tail_bytes: int = 0,
 ) -> None:
     """Quantise (frame, loop, tx, rx, sample) to 16 bits. `tail_bytes` imitates preallocation."""
+    times_us = start_us + np.rint(np.arange(len(frames)) * waveform.frame_period_s * 1e6).astype(int)
+    write_stream(folder, zip(times_us.tolist(), frames, strict=True), waveform, number, tail_bytes)
+
+
+def write_stream(
+    folder: Path,
+    stamped: Iterable[tuple[int, ComplexArray]],
+    waveform: Waveform,
+    number: int = 0,
+    tail_bytes: int = 0,
+) -> None:
+    """Each frame comes with its time in microseconds, and is written as it comes."""
     folder.mkdir(parents=True, exist_ok=True)
-    chirp_bytes = 16 * waveform.chirp.n_samples
-    n_chirps = waveform.n_loops * len(waveform.tx_order)
-    frame_bytes = chirp_bytes * n_chirps
+    chirp_bytes, n_chirps = 16 * waveform.chirp.n_samples, waveform.n_loops * len(waveform.tx_order)
+    frame_bytes, times_us = chirp_bytes * n_chirps, []
+    with ExitStack() as stack:
+        files = [
+            stack.enter_context((folder / f"{name}_{number:04}_data.bin").open("wb")) for name in CHIP_NAMES
+        ]
+        for time_us, frame in stamped:
+            times_us.append(time_us)
+            for chip, data in enumerate(files):
+                in_time = frame[:, list(waveform.tx_order), 4 * chip : 4 * chip + 4].swapaxes(-1, -2)
+                words = np.ascontiguousarray(in_time, np.complex64).view(np.float32)
+                data.write(np.rint(words).clip(-32768, 32767).astype("<i2").tobytes())
+        for data in files:
+            data.truncate(len(times_us) * frame_bytes + tail_bytes)
+    shape = struct.pack("<HHI12xI", chirp_bytes // 2, n_chirps, chirp_bytes, frame_bytes)
     for chip, name in enumerate(CHIP_NAMES):
-        in_time = frames[:, :, list(waveform.tx_order), 4 * chip : 4 * chip + 4].swapaxes(-1, -2)
-        words = np.ascontiguousarray(in_time, np.complex64).view(np.float32)
-        with (folder / f"{name}_{number:04}_data.bin").open("wb") as data:
-            data.write(np.rint(words).clip(-32768, 32767).astype("<i2").tobytes())
-            data.truncate(len(frames) * frame_bytes + tail_bytes)
-        index = [b"bckt", struct.pack("<IIIQ", 1, 0, len(frames), len(frames) * frame_bytes)]
-        for frame in range(len(frames)):
-            time_us = start_us + round(frame * waveform.frame_period_s * 1e6)
-            shape = struct.pack("<HHI12xI", chirp_bytes // 2, n_chirps, chirp_bytes, frame_bytes)
+        index = [b"bckt", struct.pack("<IIIQ", 1, 0, len(times_us), len(times_us) * frame_bytes)]
+        for place, time_us in enumerate(times_us):
             index += [
                 b"id",
                 struct.pack("<HI", 1, 1 | chip << 8),
                 shape,
-                struct.pack("<QQ", time_us, frame * frame_bytes),
+                struct.pack("<QQ", time_us, place * frame_bytes),
             ]
         (folder / f"{name}_{number:04}_idx.bin").write_bytes(b"".join(index))

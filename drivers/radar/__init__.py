@@ -1,5 +1,6 @@
 """What a sweep needs of a radar."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
@@ -40,3 +41,11 @@ class HasStorage(Protocol):
 
     def storage_bytes(self, n_captures: int) -> tuple[int, int]:
         """What that many captures need at most, and what is free."""
+
+
+@runtime_checkable
+class RecordsWhile(Protocol):
+    """A radar that goes on recording while something else is done."""
+
+    def record_while(self, name: str, n_frames: int, action: Callable[[], object]) -> None:
+        """As `record`, with that many frames and no new RF init. `action` is called once they have begun."""

@@ -1,7 +1,7 @@
 """What a sweep needs of a rail."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -45,3 +45,11 @@ class Rail(Protocol):
 
     def close(self) -> None:
         """Release the link."""
+
+
+@runtime_checkable
+class Cruises(Protocol):
+    """A rail that holds a steady speed, so that the radar can record on the move."""
+
+    def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
+        """As `move_to`, at a speed no higher than its usual one."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, ClassVar
 
 from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, decimal, move_deadline, wait_for_rest
@@ -35,6 +35,7 @@ class EspRail:
         self._resource, self._axis, self._baud, self._visa_library = resource, axis, baud, visa_library
         self._speed_m_per_s, self._timeout_s = speed_m_per_s, timeout_s
         self._session: Any = None
+        self._speed_held = ""
         self._unit_m, self._length_m, self._motor_prepared = 1e-3, _LONGEST_TRAVEL_M, False
 
     def connect(self) -> RailInfo:
@@ -75,21 +76,31 @@ class EspRail:
         )
 
     def home(self) -> float:
-        self._run("OR", move_deadline(self._length_m, _HOMING_SPEED_M_PER_S, 2 * self._timeout_s))
+        self._run(
+            "OR",
+            move_deadline(self._length_m, _HOMING_SPEED_M_PER_S, 2 * self._timeout_s),
+            self._speed_m_per_s,
+        )
         return self.read_position()
 
     def move_to(self, position_m: float) -> float:
-        deadline = move_deadline(position_m - self.read_position(), self._speed_m_per_s, self._timeout_s)
-        self._run(f"PA{decimal(position_m / self._unit_m, 6)}", deadline)
+        return self.cruise_to(position_m, self._speed_m_per_s)
+
+    def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
+        deadline = move_deadline(position_m - self.read_position(), speed_m_per_s, self._timeout_s)
+        self._run(f"PA{decimal(position_m / self._unit_m, 6)}", deadline, speed_m_per_s)
         return confirm_arrival(position_m, self.read_position(), _TOLERANCE_M)
 
-    def _run(self, command: str, deadline: Deadline) -> None:
+    def _run(self, command: str, deadline: Deadline, speed_m_per_s: float) -> None:
+        speed = decimal(speed_m_per_s / self._unit_m, 6)
         try:
             if not self._motor_prepared:  # Once only: a motor that a fault has switched off stays off.
-                speed = decimal(self._speed_m_per_s / self._unit_m, 6)
                 self._write(f"{self._axis}MO;{self._axis}VA{speed}")
                 self._raise_errors("switching the motor on")
                 self._motor_prepared = True
+            elif speed != self._speed_held:
+                self._write(f"{self._axis}VA{speed}")
+            self._speed_held = speed
             self._write(f"{self._axis}{command}")
             if not wait_for_rest(self._is_moving, deadline):
                 raise DeviceError(f"The ESP did not finish {command} within {deadline.seconds:.1f} s.")
@@ -164,6 +175,8 @@ class EspRail:
 
 
 class EspSettings(RailSettings):
+    can_cruise: ClassVar[bool] = True
+
     visa_library: str = "@py"
 
     def open(self, site: Site) -> Rail:

@@ -2,7 +2,7 @@
 
 import logging
 from contextlib import suppress
-from typing import Literal
+from typing import ClassVar, Literal
 
 from drivers.rail import Rail, RailInfo
 from drivers.rail.grbl_eeprom import Eeprom
@@ -95,12 +95,15 @@ class GrblRail:
         return self._position_m
 
     def move_to(self, position_m: float) -> float:
+        return self.cruise_to(position_m, self._speed_m_per_s)
+
+    def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
         if not self._modes_set:
             self._link.command("G21 G90 G94")
             self._modes_set = True
         margin_s = 2 * self._ramp_s + self._timeout_s
-        deadline = move_deadline(position_m - self._position_m, self._speed_m_per_s, margin_s)
-        target, feed = decimal(position_m * 1e3, 4), decimal(self._speed_m_per_s * 60e3, 1)
+        deadline = move_deadline(position_m - self._position_m, speed_m_per_s, margin_s)
+        target, feed = decimal(position_m * 1e3, 4), decimal(speed_m_per_s * 60e3, 1)
         # A move's `ok` means queued, and a report right behind it says Idle. The dwell's `ok` means done.
         self._run("moving", [f"G53 G1 {_AXES[self._axis]}{target} F{feed}", "G4 P0"], deadline)
         return confirm_arrival(
@@ -177,6 +180,8 @@ class GrblRail:
 
 
 class GrblSettings(RailSettings):
+    can_cruise: ClassVar[bool] = True
+
     def require_complete(self) -> None:
         super().require_complete()
         if self.axis > len(_AXES):

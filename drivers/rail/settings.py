@@ -24,6 +24,7 @@ class RailSettings(Section):
     timeout_s: Positive | None = None
 
     is_wired: ClassVar[bool] = True
+    can_cruise: ClassVar[bool] = False
 
     @property
     def travel_m(self) -> tuple[float, float] | None:

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -96,6 +96,20 @@ class ZaberRail:
         self._run(f"move abs {round(position_m / self._microstep_m)}", deadline)
         return confirm_arrival(position_m, self.read_position(), self._microstep_m)
 
+    def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
+        """The speed is a stored setting, and is put back however the move ends."""
+        usual = self._integer("maxspeed")
+        deadline = move_deadline(position_m - self.read_position(), speed_m_per_s, self._timeout_s)
+        self._command(
+            f"set maxspeed {round(speed_m_per_s / self._microstep_m * _SPEED_UNITS_PER_MICROSTEP_PER_S)}"
+        )
+        try:
+            self._run(f"move abs {round(position_m / self._microstep_m)}", deadline)
+        finally:
+            with suppress(DeviceError):
+                self._exchange(f"set maxspeed {usual}")
+        return confirm_arrival(position_m, self.read_position(), self._microstep_m)
+
     def _run(self, words: str, deadline: Deadline) -> None:
         try:
             self._command(words)
@@ -175,6 +189,8 @@ class ZaberRail:
 
 
 class ZaberSettings(RailSettings):
+    can_cruise: ClassVar[bool] = True
+
     device: int = Field(default=1, ge=1, le=99)
     microstep_um: Positive | None = None
 

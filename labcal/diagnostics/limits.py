@@ -51,6 +51,8 @@ REVISIT_SHIFT_UM = Limit(40, 150)
 # --- Time. Real: a restart moved the antennas by 6.7 degrees, and between captures they scatter by 0.3.
 REVISIT_ANTENNA_CHANGE_DEG = Limit(2, 6)
 REVISIT_SCENE_CHANGE_PERCENT = Limit(2, 20)
+# Real: over 53 days, terms per chip left 1.9 degrees on one board. Another board leaves tens.
+REFRESH_RESIDUAL_DEG = Limit(3.5, 6)
 # Drift is removed, but only as a straight line; beyond half a turn it cannot even be measured.
 DRIFT_DEG = Limit(30, 180)
 # A step in the common phase would pass for a bent rail, and turn the beam.

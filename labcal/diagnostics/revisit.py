@@ -74,14 +74,19 @@ def _grade_shift(change: Change, between: str, findings: Findings) -> None:
         findings.notes.append(f"Lost steps of under {least_um:.0f} um could not be checked in this scene.")
 
 
-def grade_scene_misfit(misfit: float, change: Change | None, findings: Findings) -> None:
-    """If the revisit found the scene as it was, motion is the least likely cause, and more is forgiven."""
+def grade_scene_misfit(
+    misfit: float, change: Change | None, findings: Findings, is_still: bool = False
+) -> None:
+    """If the revisit found the scene as it was, motion is the least likely cause, and more is forgiven.
+
+    A method that measures what misfit costs it may take the scene as still until shown otherwise.
+    """
     causes = [
         "the room is full of multipath",
         "the scene is too near",
         "the positions have the wrong scale or unit",
     ]
-    is_still = change is not None and 100 * change.scene_fraction < limits.REVISIT_SCENE_CHANGE_PERCENT.warn
+    is_still |= change is not None and 100 * change.scene_fraction < limits.REVISIT_SCENE_CHANGE_PERCENT.warn
     causes.insert(len(causes) if is_still else 0, "something moved" + " and came back" * is_still)
     reason = f"The fit misses the data by {misfit:.0%}. Either {', or '.join(causes)}."
     findings.grade(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import FloatArray, wrap
+from labcal.arrays import ComplexArray, FloatArray, wrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +50,13 @@ def split_phases(phase_rad: FloatArray) -> Split:
     tx, rx = rough_tx + fine.tx, rough_rx + fine.rx
     common = np.angle(np.nansum(np.exp(1j * tx)))
     return Split(wrap(tx - common), wrap(rx + common), wrap(fine.residual))
+
+
+def chip_phases(turns: ComplexArray, chips: FloatArray) -> FloatArray:
+    """The phase of each chip's TX and RX that best gives these channels' phases.
+
+    `chips` is from `chips_of`.
+    """
+    of_tx, of_rx = np.split(chips, 2, axis=1)
+    left, _, right = np.linalg.svd(of_tx.T * np.exp(1j * np.angle(turns)) @ of_rx)
+    return np.angle(np.r_[left[:, 0], right[0]])

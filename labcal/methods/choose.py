@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from labcal.diagnostics.echoes import near_echoes
+from labcal.dsp.regrid import on_grid
 from labcal.dsp.spectrum import range_profile
 from labcal.errors import InputError
 from labcal.methods.method import Method
@@ -32,6 +33,8 @@ def run_method(sweep: Sweep, method: str | None, options: MethodOptions) -> Outc
     """With no name, the best of the methods that hold for one direction."""
     if method in (None, "auto"):
         return _run_best(sweep, options)
+    if sweep.is_scan and _named(method).needs_grid:
+        sweep = on_grid(sweep)
     return _attempt(method, sweep, Findings(), partial(_named(method).estimate, sweep, options))
 
 

@@ -38,9 +38,11 @@ class Needs:
 class Method(Needs):
     """`merges_runs` says that its estimates carry the error bars by which several runs are weighed.
 
-    A method that fits several runs at once has `estimate_together` instead.
+    A method that fits several runs at once has `estimate_together` instead. One that `needs_grid` gets a
+    scan as interpolated stops.
     """
 
     estimate: Callable[[Sweep, MethodOptions, Findings], Estimate]
     merges_runs: bool = False
+    needs_grid: bool = False
     estimate_together: Callable[[Sequence[Sweep], Sequence[MethodOptions], Findings], Estimate] | None = None

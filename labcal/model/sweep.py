@@ -7,9 +7,10 @@ import numpy as np
 from labcal.arrays import ComplexArray, FloatArray
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
+from labcal.model.forward import ALONG_RAIL
 from labcal.model.geometry import AntennaArray
 
-MAX_STOPS = 2000
+MAX_STOPS = 4000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,6 +20,7 @@ class Sweep:
     Only differences between positions matter. `names` label the stops in messages, and
     `times_s` scale the drift; without them the stops are numbered and taken as evenly timed.
     On the move, `tx_lead_m` is how far past each position the carriage is when each TX sends.
+    It marks the sweep as a scan, whose positions lie on no grid.
     """
 
     chirp: Chirp
@@ -49,6 +51,18 @@ class Sweep:
     def pitch_m(self) -> float:
         """The array's pitch; for one that stands across the rail, the quarter wave that a pitch would be."""
         return self.array.pitch_m if self.array.lies_along_rail else self.chirp.wavelength_m / 4
+
+    @property
+    def is_scan(self) -> bool:
+        return self.tx_lead_m is not None
+
+    def tx_m(self, direction: int = 1) -> FloatArray:
+        """The transmitters as the echoes see them.
+
+        Moving one by twice the lead moves its pairs by the lead.
+        """
+        lead_m = np.zeros(len(self.array.tx_m)) if self.tx_lead_m is None else direction * self.tx_lead_m
+        return np.asarray(self.array.tx_m + np.outer(2 * lead_m, ALONG_RAIL))
 
     def stop_name(self, stop: int) -> str:
         return self.names[stop] if self.names else f"stop {stop}"

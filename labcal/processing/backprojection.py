@@ -1,6 +1,7 @@
 """MIMO-SAR back-projection with exact two-way paths."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -10,6 +11,7 @@ from labcal.dsp.spectrum import hann
 from labcal.errors import InputError
 from labcal.model.forward import on_rail
 from labcal.model.sweep import Sweep
+from labcal.processing.coarse_grid import coarse_grid
 
 _OVERSAMPLING = 16
 _STOPS_AT_ONCE = 8
@@ -27,10 +29,19 @@ def backproject(
     Pixels are in the rail's frame: x along it, from the middle of the sweep. `roll_rad` is how
     far the radar is turned about its boresight, from +x toward +y. `on_progress` gets the stops done.
     """
+    antennas_m = on_rail(np.r_[sweep.tx_m(), sweep.array.rx_m], sweep.offsets_m, roll_rad)
+    if coarse := coarse_grid(pixels_m, antennas_m, sweep.array.shape[0], sweep.chirp):
+        with suppress(InputError):  # Its margin may reach beyond the chirp's range, where the image does not.
+            return coarse.refine(_project(sweep, coarse.pixels_m, antennas_m, on_progress))
+    return _project(sweep, pixels_m, antennas_m, on_progress)
+
+
+def _project(
+    sweep: Sweep, pixels_m: FloatArray, antennas_m: FloatArray, on_progress: Callable[[int], None] | None
+) -> ComplexArray:
     from labcal.processing.kernel import accumulate  # Importing numba takes most of a second.
 
     chirp, flat_m = sweep.chirp, np.ascontiguousarray(pixels_m.reshape(-1, 3).T, float)
-    antennas_m = on_rail(np.r_[sweep.array.tx_m, sweep.array.rx_m], sweep.offsets_m, roll_rad)
 
     # The boxes around pixels and antennas bound every leg, so the kernel cannot index outside a profile.
     lows, highs = (

@@ -1,5 +1,6 @@
 """The bench file: which devices, what chirp, what sweep."""
 
+import re
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -13,7 +14,7 @@ from drivers.radar.table import RadarSection
 from drivers.rail.table import RailSection, rail_driver
 from drivers.settings import SIMULATOR
 from labcal import InputError
-from labcal.files import write_text
+from labcal.files import read_text, write_text
 from procedures.bench.sections import CalibrationSection, ChirpSection, SimulatorSection, SweepSection
 
 ON_SIMULATOR = {"radar": {"host": SIMULATOR}, "rail": {"port": SIMULATOR}}
@@ -95,3 +96,8 @@ def has_simulated_rail(bench: Bench) -> bool:
 
 def folder_of(bench: Bench) -> Path:
     return bench._folder
+
+
+def is_bench_file(path: Path) -> bool:
+    is_yaml = path.suffix.lower() in (".yaml", ".yml") and path.is_file()
+    return is_yaml and bool(re.search(r"(?im)^radar *:", read_text(path)))

@@ -2,6 +2,7 @@
 
 import labcal
 from drivers.formats.configs.radar_config import CASCADE_TX_ORDER
+from drivers.rail.table import rail_driver
 from labcal import AntennaArray, Chirp, MethodOptions, Waveform
 from labcal.methods.method import Needs
 from labcal.methods.table import AUTO, TABLE
@@ -52,3 +53,10 @@ def method_of(bench: Bench) -> Needs:
 def ranges_of_interest_m(bench: Bench) -> tuple[float, float]:
     """Where the echoes that the method uses must lie, and must keep still."""
     return method_of(bench).echo_ranges_m(options_of(bench))
+
+
+def is_moving(bench: Bench) -> bool:
+    """A number or spacing of stops asks for stops, and a stage that is moved by hand has no choice."""
+    settings = bench.sweep
+    can_cruise = rail_driver(bench.rail).can_cruise
+    return settings.mode == "moving" and can_cruise and not settings.stops and not settings.step_mm

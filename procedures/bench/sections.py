@@ -29,6 +29,7 @@ class ChirpSection(Section):
 
 
 class SweepSection(Section):
+    mode: str = "stops"
     stops: int | None = Field(default=None, ge=MIN_STOPS, lt=MAX_STOPS)
     step_mm: Positive | None = None
     centre_mm: float | None = None
@@ -38,6 +39,11 @@ class SweepSection(Section):
     max_scene_change_percent: Positive = 2.0
     max_phase_change_deg: Positive = 2.0
     radar_turned_deg: float = Field(default=0, ge=-180, le=180)
+
+    @field_validator("mode")
+    @classmethod
+    def _known_mode(cls, value: str) -> str:
+        return one_of(value, ["stops", "moving"])
 
 
 class CalibrationSection(Section):

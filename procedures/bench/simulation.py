@@ -13,7 +13,7 @@ from sim_devices.world.faults import Fault
 from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
 
-_ANSWER_S, _RENDERING_S_PER_LOOP = 5.0, 0.05
+_ANSWER_S, _RENDERING_S_PER_LOOP, _RENDERING_S_PER_PASS = 5.0, 0.05, 30.0
 
 
 def world_of(bench: Bench) -> World:
@@ -45,6 +45,7 @@ def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:
     """The bench with each `simulator` replaced by the address at which that device is served."""
     is_realistic = bench.simulator.realistic_time
     rendering_s = _RENDERING_S_PER_LOOP * bench.chirp.frames * bench.chirp.loops
+    rendering_s += _RENDERING_S_PER_PASS * (bench.sweep.mode == "moving")
     radar = radar_driver(bench.radar).on_tcp(HOST, simulator.port) | {
         "firmware": str(simulator.firmware),
         "known_hosts": str(simulator.known_hosts),

@@ -34,7 +34,8 @@ chirp:                    # The ramp must stay within 76-78 or 77-81 GHz.
   frame_period_ms: 100
 
 sweep:
-  # stops: 12             # 4 or more. The default is 12, or 86 for the methods ff and nf.
+  mode: moving            # moving: one recording while the carriage cruises. stops: one at each stop.
+  # stops: 12             # 4 or more. Giving it makes the sweep stop, whatever the mode.
   # centre_mm: -150       # In the rail's own coordinate. The default is the middle of its travel.
   settle_s: 0.5           # The wait after each move, for vibration to die down.
   backlash_mm: 1          # Every stop is approached from at least this far below.

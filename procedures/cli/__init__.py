@@ -16,6 +16,7 @@ _COMMANDS = {
     "operate": ("bench", "Be guided through a calibration, step by step."),
     "sim": ("bench", "Serve the simulated devices on loopback, and print their bench file."),
     "calibrate": ("calibrate", "Work out every channel's errors from one recording, or from several."),
+    "refresh": ("calibrate", "Renew a calibration after a restart, from one capture of a reflector."),
     "verify": (
         "calibrate",
         "Show whether a calibration works, by a reflector's beam pattern before and after.",

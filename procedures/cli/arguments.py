@@ -29,7 +29,7 @@ Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Board = Annotated[str | None, Option(metavar="NAME", help="A single-chip board, or a YAML file of antennas.")]
 Axes = Annotated[str | None, Option(help="For .npy and .mat, such as loop,tx,rx,sample.")]
 Step = Annotated[
-    float | None, Option("--step-mm", help="The captures' spacing, if there is no positions.csv.")
+    float | None, Option("--step-mm", help="The spacing of the captures, or of one file's frames.")
 ]
 CaptureFile = Annotated[Path, Argument(metavar="CAPTURE", help="A capture's folder or file.")]
 _CAL_HELP = "A calibration: labcal's, TI's, ColoRadar's or the SDK's."

@@ -17,6 +17,7 @@ from labcal import InputError
 from labcal.files import write_text
 from procedures import Answers, Bench, load_bench
 from procedures.bench.file import ON_SIMULATOR
+from procedures.bench.meaning import is_moving
 from procedures.bench.simulation import pointed_at, simulate
 from procedures.cli.arguments import Force, Height, Json, Range
 from procedures.cli.results import finish
@@ -29,6 +30,7 @@ from procedures.live.plan import (
 )
 from procedures.live.preflight import rehearse
 from procedures.live.run_store import is_unused
+from procedures.live.survey import wants_survey
 from procedures.live.sweep import CALIBRATION_FILE
 from procedures.ui.summary import print_checks
 from procedures.ui.terminal import ask, err, print_json, print_table, progress_bar
@@ -43,18 +45,29 @@ def init(folder: Annotated[Path, Argument(metavar="[DIR]")] = Path(), force: For
     console.print(f"Wrote {path}. Next: labcal check {path}")
 
 
-def check(bench_file: BenchFile, dry_run: DryRun = False, as_json: Json = False) -> None:
+def check(
+    bench_file: BenchFile,
+    dry_run: DryRun = False,
+    move: Annotated[
+        bool, Option("--move", help="Also home and step the rail, to see which directions have echoes.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
     bench = load_bench(bench_file)
+    if dry_run and move:
+        raise InputError("--dry-run touches nothing, so it cannot go with --move.")
     if dry_run:
         _dry_run(bench, Path(), as_json)
         return
     if bench.radar.host != SIMULATOR:
         err.print("Checking. A real radar takes about a minute to come up.")
-    checks = procedures.check(bench)
+    checks = procedures.check(bench, move=move)
     if as_json:
         print_json([asdict(one) for one in checks])
     else:
         print_checks(checks)
+        if wants_survey(bench) and not move:
+            console.print("To see which directions have echoes, add --move.")
     if failed := failures(checks):
         raise Exit(3 if any(one.blames_device for one in failed) else 1)
 
@@ -75,7 +88,13 @@ def _dry_run(bench: Bench, out: Path, as_json: bool) -> None:
         print_checks(checks)
         is_placed = bench.sweep.centre_mm is not None or bench.rail.travel_mm
         console.print("Moves, in mm:" if is_placed else "Moves, in mm from the middle of the sweep:")
-        for stop, position_m in enumerate(positions_m):
+        if is_moving(bench):
+            console.print(f"  {positions_m[0] * 1e3 - bench.sweep.backlash_mm:10.4f}  run-up")
+            console.print(
+                f"  {positions_m[0] * 1e3:10.4f}  start recording\n  {positions_m[1] * 1e3:10.4f}  cruise "
+                "to here"
+            )
+        for stop, position_m in enumerate(() if is_moving(bench) else positions_m):
             if stop in (0, len(positions_m) - 1) and bench.sweep.backlash_mm:
                 console.print(f"  {position_m * 1e3 - bench.sweep.backlash_mm:10.4f}  run-up")
             console.print(f"  {position_m * 1e3:10.4f}  record stop_{stop:03}")

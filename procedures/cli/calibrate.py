@@ -29,6 +29,7 @@ from procedures.cli.arguments import (
     read_options,
 )
 from procedures.cli.results import finish, finish_with_verdict
+from procedures.live.by_hand import capture_from
 from procedures.live.sweep import CALIBRATION_FILE
 from procedures.offline.batch import SUMMARY_FILE
 from procedures.offline.recording import given_array
@@ -109,6 +110,30 @@ def calibrate(
     if out:
         calibration.save(out, overwrite=force)
     finish(calibration, out, as_json)
+
+
+def refresh(
+    capture: Annotated[
+        Path, Argument(help="A still capture of a reflector, or a bench file to take one with.")
+    ],
+    cal: Cal,
+    out: Annotated[Path | None, Option(help="The calibration file to write.")] = None,
+    range_m: Range = None,
+    config: Config = None,
+    board: Board = None,
+    axes: Axes = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    if out:
+        check_writable(out, force)
+    with capture_from(capture) as taken:
+        renewed = procedures.refresh(taken, cal, range_m=range_m, reading=read_options(config, board, axes))
+    if renewed.quality.verdict == "fail":  # Nothing is saved, so that --force cannot cost the old one.
+        finish_with_verdict(renewed.quality, "not refreshed", ([], []), {} if as_json else None)
+    if out:
+        renewed.save(out, overwrite=force)
+    finish(renewed, out, as_json)
 
 
 def verify(

@@ -20,6 +20,7 @@ from procedures.live.checks import Check, failures, raise_if_failed
 from procedures.live.plan import Plan
 from procedures.live.run_store import RunStore, stop_name
 from procedures.live.station import Shot, Station
+from procedures.live.survey import check_coverage, echoes_in, wants_survey
 from procedures.progress import Progress, log
 
 _MAX_FRESH_STARTS = 2
@@ -100,6 +101,10 @@ class Acquisition:
         in_hand, self._in_hand = self._in_hand, None
         if in_hand and (failed := in_hand[1].result()):
             self._retake(in_hand[0], failed)
+        elif in_hand and in_hand[0] == 1 and 0 in self.averages and wants_survey(self._station.bench):
+            # The first two stops are neighbours, so the advice costs no capture and comes early.
+            echoes_deg = echoes_in(self._station, self._plan_m[:2], [self.averages[0], self.averages[1]])
+            log.info(str(check_coverage(echoes_deg)))
 
     def _retake(self, index: int, failed: list[Check]) -> None:
         self._setbacks[index] += 1

@@ -30,7 +30,7 @@ LABELS = {
 _AZIMUTHS_DEG = np.arange(-55.0, 56, 5)
 # One sweep of a furnished room with a post in it serves every method that moves.
 _SETTINGS = {
-    "chirp": {"loops": 1, "frames": 3},
+    "chirp": {"samples": 256, "sample_rate_ksps": 5000, "loops": 1, "frames": 3},
     "sweep": {"stops": 86},
     "calibration": {"method": "none"},
 }

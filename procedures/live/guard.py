@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from drivers.rail import Rail, RailInfo
+from drivers.rail import Cruises, Rail, RailInfo
 from drivers.rail.motion import stands_still
 from labcal import DeviceError
 from procedures.live.plan import SAME_READING_M, Plan
@@ -37,7 +37,11 @@ class Guard:
             raise DeviceError("Homing was not announced, so the rail stays where it is.")
         self._go(self._rail.home, is_homing=True)
 
-    def move_to(self, target_m: float) -> float:
+    @property
+    def can_cruise(self) -> bool:
+        return isinstance(self._rail, Cruises)
+
+    def move_to(self, target_m: float, speed_m_per_s: float | None = None) -> float:
         if not (
             self.plan and self.plan.range_m[0] - _ROUNDING_M <= target_m <= self.plan.range_m[1] + _ROUNDING_M
         ):
@@ -45,7 +49,10 @@ class Guard:
                 f"{target_m * 1e3:.1f} mm is outside the announced range, so the rail stays where it is."
             )
         self.confirm_origin()
-        return self._go(lambda: self._rail.move_to(target_m), is_homing=False)
+        rail = self._rail
+        if speed_m_per_s and isinstance(rail, Cruises):
+            return self._go(lambda: rail.cruise_to(target_m, speed_m_per_s), is_homing=False)
+        return self._go(lambda: rail.move_to(target_m), is_homing=False)
 
     def confirm_origin(self) -> float:
         """A controller that restarts calls its present place zero, and would take the next move from

@@ -28,14 +28,22 @@ def judge_capture(folder: Path, waveform: Waveform, bench: Bench) -> tuple[list[
         capture = open_capture(folder, RadarConfig(waveform))
         average = capture.average()
     except InputError as error:
-        return [
-            Check("frames", "fail", "unusable", str(error).replace(str(folder), "the capture"), True)
-        ], None
+        return [unreadable(error, folder)], None
     needed = max(waveform.n_frames - _FRAMES_A_BOARD_MAY_LOSE, min(waveform.n_frames, _FRAMES_TO_SEE_MOTION))
     frames = f"{capture.n_frames} of {waveform.n_frames} recorded"
+    has_frames = checked(
+        "frames", capture.n_frames >= needed, frames, "Lengthen chirp.frame_period_ms.", device=True
+    )
+    return [has_frames, *judge_levels(average, waveform, bench), _scene_still(capture, bench)], average
+
+
+def unreadable(error: InputError, folder: Path) -> Check:
+    return Check("frames", "fail", "unusable", str(error).replace(str(folder), "the capture"), True)
+
+
+def judge_levels(average: Average, waveform: Waveform, bench: Bench) -> list[Check]:
     clipped = f"{average.clipped_fraction:.3%} of samples at full scale"
-    checks = [
-        checked("frames", capture.n_frames >= needed, frames, "Lengthen chirp.frame_period_ms.", device=True),
+    return [
         _chips_alive(average, waveform),
         checked(
             "clipping",
@@ -44,9 +52,7 @@ def judge_capture(folder: Path, waveform: Waveform, bench: Bench) -> tuple[list[
             "Lower chirp.rx_gain_db.",
         ),
         _echo_visible(average, waveform, bench),
-        _scene_still(capture, bench),
     ]
-    return checks, average
 
 
 def _chips_alive(average: Average, waveform: Waveform) -> Check:

@@ -17,6 +17,7 @@ from procedures.live.preflight import check_devices, check_radar, check_rail, ch
 from procedures.live.questions import choose_method, choose_stops, new_folder, offer_copy
 from procedures.live.run_store import is_unused, open_run
 from procedures.live.station import Station, open_station
+from procedures.live.survey import survey, wants_survey
 from procedures.live.sweep import run_sweep
 
 _LONGEST_JOG_MM = 1000
@@ -47,13 +48,15 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
         centre_m = _jog(station, plan, operator, may_ask=answers.centre_mm is None)
         operator.step("Place the target, or point the radar at the scene")
         operator.watch(lambda: _look(station))
+        if wants_survey(station.bench):
+            operator.show_checks([survey(station, station.guard.plan or plan)])
         operator.step("Choose a method")
         choices: dict[str, dict[str, Any]] = {
             "rail": {"home": station.bench.rail.home},
             "sweep": {"centre_mm": centre_m * 1e3},
             "calibration": choose_method(bench, operator, answers),
         }
-        choices["sweep"]["stops"] = choose_stops(bench.changed(choices), operator, answers.stops)
+        choices["sweep"]["stops"] = choose_stops(station.bench.changed(choices), operator, answers.stops)
         station.bench = station.bench.changed(choices)
         operator.step("Sweep")
         unused = next(name for number in count(1) if is_unused(Path(name := f"run{number}")))

@@ -11,7 +11,8 @@ from drivers.rail import RailInfo
 from labcal import InputError
 from labcal.arrays import FloatArray
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, method_of
+from procedures.bench.meaning import array_of, is_moving, method_of
+from procedures.live.cruise import cruise_of, pass_length_m
 
 SHORT_PLAN_STOPS = 12
 # Arming, triggering, stopping and the customary waits, as timed on real boards.
@@ -45,7 +46,10 @@ class Reach:
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    """`positions_m` rise, and end with the first again, to show drift and lost steps."""
+    """`positions_m` rise, and end with the first again, to show drift and lost steps.
+
+    A pass has only its two ends, and is not revisited.
+    """
 
     positions_m: tuple[float, ...]
     backlash_m: float
@@ -105,11 +109,28 @@ def plan_offsets_m(bench: Bench, travel_m: tuple[float, float] | None = None) ->
     n_stops = settings.stops or stops_needed(bench) or SHORT_PLAN_STOPS
     if travel_m:
         longest_m = max(travel_m[1] - travel_m[0] - 2 * (settings.backlash_mm / 1e3 + _END_MARGIN_M), 0)
-    if settings.step_mm:
+    if is_moving(bench):
+        offsets_m = np.array([-0.5, 0.5]) * min(pass_length_m(bench), longest_m)
+    elif settings.step_mm:
         offsets_m = (np.arange(n_stops) - (n_stops - 1) / 2) * settings.step_mm / 1e3
     else:
         offsets_m = labcal.plan_stops(array_of(bench), n_stops, longest_m=longest_m)
     return np.asarray(np.r_[offsets_m, offsets_m[0]])
+
+
+def sampled_m(bench: Bench, positions_m: FloatArray) -> FloatArray:
+    """Where a plan's data will come from: its stops, or the grid that a pass fills."""
+    if not is_moving(bench):
+        return positions_m
+    return np.arange(positions_m.min(), positions_m.max(), array_of(bench).pitch_m)
+
+
+def n_captures_worth(bench: Bench, positions_m: Sequence[float]) -> int:
+    """How much a plan records, counted in captures of the bench's usual length."""
+    if not is_moving(bench):
+        return len(positions_m)
+    n_frames = cruise_of(bench, float(np.ptp(positions_m))).n_frames
+    return math.ceil(n_frames / bench.chirp.frames) * (bench.sweep.retries + 1)
 
 
 def make_plan(bench: Bench, reach: Reach) -> Plan:
@@ -184,6 +205,10 @@ def predict_duration_s(
     bench: Bench, positions_m: Sequence[float], recording_s: float, speed_m_per_s: float | None
 ) -> float:
     travel_m = np.abs(np.diff(positions_m)).sum() + np.ptp(positions_m) + 3 * bench.sweep.backlash_mm / 1e3
+    if is_moving(bench):
+        cruise = cruise_of(bench, float(np.ptp(positions_m)), speed_m_per_s)
+        approach_s = cruise.length_m / (speed_m_per_s or bench.rail.speed_mm_per_s / 1e3)
+        return approach_s + bench.sweep.settle_s + recording_s + cruise.n_frames * cruise.frame_period_s
     moving_s = travel_m / (speed_m_per_s or bench.rail.speed_mm_per_s / 1e3)
     return float(moving_s + len(positions_m) * (bench.sweep.settle_s + recording_s))
 

@@ -13,33 +13,54 @@ from drivers.radar.chip import limits_broken, quantise
 from labcal import DeviceError, InputError
 from labcal.arrays import FloatArray
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION
+from labcal.model.sweep import MAX_STOPS
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, method_of, options_of, waveform_of
+from procedures.bench.meaning import array_of, is_moving, method_of, options_of, waveform_of
 from procedures.live.checks import Check, checked, failures
+from procedures.live.cruise import cruise_of
 from procedures.live.plan import (
     NoPlan,
     Plan,
     Reach,
     make_plan,
     minutes_and_seconds,
+    n_captures_worth,
     plan_offsets_m,
     predict_duration_s,
+    sampled_m,
     stops_needed,
 )
 from procedures.live.station import Station, open_station
+from procedures.live.survey import survey
+from procedures.progress import log
 
 _SPARE_DISK_BYTES = 50 * 2**20
 
 
 def check(
-    bench: Bench, out: str | PathLike[str] = ".", *, radar: Radar | None = None, rail: Rail | None = None
+    bench: Bench,
+    out: str | PathLike[str] = ".",
+    *,
+    radar: Radar | None = None,
+    rail: Rail | None = None,
+    move: bool = False,
 ) -> list[Check]:
-    """Test the settings, the devices, a trial capture and the disk at `out`. The rail does not move."""
+    """Test the settings, the devices, a trial capture and the disk at `out`.
+
+    The rail stays still, unless `move` asks to see which directions have echoes: that takes two positions.
+    """
     checks = check_settings(bench, Path(out))
     if failures(checks):
         return checks
     with open_station(bench, radar, rail) as station:
-        return checks + check_devices(station)[0]
+        of_devices, plan = check_devices(station)
+        if move and plan and not failures(of_devices):
+            station.guard.announce(plan, log.info)
+            if plan.reach.homes:
+                station.home()
+            of_devices.append(survey(station, plan))
+            station.guard.move_to(plan.centre_m)
+    return checks + of_devices
 
 
 def rehearse(bench: Bench, out: Path) -> tuple[list[Check], Sequence[float]]:
@@ -60,7 +81,7 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     waveform, options, n_captures = (
         quantise(waveform_of(bench)),
         options_of(bench),
-        len(plan_offsets_m(bench)),
+        n_captures_worth(bench, plan_offsets_m(bench).tolist()),
     )
     chirp, broken = waveform.chirp, limits_broken(waveform)
     reach_m = USABLE_RANGE_FRACTION * chirp.max_range_m
@@ -126,7 +147,9 @@ def _check_board_space(station: Station, plan: Plan) -> list[Check]:
     if not isinstance(station.radar, HasStorage):
         return []
     try:
-        needed, free = station.radar.storage_bytes(len(plan.positions_m) + station.bench.sweep.retries + 1)
+        needed, free = station.radar.storage_bytes(
+            n_captures_worth(station.bench, plan.positions_m) + station.bench.sweep.retries + 1
+        )
     except DeviceError as error:
         return [Check("board space", "warn", "not checked", str(error))]
     cure = "Delete old captures from the board, set radar.delete_after_copy, or use frames of 100 ms or more."
@@ -164,6 +187,14 @@ def _objection(bench: Bench, positions_m: FloatArray) -> str:
 
 
 def _check_plan(bench: Bench, positions_m: FloatArray) -> Check:
+    if is_moving(bench):
+        cruise = cruise_of(bench, float(np.ptp(positions_m)))
+        finding = f"a pass of {cruise.length_m * 1e3:.0f} mm at {cruise.speed_m_per_s * 1e3:g} mm/s"
+        too_many = "That is too many frames: raise rail.speed_mm_per_s or chirp.frame_period_ms." * (
+            cruise.n_frames > MAX_STOPS
+        )
+        cure = too_many or _objection(bench, sampled_m(bench, positions_m))
+        return checked("plan", not cure, finding, cure)
     n_stops, n_needed = len(positions_m) - 1, stops_needed(bench)
     cure = f"The method needs {n_needed}." if n_stops < n_needed else _objection(bench, positions_m)
     return checked("plan", not cure, f"{n_stops} stops and a revisit", cure)
@@ -171,6 +202,14 @@ def _check_plan(bench: Bench, positions_m: FloatArray) -> Check:
 
 def _check_grid(bench: Bench, info: RailInfo, positions_m: Sequence[float]) -> Check:
     """The motor stops on whole steps only, which may spoil a sound plan."""
+    if is_moving(bench):
+        objection = _objection(bench, sampled_m(bench, np.array(positions_m)))
+        return checked(
+            "pass",
+            not objection,
+            f"{np.ptp(positions_m) * 1e3:.0f} mm fit the rail",
+            f"The rail is too short. {objection}",
+        )
     reached_m = (
         np.round(np.divide(positions_m, info.step_m)) * info.step_m if info.step_m else np.array(positions_m)
     )

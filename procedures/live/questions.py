@@ -6,6 +6,7 @@ from typing import Any
 from labcal import Calibration, InputError
 from labcal.methods.table import AUTO, TABLE
 from procedures.bench.file import Bench
+from procedures.bench.meaning import is_moving
 from procedures.live.answers import Answers, Operator, number
 from procedures.live.plan import plan_offsets_m, stops_needed
 from procedures.live.run_store import is_unused
@@ -44,7 +45,9 @@ def choose_method(bench: Bench, operator: Operator, answers: Answers) -> dict[st
     return {"method": method, "range_m": range_m, "height_m": height_m}
 
 
-def choose_stops(bench: Bench, operator: Operator, given: int | None) -> int:
+def choose_stops(bench: Bench, operator: Operator, given: int | None) -> int | None:
+    if given is None and is_moving(bench):
+        return None
     if given is None and (n_needed := stops_needed(bench)):
         return n_needed
     default = str(len(plan_offsets_m(bench)) - 1)

@@ -29,9 +29,11 @@ _OPERATORS_CHOICES |= {"calibration.method", "calibration.range_m", "calibration
 _OF_THE_MEASUREMENT = {
     "rail": {"axis", "device", "microstep_um", "home"},
     "chirp": set(ChirpSection.model_fields) - {"frames", "frame_period_ms"},
-    "sweep": {"stops", "step_mm", "centre_mm", "radar_turned_deg"},
+    "sweep": {"mode", "stops", "step_mm", "centre_mm", "radar_turned_deg"},
 }
 _COLUMNS = "capture", "position_mm", "planned_mm", "time_s", "time_utc", "bring_up", "temperatures_c"
+_PASS_COLUMNS = "speed_mm_per_s", "first_frame", "last_frame"
+PASS_NAME = "pass_000"
 
 
 def stop_name(index: int) -> str:
@@ -66,20 +68,23 @@ class RunStore:
         self.save(events=[*self.record["events"], {"time_utc": _utc(None), "event": event}])
 
     def add(self, index: int, capture: Path, position_m: float, shot: Shot, bring_up: int) -> None:
+        planned = {"planned_mm": f"{self.record['plan_mm'][index]:.4f}", "bring_up": str(bring_up)}
+        self._keep(index, capture, {"capture": stop_name(index), **planned, **_cells(position_m, shot)})
+
+    def add_pass(
+        self, capture: Path, position_m: float, shot: Shot, speed_m_per_s: float, frames: range
+    ) -> None:
+        """`position_m` is where frame 0 would have been at that speed."""
+        motion = dict(
+            zip(_PASS_COLUMNS, (f"{speed_m_per_s * 1e3:g}", str(frames[0]), str(frames[-1])), strict=True)
+        )
+        self._keep(0, capture, {"capture": PASS_NAME, **motion, **_cells(position_m, shot)})
+
+    def _keep(self, index: int, capture: Path, row: dict[str, str]) -> None:
         for path in (*capture.iterdir(), capture):
             flush_to_disk(path)
-        capture.rename(self.folder / stop_name(index))
-        values = (
-            stop_name(index),
-            f"{position_m * 1e3:.4f}",
-            f"{self.record['plan_mm'][index]:.4f}",
-            f"{shot.time_s:.3f}",
-            _utc(shot.time_s),
-            str(bring_up),
-            " ".join(f"{temperature_c:.1f}" for temperature_c in shot.temperatures_c),
-        )
-        rows = self.rows | {index: dict(zip(_COLUMNS, values, strict=True))}
-        self._replace_rows(rows)
+        capture.rename(self.folder / row["capture"])
+        self._replace_rows(self.rows | {index: row})
 
     def _replace_rows(self, rows: dict[int, dict[str, str]]) -> None:
         """Windows will not replace a file that Excel holds open, so the table then goes beside it."""
@@ -115,7 +120,7 @@ class RunStore:
 
     def load_rows(self) -> None:
         table = positions_table(self.folder)
-        indices = {stop_name(index): index for index in range(len(self.record["plan_mm"]))}
+        indices = {stop_name(index): index for index in range(len(self.record["plan_mm"]))} | {PASS_NAME: 0}
         for row in read_positions(table) if table and table.stat().st_size else ():
             if row.capture not in indices or not (self.folder / row.capture).is_dir():
                 raise InputError(
@@ -127,9 +132,19 @@ class RunStore:
             self.set_aside(path)
 
 
+def _cells(position_m: float, shot: Shot) -> dict[str, str]:
+    return {
+        "position_mm": f"{position_m * 1e3:.4f}",
+        "time_s": f"{shot.time_s:.3f}",
+        "time_utc": _utc(shot.time_s),
+        "temperatures_c": " ".join(f"{temperature_c:.1f}" for temperature_c in shot.temperatures_c),
+    }
+
+
 def _write_rows(path: Path, rows: dict[int, dict[str, str]]) -> None:
-    cells = [[row.get(key, "") for key in _COLUMNS] for row in rows.values()]
-    write_csv(path, [_COLUMNS, *cells] if cells else [], overwrite=True)
+    columns = _COLUMNS + _PASS_COLUMNS * any(_PASS_COLUMNS[0] in row for row in rows.values())
+    cells = [[row.get(key, "") for key in columns] for row in rows.values()]
+    write_csv(path, [columns, *cells] if cells else [], overwrite=True)
 
 
 def _utc(time_s: float | None) -> str:

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from drivers import Radar, Rail, RailInfo
 from drivers.formats.captures.base import Average
+from drivers.radar import RecordsWhile
 from drivers.radar.chip import quantise
 from drivers.wire import Deadline
 from labcal import DeviceError, InputError, LabcalError
@@ -21,7 +22,7 @@ from procedures.bench.meaning import waveform_of
 from procedures.live.checks import Check, failures
 from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.judge import judge_capture
-from procedures.live.plan import Reach, reach_of
+from procedures.live.plan import SAME_READING_M, Reach, reach_of
 from procedures.progress import log
 
 _Result = TypeVar("_Result")
@@ -44,6 +45,8 @@ class Station:
 
     def __init__(self, bench: Bench, radar: Radar, rail: Rail) -> None:
         self.bench, self.radar, self.guard = bench, radar, Guard(rail)
+        if bench.sweep.mode == "moving" and not (self.guard.can_cruise and isinstance(radar, RecordsWhile)):
+            self.bench = bench.changed({"sweep": {"mode": "stops"}})
         self.waveform = quantise(waveform_of(bench))
         self.n_bring_ups = 0
         self.is_homed = False
@@ -69,7 +72,12 @@ class Station:
         """Arrive moving upward, so that backlash is always taken up the same way."""
         run_up_m = position_m - self.bench.sweep.backlash_mm / 1e3
         slack_taken_at_m, self._slack_taken_at_m = self._slack_taken_at_m, None
-        is_ahead = slack_taken_at_m is not None and position_m >= slack_taken_at_m
+        # Anything may have moved the carriage since, such as a pass.
+        is_there = (
+            slack_taken_at_m is not None
+            and abs(self.guard.confirm_origin() - slack_taken_at_m) < SAME_READING_M
+        )
+        is_ahead = is_there and position_m >= (slack_taken_at_m or 0)
         if not is_ahead and run_up_m < position_m and self.guard.confirm_origin() > run_up_m:
             self.guard.move_to(run_up_m)
         reached_m = self.guard.move_to(position_m)
@@ -113,18 +121,25 @@ class Station:
         def attempt(number: int) -> Shot:
             if number >= 2:
                 self._configure()
-            temperatures_c = self.radar.temperatures_c()
-            time.sleep(self._settling.remaining_s)
-            started_s, name = time.time(), f"labcal_{time.strftime('%Y%m%d_%H%M%S')}_{uuid.uuid4().hex[:6]}"
-            self.radar.record(name)
-            return Shot(name, started_s, time.time() - started_s, temperatures_c, self.n_bring_ups)
+            return self.timed(self.radar.record)
 
         return self._retry("Recording", attempt)
 
-    def collect(self, shot: Shot, folder: Path) -> tuple[list[Check], Average | None]:
-        """Fetch a capture into a new folder and judge it."""
+    def timed(self, record: Callable[[str], None]) -> Shot:
+        """Make one recording, under a new name, once the carriage has settled."""
+        temperatures_c = self.radar.temperatures_c()
+        time.sleep(self._settling.remaining_s)
+        started_s, name = time.time(), f"labcal_{time.strftime('%Y%m%d_%H%M%S')}_{uuid.uuid4().hex[:6]}"
+        record(name)
+        return Shot(name, started_s, time.time() - started_s, temperatures_c, self.n_bring_ups)
+
+    def fetch(self, shot: Shot, folder: Path) -> None:
         folder.mkdir(parents=True)
         self._retry("Copying a capture", lambda _: self.radar.fetch(shot.name, folder))
+
+    def collect(self, shot: Shot, folder: Path) -> tuple[list[Check], Average | None]:
+        """Fetch a capture into a new folder and judge it."""
+        self.fetch(shot, folder)
         return judge_capture(folder, self.waveform, self.bench)
 
     def look(

@@ -1,5 +1,7 @@
 """Which directions have echoes, told to the operator before the sweep is spent on them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from drivers.formats.captures.base import Average
@@ -12,16 +14,17 @@ from labcal.results.quality import UnusableSweep
 from procedures.bench.file import Bench
 from procedures.bench.meaning import array_of
 from procedures.live.checks import Check, checked, failures
-from procedures.live.plan import Plan
+from procedures.live.plan import SHORT_PLAN_STOPS, Plan
 from procedures.live.station import Station
 
 _LEAST_ECHOES = 3
 
 
 def wants_survey(bench: Bench) -> bool:
-    """With a target named, auto does not depend on the room."""
+    """With a target named, or too few stops for wide, auto does not depend on the room."""
     settings = bench.calibration
-    return settings.method == "wide" or (settings.method == "auto" and not settings.range_m)
+    may_be_wide = not settings.range_m and (bench.sweep.stops or SHORT_PLAN_STOPS) >= SHORT_PLAN_STOPS
+    return settings.method == "wide" or (settings.method == "auto" and may_be_wide)
 
 
 def survey(station: Station, plan: Plan) -> Check:
@@ -34,16 +37,18 @@ def survey(station: Station, plan: Plan) -> Check:
         if average is None or failures(checks):
             return Check("coverage", "warn", "not checked", "The trial capture was spoiled.")
         averages.append(average)
+    return check_coverage(echoes_in(station, positions_m, averages))
+
+
+def echoes_in(station: Station, positions_m: Sequence[float], averages: Sequence[Average]) -> FloatArray:
+    """The azimuths of the echoes in neighbouring captures, in degrees."""
+    bench = station.bench
     sweep = Sweep(
         chirp=station.waveform.chirp,
-        array=array_of(station.bench),
+        array=array_of(bench),
         positions_m=np.array(positions_m),
         samples=np.stack([average.samples for average in averages]),
     )
-    return check_coverage(azimuths_of_echoes_deg(sweep, station.bench))
-
-
-def azimuths_of_echoes_deg(sweep: Sweep, bench: Bench) -> FloatArray:
     try:
         return echo_azimuths_deg(sweep, bench.calibration.far_field_m or NEAREST_ECHO_M)
     except UnusableSweep:

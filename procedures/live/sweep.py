@@ -13,9 +13,10 @@ from drivers.formats.runs.folder import list_stops
 from labcal import Calibration, InputError, LabcalError
 from labcal.files import write_text
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, options_of
+from procedures.bench.meaning import array_of, is_moving, options_of
 from procedures.live.acquisition import Acquisition
 from procedures.live.checks import raise_if_failed
+from procedures.live.moving_pass import record_pass
 from procedures.live.plan import Plan, make_plan, resumed_plan
 from procedures.live.preflight import check_devices, check_settings
 from procedures.live.run_store import RunStore, open_run
@@ -88,8 +89,11 @@ def run_sweep(
         write_text(store.folder / "sweep.mmwave.json", format_mmwave_json(station.waveform), overwrite=True)
         if plan.reach.homes:
             station.home()
-        acquisition = Acquisition(station, store, plan, progress)
-        acquisition.run()
+        acquisition = None if is_moving(bench) else Acquisition(station, store, plan, progress)
+        if acquisition:
+            acquisition.run()
+        else:
+            record_pass(station, store, plan, progress)
         station.guard.move_to(plan.centre_m)  # The next sweep of a rail with no origin is centred here.
         with suppress(OSError):
             store.incoming.rmdir()
@@ -98,6 +102,8 @@ def run_sweep(
         store.save(status="complete")
         if bench.calibration.method == "none":
             return None
+        if not acquisition:
+            return _conclude(load_recording(store.folder, progress=progress), bench, store, report, progress)
         # From here on it is a replay of the folder, with the frames already in memory.
         averages = [acquisition.averages[index] for index in store.rows]
         recording = assemble(

@@ -1,7 +1,7 @@
 """Reading what users have recorded: one capture, or a whole run as a sweep."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -19,8 +19,10 @@ from labcal import AntennaArray, Chirp, InputError, Sweep
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
 from labcal.model.boards import BOARDS
+from labcal.model.sweep import MAX_STOPS
 from procedures.bench.file import Bench, bench_of_run
 from procedures.bench.meaning import array_of
+from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m
 from procedures.progress import Progress, silent
 
 
@@ -31,7 +33,7 @@ class ReadOptions:
     config: the radar configuration's file, if it is not kept with the recording.
     board: a board's name, a YAML file or an array. The cascade needs none.
     axes: for .npy and .mat, such as "loop,tx,rx,sample".
-    step_m: the spacing of the captures, if there is no positions.csv.
+    step_m: the spacing of the captures, if there is no positions.csv; or of one capture's frames.
     """
 
     config: str | PathLike[str] | None = None
@@ -92,51 +94,65 @@ def array_for(capture: Capture, known: AntennaArray | None) -> AntennaArray:
 def load_recording(
     run: str | PathLike[str], reading: ReadOptions | None = None, progress: Progress = silent
 ) -> Recording:
-    """Read a run folder or a single capture, averaging each stop's loops and frames as they stream by."""
+    """Read a run folder, a scan or a single capture, averaging what stands still as it streams by."""
     run, reading = Path(run), reading or ReadOptions()
     stops, bench = list_stops(run, reading.step_m), bench_of_run(run)
     first = open_stop(stops[0], run, reading)
-    array, chirp = (
-        array_for(first, given_array(reading) or (array_of(bench) if bench else None)),
-        first.config.waveform.chirp,
-    )
-    averages, remarks = list[Average](), dict[str, str]()
-    for stop in stops:
-        capture = open_stop(stop, run, reading) if averages else first
+    array = array_for(first, given_array(reading) or (array_of(bench) if bench else None))
+    chirp, doubts = first.config.waveform.chirp, layout_doubts(first)
+    captures = [first, *(open_stop(stop, run, reading) for stop in stops[1:])]
+    for capture in captures:
         array_for(capture, array)
         if capture.config.waveform.chirp != chirp:
             raise InputError(
-                f"{stop.path} was recorded with another chirp than the first stop. Remove it from the run."
+                f"{capture.path} was recorded with another chirp than the first stop. Remove it from the run."
             )
-        averages.append(capture.average())
+    rows = [
+        (row, capture)
+        for stop, capture in zip(stops, captures, strict=True)
+        for row in rows_of(stop, capture)
+    ]
+    if len(rows) > MAX_STOPS:
+        raise InputError(f"{run} has {len(rows)} positions, and a run may have {MAX_STOPS}. Use part of it.")
+    if (
+        not stops[0].is_scan and not bench
+    ):  # A live sweep has checked each capture, and a fit finds a stray one.
+        doubts += stillness_doubts(first)
+
+    def averages() -> Iterator[Average]:
+        for done, (row, capture) in enumerate(rows, 1):
+            yield capture.average(row.frames)
+            progress("Reading captures", done, len(rows))
+
+    recording = assemble(run, [row.stop for row, _ in rows], averages(), chirp, array)
+    sweep = replace(recording.sweep, tx_lead_m=tx_lead_m(stops, first))
+    remarks: dict[str, str] = {}
+    for stop, capture in zip(stops, captures, strict=True):
         remarks = dict.fromkeys(capture.warnings, stop.name) | remarks
-        progress("Reading captures", len(averages), len(stops))
-    recording = assemble(run, stops, averages, chirp, array)
     return replace(
         recording,
-        sweep=recording.sweep if first.config.layout.is_complex else _positive_half(recording.sweep),
-        warnings=(*layout_doubts(first), *recording.warnings),
+        sweep=sweep if first.config.layout.is_complex else _positive_half(sweep),
+        warnings=(*doubts, *recording.warnings),
         notes=(*first.notes, *(f"{name}: {text}" for text, name in list(remarks.items())[:5])),
     )
 
 
 def assemble(
-    run: Path, stops: Sequence[Stop], averages: Sequence[Average], chirp: Chirp, array: AntennaArray
+    run: Path, stops: Sequence[Stop], averages: Iterable[Average], chirp: Chirp, array: AntennaArray
 ) -> Recording:
+    samples, clipped = np.empty((len(stops), *array.shape, chirp.n_samples), np.complex64), []
+    for stop, row, average in zip(stops, samples, averages, strict=True):
+        row[:] = average.samples
+        clipped += [stop.name] * (average.clipped_fraction > limits.CLIPPED_FRACTION)
     times_s = np.array([stop.time_s for stop in stops], float)
     sweep = Sweep(
         chirp=chirp,
         array=array,
         positions_m=np.array([stop.position_m for stop in stops]),
-        samples=np.stack([average.samples for average in averages]),
+        samples=samples,
         names=tuple(stop.name for stop in stops),
         times_s=times_s if np.isfinite(times_s).all() and np.all(np.diff(times_s) > 0) else None,
     )
-    clipped = [
-        stop.name
-        for stop, one in zip(stops, averages, strict=True)
-        if one.clipped_fraction > limits.CLIPPED_FRACTION
-    ]
     warnings = [
         f"The ADC clips in {len(clipped)} capture(s), {name} first. Lower the RX gain."
         for name in clipped[:1]

@@ -17,6 +17,7 @@ from labcal.processing.beam import KAISER_BETA, BeamPattern, amplitudes_at, beam
 from labcal.results.quality import Findings, UnusableSweep
 from procedures.offline.correction import CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions, fingerprint
+from procedures.offline.rows import stillness_doubts
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ def verify(
         findings.warnings.append(
             "The calibration came from this very capture, so this proves nothing. Use another one."
         )
+    findings.warnings += stillness_doubts(paired.capture)
     try:
         beta = KAISER_BETA * (taper == "kaiser")
         before, after, ideal = _patterns(

@@ -145,7 +145,8 @@ class Ar1:
             self._board.transmit(waveform)
         if waveform.n_frames:
             self.framing -= self._triggered
-            if not self.framing:  # Studio ends the recording itself once every chip has ended.
+            # Studio ends the recording itself once every chip has ended. A long one lasts until it is asked.
+            if not self.framing and not self._board.is_recording_long:
                 self._stop_recording()
 
 

@@ -1,7 +1,10 @@
 """The radar hardware behind both control links: it records the world to a simulated SSD."""
 
 import os
+import tempfile
+import threading
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -9,9 +12,10 @@ import numpy as np
 
 from labcal.arrays import ComplexArray
 from labcal.model.chirp import Chirp, Waveform
-from sim_devices.ti_files import write_capture
+from sim_devices.ti_files import write_stream
 from sim_devices.world.clock import Clock
 from sim_devices.world.faults import FaultPlan
+from sim_devices.world.long_recording import LONGEST_STILL_FRAMES, LongRecording
 from sim_devices.world.motor import Motor
 from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
@@ -93,7 +97,8 @@ class CaptureBoard:
         self.is_deaf = self.is_armed = self.is_first_silicon = False
         self.ssd_bytes = 480 * 10**9
         self._padded: set[Path] = set()
-        self._recording: tuple[ComplexArray, Waveform] | None = None
+        self._write: tuple[Path, threading.Thread] | None = None
+        self._long: LongRecording | None = None
 
     def local_path(self, remote: str) -> Path:
         """Raises ValueError for anything outside /mnt/ssd."""
@@ -125,40 +130,63 @@ class CaptureBoard:
         return not self.faults.strikes("failed_bring_up")
 
     def transmit(self, waveform: Waveform) -> None:
-        """Send the frames, from wherever the carriage is at this moment. The last one or two are lost."""
+        """Send the frames, from wherever the carriage is. The last one or two are lost."""
         self._motor.is_moving()
         world, scene, strikes = self.world, self.world.scene, self.faults.strikes
         self.is_deaf |= strikes("empty_boot")
         short, dead, clipping = strikes("short_capture"), strikes("dead_chip"), strikes("clipping")
-        if strikes("walker"):
-            beside_m = scene.points_m[np.abs(scene.echoes).argmax()] * (0.5, 1, 1.02)
-            world.scene += Scene.point(beside_m, 1, (1.1, 0, 0.137))
-        n_lost = int(np.random.default_rng([world.seed, 6, world.n_captures]).integers(1, 3))
-        n_frames = waveform.n_frames - n_lost if waveform.n_frames else _ENDLESS_FRAMES
-        frames = world.capture(replace(waveform, n_frames=max(n_frames, 1)))[: max(n_frames, 0)]
-        world.scene = scene
-        if dead:
-            frames[:, :, :, 8:12] = np.random.default_rng(world.n_captures).normal(
-                0, 20, frames[:, :, :, 8:12].shape
+        beside_m = scene.points_m[np.abs(scene.echoes).argmax()] * (0.5, 1, 1.02)
+        walker = Scene.point(beside_m, 1, (1.1, 0, 0.137)) if strikes("walker") else None
+        n_kept = 0 if self.is_deaf else 1 if short else None
+
+        def spoiled(frame: ComplexArray) -> ComplexArray:
+            if dead:
+                frame[:, :, 8:12] = np.random.default_rng(world.n_captures).normal(
+                    0, 20, frame[:, :, 8:12].shape
+                )
+            return frame * 150 if clipping else frame
+
+        self._long = None
+        if waveform.n_frames > LONGEST_STILL_FRAMES:
+            self._long = LongRecording(world, self._motor, self.clock, waveform, walker)
+            stamped = ((time_us, spoiled(frame)) for _, time_us, frame in islice(self._long.frames(), n_kept))
+        else:
+            world.scene = scene + walker if walker else scene
+            n_lost = int(np.random.default_rng([world.seed, 6, world.n_captures]).integers(1, 3))
+            n_frames = waveform.n_frames - n_lost if waveform.n_frames else _ENDLESS_FRAMES
+            frames = world.capture(replace(waveform, n_frames=max(n_frames, 1)))[: max(n_frames, 0)][:n_kept]
+            world.scene, start_us = scene, world.n_captures * 10**7
+            period_us = waveform.frame_period_s * 1e6
+            stamped = ((start_us + round(n * period_us), spoiled(frame)) for n, frame in enumerate(frames))
+        self._write = None
+        if self.is_armed:
+            scratch = Path(tempfile.mkdtemp(dir=self._ssd.parent))
+            self._write = (
+                scratch,
+                threading.Thread(target=write_stream, args=(scratch, stamped, waveform), daemon=True),
             )
-        frames = frames[: 0 if self.is_deaf else 1 if short else None] * (150 if clipping else 1)
-        self._recording = (frames, waveform) if self.is_armed else None
+            if self.clock.realistic:
+                self._write[1].start()
+
+    @property
+    def is_recording_long(self) -> bool:
+        return bool(self._long and self._write)
 
     def stop_recording(self, directory: str, preallocated: bool) -> None:
         """The index is written only now. A directory used again gets the next file number."""
         finish_s = self.clock.finish_time(STOP_RECORD_S)
-        recording, self._recording, self.is_armed = self._recording, None, False
+        write, self._write, self.is_armed = self._write, None, False
         folder = self.local_path(directory)
         folder.mkdir(parents=True, exist_ok=True)
-        if recording:
+        if self._long:
+            self._long.has_ended.set()
+        if write:
+            scratch, writer = write
+            writer.join() if writer.ident else writer.run()
             number = len(list(folder.glob("master_*_idx.bin")))
-            tail_bytes = _PREALLOCATED_TAIL_BYTES * preallocated
-            write_capture(
-                folder,
-                *recording,
-                start_us=self.world.n_captures * 10**7,
-                number=number,
-                tail_bytes=tail_bytes,
-            )
-            self._padded.update(folder.glob(f"*_{number:04}_data.bin") if preallocated else ())
+            for file in list(scratch.iterdir()):
+                kept = file.rename(folder / file.name.replace("0000", f"{number:04}"))
+                if preallocated and kept.stem.endswith("data"):
+                    os.truncate(kept, kept.stat().st_size + _PREALLOCATED_TAIL_BYTES)
+                    self._padded.add(kept)
         self.clock.wait_until(finish_s)

@@ -10,11 +10,13 @@ _COMMAND = re.compile(r"(?:(\d+)(?: (\d+)(?: (\d+))?)?)? ?(.*)")
 _SPEED_M_PER_S, _ACCELERATION_M_PER_S2 = 0.02, 0.2
 _WARNINGS_BY_GRAVITY = "FS", "WL", "WP", "WV", "WT", "WS", "WM", "WR", "NC", "NI"
 _UNTIL_NEXT_MOVE = {"NI", "NC", "WM"}
+_SPEED_UNITS = 1.6384
 
 
 class Zaber:
     def __init__(self, motor: Motor, faults: FaultPlan) -> None:
         self._motor, self._faults = motor, faults
+        self.speed_m_per_s = _SPEED_M_PER_S
         self.warnings = {"WR"}
         self._homing, self._input = False, ""
 
@@ -63,7 +65,7 @@ class Zaber:
             "pos": position,
             "limit.min": 0,
             "limit.max": limit,
-            "maxspeed": round(_SPEED_M_PER_S / step_m * 1.6384),
+            "maxspeed": round(self.speed_m_per_s / step_m * _SPEED_UNITS),
         }
         settings |= {
             "device.id": 50_000,
@@ -76,6 +78,8 @@ class Zaber:
                 return True, "7.38"
             case ["get", name] if name in settings:
                 return True, settings[name]
+            case ["set", "maxspeed", count] if count.isdecimal() and int(count):
+                self.speed_m_per_s = int(count) * step_m / _SPEED_UNITS
             case ["warnings", *rest] if rest in ([], ["clear"]):
                 listed = " ".join([f"{len(self.warnings):02}", *sorted(self.warnings)])
                 self.warnings &= {"WR"} if rest else self.warnings
@@ -95,7 +99,7 @@ class Zaber:
                 if "WR" in self.warnings or not 0 <= target <= limit:
                     return False, "BADDATA"
                 self.warnings -= _UNTIL_NEXT_MOVE
-                motor.start(target * step_m, _SPEED_M_PER_S, _ACCELERATION_M_PER_S2)
+                motor.start(target * step_m, self.speed_m_per_s, _ACCELERATION_M_PER_S2)
             case [_, *_]:
                 return False, "BADCOMMAND"
         return True, 0

@@ -7,7 +7,7 @@ import numpy as np
 from labcal.arrays import FloatArray
 from sim_devices.world.flaws import FLAWS, switches
 
-_KNOT_SPACING_M = 1e-3
+_KNOT_SPACING_M, _SHAKE_M = 1e-3, 3e-6
 _BOW_M, _BOW_AT_M = 10e-6, 0.05
 _CYCLIC_M, _SCREW_LEAD_M = 5e-6, 8e-3
 _WEAVE_RAD, _WEAVE_LENGTH_M = 100e-6, 0.17
@@ -37,6 +37,7 @@ class Carriage:
         scale = np.array([straightness_m] * 3 + [yaw_rad])
         self._errors = np.random.default_rng([seed, 3]).normal(size=(4, len(self._knots_m))) * scale[:, None]
         self._flaw_scale = switches(flaws)["rail"]
+        self.shake_m = self._flaw_scale * _SHAKE_M
         self._bow, self._screw_rad, self._weave_rad = np.random.default_rng([seed, 8]).normal(0, (1, 3, 3))
 
     def drive_to(self, position_m: float) -> float:
@@ -45,10 +46,11 @@ class Carriage:
         self._true_m = min(max(self._true_m, self.motor_m), self.motor_m + self.backlash_m)
         return self.motor_m
 
-    def pose(self) -> tuple[FloatArray, float]:
-        """The radar's displacement (x, y, z) from the middle of the rail, and its yaw."""
-        *wobble_m, yaw_rad = (np.interp(self._true_m, self._knots_m, row) for row in self._errors)
-        x_m, scale = self._true_m - self.travel_m / 2, self._flaw_scale
+    def pose(self, place_m: float | None = None) -> tuple[FloatArray, float]:
+        """The radar's displacement (x, y, z) from the middle of the rail, and its yaw; by default, now."""
+        place_m = self._true_m if place_m is None else place_m
+        *wobble_m, yaw_rad = (np.interp(place_m, self._knots_m, row) for row in self._errors)
+        x_m, scale = place_m - self.travel_m / 2, self._flaw_scale
         cyclic_m = scale * _CYCLIC_M * np.sin(2 * np.pi * x_m / _SCREW_LEAD_M + self._screw_rad)
         bow_m = scale * self._bow * _BOW_M * (x_m / _BOW_AT_M) ** 2
         yaw_rad += scale * _WEAVE_RAD * np.sin(2 * np.pi * x_m / _WEAVE_LENGTH_M + self._weave_rad)

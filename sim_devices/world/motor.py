@@ -2,12 +2,34 @@
 
 import math
 import threading
+from typing import NamedTuple
 
 from sim_devices.world.carriage import Carriage
 from sim_devices.world.clock import Clock
 from sim_devices.world.faults import FaultPlan
 
+_TIMER_SLOWNESS = 0.999
 _FAULT_BACKLASH_M, _FAULT_SLIP_M = 200e-6, 400e-6
+
+
+class Move(NamedTuple):
+    """A move as it was begun, in places on the rail."""
+
+    started_s: float
+    start_m: float
+    end_m: float
+    speed_m_per_s: float
+    ramp_s: float
+
+    def after(self, elapsed_s: float) -> tuple[float, float]:
+        """The place and the velocity. A step timer runs a little slow."""
+        speed, length_m = _TIMER_SLOWNESS * self.speed_m_per_s, abs(self.end_m - self.start_m)
+        duration_s, ramp_s = length_m / speed + self.ramp_s, max(self.ramp_s, 1e-9)
+        since_s = min(max(elapsed_s, 0), duration_s)
+        rising_s, falling_s = min(since_s, ramp_s), max(since_s - duration_s + ramp_s, 0)
+        covered_m = speed * (since_s - rising_s + (rising_s**2 - falling_s**2) / (2 * ramp_s))
+        sign = math.copysign(1, self.end_m - self.start_m)
+        return self.start_m + sign * covered_m, sign * speed * (rising_s - falling_s) / ramp_s
 
 
 class Motor:
@@ -21,6 +43,7 @@ class Motor:
         self._ramps: list[tuple[float, float]] = []  # (duration, acceleration) of what is left of the move
         self._velocity_m_per_s = self._updated_s = self._target_m = self._acceleration = 0.0
         self._watch_switches = False
+        self.last_move: Move | None = None
 
     @property
     def at_switch(self) -> bool:
@@ -47,6 +70,8 @@ class Motor:
             ]
             self._target_m, self._acceleration, self._watch_switches = target_m, acceleration, watch_switches
             self._velocity_m_per_s, self._updated_s = 0.0, self._clock.now()
+            places_m = self.position_m + self.slip_m, target_m + self.slip_m
+            self.last_move = Move(self._updated_s, *places_m, top_m_per_s, ramp_s)
             self._clock.finish_time(sum(duration_s for duration_s, _ in self._ramps))
             self.tripped = self._faults.strikes("limit_alarm")
             if self.tripped:

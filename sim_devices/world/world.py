@@ -33,8 +33,29 @@ class World:
 
     def capture(self, waveform: Waveform) -> ComplexArray:
         """(frame, loop, tx, rx, sample) in ADC counts, before quantisation. The first frame is unsettled."""
-        rng = np.random.default_rng([self.seed, 4, self.n_captures])
-        radar, front_end = self._radiator(waveform), self.board.front_end
+        frames = self._frames(waveform, self._radiator(waveform, *self.carriage.pose()), [self.n_captures])
+        self.n_captures += 1
+        return frames
+
+    def frame_on_the_move(
+        self, waveform: Waveform, number: int, place_m: float, speed_m_per_s: float
+    ) -> ComplexArray:
+        """One (loop, tx, rx, sample) frame of a long recording, with the carriage at `place_m` on the
+        rail.
+        """
+        displacement_m, yaw_rad = self.carriage.pose(place_m)
+        shake_m = np.random.default_rng([self.seed, 11, number]).normal(0, self.carriage.shake_m)
+        radar = self._radiator(
+            waveform, displacement_m + np.array([0, 0, shake_m * bool(speed_m_per_s)]), yaw_rad
+        )
+        # A TX that sends later does so from further on, and so do the receivers that listen to it.
+        tx_m, order = radar.tx_m.copy(), list(waveform.tx_order)
+        tx_m[order, 0] += 2 * speed_m_per_s * waveform.chirp_period_s * np.arange(len(order))
+        one = replace(waveform, n_frames=1)
+        return np.asarray(self._frames(one, radar._replace(tx_m=tx_m), [self.n_captures, number])[0])
+
+    def _frames(self, waveform: Waveform, radar: Radiator, key: list[int]) -> ComplexArray:
+        rng, front_end = np.random.default_rng([self.seed, 4, *key]), self.board.front_end
         response = self.response(radar.frequencies_hz)
         echoes = self._echoes(waveform, radar) + self.board.coupling(radar.frequencies_hz).astype(
             np.complex64
@@ -44,14 +65,13 @@ class World:
         frames *= np.float32(10 ** (-self.snr_db / 20) / np.sqrt(2))
         frames += echoes * response
         if front_end and front_end.jitter_rad:
-            jitter_rng = np.random.default_rng([self.seed, 10, self.n_captures])
+            jitter_rng = np.random.default_rng([self.seed, 10, *key])
             jitter_rad = jitter_rng.normal(0, front_end.jitter_rad, (*shape[:3], 1, 1))
             frames *= np.exp(1j * jitter_rad).astype(np.complex64)
         if waveform.n_frames > 1:
             frames[0] *= np.exp(1j * rng.normal(0, 0.4, (16, 1)))
         if np.any(self.board.iq_gain != 1) or np.any(self.board.iq_phase_rad):
             frames.imag = (frames * (self.board.iq_gain * np.exp(1j * self.board.iq_phase_rad))[:, None]).imag
-        self.n_captures += 1
         return frames * np.float32(
             _COUNTS_PER_UNIT_ECHO * 10 ** ((waveform.rx_gain_db - _NOMINAL_RX_GAIN_DB) / 20)
         )
@@ -65,8 +85,7 @@ class World:
             response *= self.board.front_end.response(frequencies_hz, self.n_captures)
         return np.asarray(response, np.complex64)
 
-    def _radiator(self, waveform: Waveform) -> Radiator:
-        displacement_m, yaw_rad = self.carriage.pose()
+    def _radiator(self, waveform: Waveform, displacement_m: FloatArray, yaw_rad: float) -> Radiator:
         cos, sin = np.cos(self.roll_rad), np.sin(self.roll_rad)
         roll = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         cos, sin = np.cos(yaw_rad), np.sin(yaw_rad)

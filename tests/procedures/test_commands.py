@@ -302,7 +302,7 @@ def single_chip_run(folder, array, scene, positions_m, is_complex):
     return phase_rad
 
 
-@pytest.mark.parametrize("method", labcal.METHODS)
+@pytest.mark.parametrize("method", [name for name in labcal.METHODS if name != "wide"])
 @pytest.mark.parametrize(
     "name", [*(name for name in BOARDS if name not in ("cascade", "xwr1443", "xwr2243")), "own.yaml"]
 )

@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 import labcal
+import procedures
 from labcal import MethodOptions
+from labcal.arrays import without_line
+from labcal.diagnostics.echoes import find_target
+from labcal.dsp.spectrum import range_profile
+from labcal.dsp.tones import estimate_tones
+from labcal.results.quality import Findings
 from procedures import load_recording, replay
 from tests.support import real
 
@@ -72,3 +78,39 @@ def test_septembers_calibration_mends_julys_chirp():
     calibration = replay(real(SEPTEMBER), method="tc", options=MethodOptions(range_m=4.73))
     assert peak_sidelobe_db(july.samples[0]) == pytest.approx(-6.8, abs=0.3)
     assert peak_sidelobe_db(calibration.apply(july.samples[0], july.chirp)) < -12.5
+
+
+def band_ripple_deg(samples, chirp):
+    """The reference's method: mix down, keep 4 bins each side, and take the TX + RX part of what is not a
+    line.
+    """
+    range_m = find_target(range_profile(samples, chirp), 4.5, Findings())
+    mixed = samples * np.exp(
+        -1j
+        * estimate_tones(samples, chirp, range_m, np.hanning(chirp.n_samples)).range_m[..., None]
+        * chirp.beat_rad_per_m
+    )
+    gate = np.abs(np.fft.fftfreq(chirp.n_samples, 1 / chirp.n_samples)) <= 4
+    smooth = np.fft.ifft(np.fft.fft(mixed) * gate)[..., chirp.n_samples // 8 : -chirp.n_samples // 8]
+    phase = np.unwrap(np.angle(smooth)).reshape(192, -1).T
+    phase = without_line(phase, np.arange(len(phase))).T.reshape(12, 16, -1)
+    phase -= phase.mean(axis=(0, 1))
+    return np.degrees(np.hypot(phase.mean(axis=0).std(), phase.mean(axis=1).std()))
+
+
+def test_septembers_band_curves_straighten_julys_chirp():
+    july, september = load_recording(real(JULY)).sweep, replay(real(SEPTEMBER), method="tc")
+    before = band_ripple_deg(july.samples[0], july.chirp)
+    after = band_ripple_deg(september.apply(july.samples[0], july.chirp), july.chirp)
+    print(f"{before:.2f} to {after:.2f} degrees")
+    assert before > 5 and after <= 3
+
+
+def test_septembers_calibration_refreshed_in_july_fits_july_and_no_other_board():
+    september, july = (replay(real(name), method="tc") for name in (SEPTEMBER, JULY))
+    renewed = procedures.refresh(real(JULY), september)
+    before, after = (labcal.compare(one, july).quality.figures["phase_deg"] for one in (september, renewed))
+    print(f"{before:.2f} to {after:.2f} degrees", renewed.quality.reasons[0])
+    assert renewed.quality.verdict == "pass" and before > 6 and after <= 2.5
+    for name, *_ in USABLE[2:]:
+        assert procedures.refresh(real(name), september).quality.verdict == "fail", name

@@ -74,3 +74,9 @@ def test_the_corner_scans_halves_agree_within_their_error_bars():
 def test_the_room_scan_is_not_passed(method):
     with suppress(labcal.InputError):
         assert labcal.calibrate(room_scan(slice(403)), method).quality.verdict != "pass"
+
+
+@pytest.mark.parametrize("scan", [corner_scan, room_scan])
+def test_wide_promises_nothing_of_arrays_that_stand_across_the_rail(scan):
+    with pytest.raises(labcal.InputError, match="side by side"):
+        labcal.calibrate(scan(slice(100)), "wide")

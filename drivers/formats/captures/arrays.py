@@ -12,7 +12,7 @@ from drivers.formats.configs.radar_config import RadarConfig
 from labcal import InputError
 from labcal.arrays import ComplexArray
 
-AXES = "frame", "loop", "chirp", "tx", "channel", "rx", "sample", "iq"
+AXES = "stop", "frame", "loop", "chirp", "tx", "channel", "rx", "sample", "iq"
 _UNSIGNED_WARNING = "I and Q were stored as unsigned 16-bit numbers, and were wrapped back to signed."
 
 
@@ -41,7 +41,10 @@ def as_signed(values: ComplexArray) -> ComplexArray:
 
 
 class ArrayCapture(Capture):
-    """`tx` is in hardware order; `chirp` (loop by slot) and `channel` (slot by RX) in transmit order."""
+    """`tx` is in hardware order; `chirp` (loop by slot) and `channel` (slot by RX) in transmit order.
+
+    A `stop` axis is a `frame` axis along which the radar moves.
+    """
 
     def __init__(
         self, path: Path, array: ComplexArray, axes: str, config: RadarConfig, shape: tuple[int, int] | None
@@ -49,6 +52,7 @@ class ArrayCapture(Capture):
         names = [name.strip().lower().removesuffix("s") for name in axes.split(",")]
         sizes = dict(zip(names, array.shape, strict=False))
         clashes = (
+            {"stop", "frame"},
             {"chirp", "loop"},
             {"chirp", "tx"},
             {"channel", "tx"},
@@ -72,7 +76,8 @@ class ArrayCapture(Capture):
                 f"samples and {n_slots} TX. Check --axes and --config."
             )
         self._array = array.transpose([names.index(name) for name in AXES if name in names])
-        self._array = self._array if "frame" in names else self._array[None]
+        self._array = self._array if {"stop", "frame"} & set(names) else self._array[None]
+        self.has_stops = "stop" in names
         self._n_rows, self._in_hardware_order = sizes.get("tx", n_slots), "tx" in names
         self._n_rx, self._has_iq = sizes.get("rx", sizes.get("channel", n_slots) // n_slots), "iq" in names
         self._is_unsigned = looks_unsigned(array)
@@ -86,6 +91,10 @@ class ArrayCapture(Capture):
         config = replace(config, waveform=replace(waveform, n_loops=n_loops), layout=layout)
         super().__init__(path, config, len(self._array), shape or own_shape)
         self.warnings += [_UNSIGNED_WARNING] * self._is_unsigned
+
+    @property
+    def scan_frames(self) -> list[int]:
+        return list(range(self.n_frames)) if self.has_stops else self.settled_frames
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
         waveform = self.config.waveform

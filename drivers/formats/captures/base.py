@@ -32,6 +32,8 @@ def sign_extended(words: IntArray, n_bits: int) -> IntArray:
 class Capture(ABC):
     """Frames in channel order. `warnings` say what is odd; `damaged_frames` have lost data."""
 
+    has_stops = False
+
     def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
         self.path, self.config, self.n_frames, self.shape = path, config, n_frames, shape
         self.warnings: list[str] = list(config.warnings)
@@ -61,6 +63,16 @@ class Capture(ABC):
         if not 0 <= number < self.n_frames:
             raise InputError(f"{self.path} has frames 0 to {self.n_frames - 1}; there is no frame {number}.")
         return self._read(number, range(self.config.waveform.n_loops))
+
+    @property
+    def frame_numbers(self) -> IntArray:
+        """How many periods after the first each frame was sent. A lost frame leaves a gap."""
+        return np.arange(self.n_frames)
+
+    @property
+    def scan_frames(self) -> list[int]:
+        """The frames to use if each is at a position of its own."""
+        return self.settled_frames
 
     @property
     def settled_frames(self) -> list[int]:

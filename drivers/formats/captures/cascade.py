@@ -125,8 +125,27 @@ class CascadeCapture(Capture):
                     f"In {self.path}, files {number:04} do not follow on from those before: the folder was "
                     f"used twice. Move one set away, or name a file, such as master_{number:04}_data.bin."
                 )
-        if period_us and (n_dropped := int(np.maximum(np.rint(steps_us / period_us) - 1, 0).sum())):
+        # A stamp may be late by a good part of a period, which must not shift the frames after it.
+        elapsed_us = np.r_[0, np.cumsum(steps_us)]
+        numbers = np.rint(elapsed_us / period_us).astype(int) if period_us else np.arange(self.n_frames)
+        self._frame_numbers = numbers
+        if n_dropped := int(np.maximum(np.diff(numbers) - 1, 0).sum()):
             self.warnings.append(f"The timestamps show {n_dropped} dropped frame(s).")
+
+    @property
+    def frame_numbers(self) -> IntArray:
+        return self._frame_numbers
+
+    @property
+    def scan_frames(self) -> list[int]:
+        """The last stamp is written as the recording ends, and may be far off."""
+        if np.any(np.diff(self._frame_numbers[:-1]) < 1):
+            raise InputError(
+                f"The timestamps of {self.path} do not fit a frame period of "
+                f"{self.config.waveform.frame_period_s * 1e3:g} ms. Give the configuration that it was "
+                "recorded with."
+            )
+        return self.settled_frames[:-1]
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
         part = int(np.searchsorted(self._first_frames, frame, side="right")) - 1

@@ -16,16 +16,28 @@ POSITIONS_FILE, NEWER_POSITIONS_FILE = "positions.csv", "positions.newer.csv"
 
 @dataclass(frozen=True, slots=True)
 class Stop:
+    """A capture. One with a position per frame has a speed or a step, and `position_m` is its first
+    frame's.
+    """
+
     name: str
     path: Path
     position_m: float
     time_s: float | None = None
+    speed_m_per_s: float | None = None
+    step_m: float | None = None
+    frames: range | None = None
+
+    @property
+    def is_scan(self) -> bool:
+        return bool(self.speed_m_per_s or self.step_m)
 
 
 def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
     """The captures in time order. A single capture, folder or file, is a run of one stop.
 
-    With no positions file, `step_m` spaces the captures evenly in the order of their names.
+    With no positions file, `step_m` spaces the captures evenly in the order of their names; or, if there
+    is only one, its frames.
     """
     if not run.exists():
         raise InputError(f"{run} does not exist. Check the path.")
@@ -34,13 +46,24 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
         raise InputError(f"{run} has a {POSITIONS_FILE}, so --step-mm is not needed. Leave one of them out.")
     if table:
         return [
-            Stop(row.capture, _locate(table, row), row.position_m, _time_s(row))
+            Stop(
+                row.capture,
+                _locate(table, row),
+                row.position_m,
+                _time_s(row),
+                row.speed_m_per_s,
+                frames=row.frames,
+            )
             for row in read_positions(table)
         ]
     captures = captures_in(run) if run.is_dir() else [run]
+    if step_m is not None and not 0 < abs(step_m) < 1:
+        raise InputError(
+            f"--step-mm is {step_m * 1e3:g}. Give the distance from one position to the next, in mm."
+        )
     if len(captures) < 2:
-        return [Stop(run.name, next(iter(captures), run), 0.0)]
-    if step_m is None or not 0 < abs(step_m) < 1 or len(captures) > MAX_STOPS:
+        return [Stop(run.name, next(iter(captures), run), 0.0, step_m=step_m)]
+    if step_m is None or len(captures) > MAX_STOPS:
         raise InputError(
             f"{run} holds {len(captures)} captures and no {POSITIONS_FILE}. Add one (capture,position_mm), "
             f"give their spacing with --step-mm, or name one capture. A run has at most {MAX_STOPS}."

@@ -12,20 +12,27 @@ from labcal.files import read_text
 from labcal.model.sweep import MAX_STOPS
 
 _METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "um": 1e-6, "\u03bcm": 1e-6}
-_POSITION_HEADING = re.compile(r"position[\s_/-]*(?:in\s+)?[(\[]?\s*(\w*)\s*[)\]]?")
+_POSITION_HEADING = re.compile(r"pos(?:ition)?[\s_/-]*(?:in\s+)?[(\[]?\s*(\w*)\s*[)\]]?")
+_SPEED_HEADING = re.compile(r"speed[\s_/-]*(?:in\s+)?[(\[]?\s*(\w+?)(?:[\s_]*per[\s_]*|\s*/\s*|_)s\s*[)\]]?")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _MAX_BYTES = 2**20
-_MAX_POSITION_M = 100.0
+_MAX_POSITION_M, _MAX_SPEED_M_PER_S, _MAX_FRAME = 100.0, 10.0, 65_535
+_NAMES_FOR_CAPTURE = {"file", "filename", "file name", "folder"}
 
 
 @dataclass(frozen=True, slots=True)
 class PositionRow:
-    """`capture` is a relative path with forward slashes. `columns` holds the whole row, by heading."""
+    """`capture` is a relative path with forward slashes. `columns` holds the whole row, by heading.
+
+    A capture made on the move has a speed, and may name the `frames` that were taken at that speed.
+    """
 
     line: int
     capture: str
     position_m: float
     columns: dict[str, str]
+    speed_m_per_s: float | None = None
+    frames: range | None = None
 
 
 def read_positions(path: Path) -> list[PositionRow]:
@@ -52,7 +59,16 @@ def read_positions(path: Path) -> list[PositionRow]:
                 raise ValueError(f"{capture} is listed twice. Keep one row per capture")
             if len(rows) == MAX_STOPS:
                 raise ValueError(f"more than the {MAX_STOPS} stops that a run may have")
-            rows.append(PositionRow(header_line + reader.line_num, capture, position_m, columns))
+            rows.append(
+                PositionRow(
+                    header_line + reader.line_num,
+                    capture,
+                    position_m,
+                    columns,
+                    _speed_m_per_s(columns),
+                    _frames(columns),
+                )
+            )
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {header_line + reader.line_num}: {error}.") from None
     if not rows:
@@ -72,7 +88,9 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
                 csv.reader([line.lstrip("# ")[:10_000]], delimiter=delimiter, skipinitialspace=True), []
             )
             headings = [_fold(cell) for cell in cells]
-            if "capture" in headings and any(heading.startswith("position") for heading in headings):
+            if "capture" not in headings:
+                headings = ["capture" if heading in _NAMES_FOR_CAPTURE else heading for heading in headings]
+            if "capture" in headings and any(heading.startswith("pos") for heading in headings):
                 return number, delimiter, headings
     raise InputError(f"{path} has no header row. Begin it with: capture,position_mm")
 
@@ -88,11 +106,33 @@ def _position_column(path: Path, headings: list[str]) -> tuple[str, str]:
     return known[0]
 
 
-def _number(cell: str, unit: str) -> float:
+def _number(cell: str, unit: str, what: str = "position") -> float:
     text = _fold(cell).replace("\u2212", "-").replace("\u2013", "-").removesuffix(unit).strip()
     if not _NUMBER.fullmatch(text):
-        raise ValueError(f"the position {cell!r} is not a plain number. Write it like -41.475")
+        raise ValueError(f"the {what} {cell!r} is not a plain number. Write it like -41.475")
     return float(text.replace(",", "."))
+
+
+def _speed_m_per_s(columns: dict[str, str]) -> float | None:
+    headings = [heading for heading in columns if heading.startswith(("speed", "veloc")) and columns[heading]]
+    if not headings:
+        return None
+    match = _SPEED_HEADING.fullmatch(headings[0])
+    if len(headings) > 1 or not match or match[1] not in _METRES_PER_UNIT:
+        raise ValueError(f"the column {headings[-1]!r} has no clear unit. Head one column speed_mm_per_s")
+    speed_m_per_s = _number(columns[headings[0]], f"{match[1]}/s", "speed") * _METRES_PER_UNIT[match[1]]
+    if not abs(speed_m_per_s) < _MAX_SPEED_M_PER_S:
+        raise ValueError(f"{columns[headings[0]]} is no speed for a rail. Check the unit")
+    return speed_m_per_s or None
+
+
+def _frames(columns: dict[str, str]) -> range | None:
+    first, last = columns.get("first_frame", ""), columns.get("last_frame", "")
+    if not first and not last:
+        return None
+    if not all(cell.isdecimal() for cell in (first, last) if cell):
+        raise ValueError("first_frame and last_frame are whole numbers, counted from 0")
+    return range(int(first or 0), int(last or _MAX_FRAME) + 1)
 
 
 def _capture_name(cell: str) -> str:

@@ -26,7 +26,7 @@ from drivers.radar.chip import (
 from drivers.radar.settings import CascadeSettings
 from drivers.radar.studio.link import StudioLink
 from drivers.settings import SIMULATOR, Site
-from drivers.wire import TcpWire
+from drivers.wire import Deadline, TcpWire
 from labcal import DeviceError, InputError, Waveform
 
 _ADVICE = (
@@ -56,6 +56,7 @@ class StudioRadar:
         self._timeout_s, self._wait_scale = timeout_s, wait_scale
         self._open_link: StudioLink | None = None
         self._waveform: Waveform | None = None
+        self._n_frames_set: int | None = None
         self._board_connected = self._recording = self._has_failed_to_stop = False
 
     def _connect(self) -> StudioLink:
@@ -125,6 +126,10 @@ class StudioRadar:
             for slot, tx in enumerate(waveform.tx_order):
                 enabled = (tx_mask(tx, device) >> bit & 1 for bit in range(3))
                 call("ChirpConfig_mult", device, slot, slot, *(0,) * 5, *enabled)
+        self._set_frames(waveform)
+
+    def _set_frames(self, waveform: Waveform) -> None:
+        self._n_frames_set = None
         frame = (
             0,
             len(waveform.tx_order) - 1,
@@ -134,14 +139,24 @@ class StudioRadar:
             0,
         )
         for devices, trigger in ((MASTER, 1), (_ALL_SLAVES, 2)):
-            call("FrameConfig_mult", devices, *frame, *self._zeros(1, 0), trigger)
+            self._link.call("FrameConfig_mult", devices, *frame, *self._zeros(1, 0), trigger)
+        self._n_frames_set = waveform.n_frames
+
+    @property
+    def _held(self) -> Waveform:
+        if self._waveform is None:
+            raise DeviceError("Studio is not connected, or the bring-up did not finish. Call configure().")
+        return self._waveform
 
     def record(self, name: str) -> None:
-        call, waveform = self._link.call, self._waveform
-        if waveform is None:
-            raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
+        self.record_while(name, self._held.n_frames, lambda: None)
+
+    def record_while(self, name: str, n_frames: int, action: Callable[[], object]) -> None:
+        call, waveform = self._link.call, replace(self._held, n_frames=n_frames)
         if not waveform.n_frames:
             raise InputError("record() needs a finite number of frames. Set n_frames to 1 or more.")
+        if n_frames != self._n_frames_set:
+            self._set_frames(waveform)
         self._recording, self._has_failed_to_stop = True, False
         try:
             call(
@@ -155,7 +170,9 @@ class StudioRadar:
             time.sleep(self._wait_scale)
             for device in START_ORDER:
                 call("StartFrame_mult", device)
-            time.sleep(frames_to_send(waveform) * waveform.frame_period_s + 2 * self._wait_scale)
+            ending = Deadline(frames_to_send(waveform) * waveform.frame_period_s + 2 * self._wait_scale)
+            action()
+            time.sleep(ending.remaining_s)
             # Studio ends the recording itself once every chip has ended. If it has not, one is still waiting.
             if self._link.status_of("TDACaptureCard_StopRecord_mult", MASTER, harmless=_NOTHING_TO_STOP) == 0:
                 self._stop_chips()
@@ -186,9 +203,7 @@ class StudioRadar:
         self._files.fetch(name, folder)
 
     def storage_bytes(self, n_captures: int) -> tuple[int, int]:
-        if self._waveform is None:
-            raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
-        return self._files.storage_bytes(self._waveform, n_captures)
+        return self._files.storage_bytes(self._held, n_captures)
 
     def temperatures_c(self) -> tuple[float, ...]:
         """Empty where the call is not as in Studio 2.1; its form in 3.x is unconfirmed."""

@@ -67,6 +67,7 @@ class Tda2Radar:
         self._identity: dict[str, str] = {}
         self._die_ids: dict[int, str] = {}
         self._framing: list[int] = []
+        self._n_frames_set: int | None = None
         self._armed = self._has_failed_to_stop = False
         self._closing_files = Deadline(0)
 
@@ -94,8 +95,8 @@ class Tda2Radar:
         self._initialise_rf()
         for device in DEVICES:
             self._send(device, *commands.DATA_PATH, commands.profile(held), *commands.chirps(held, device))
-        for device in DEVICES:
-            self._send(device, *commands.frame(replace(held, n_frames=frames_to_send(held)), device))
+        self._n_frames_set = None
+        self._set_frames(held)
         self._pause(2)
         self._files = replace(self._files, trims_padding=bool(preallocated_files(held)))
         self._waveform = held
@@ -145,10 +146,16 @@ class Tda2Radar:
             save_state(self._link, self._die_ids, self._chip_state)
 
     def record(self, name: str) -> None:
-        if self._waveform and not self._waveform.n_frames:
+        self.record_while(name, self._held.n_frames, lambda: None)
+
+    def record_while(self, name: str, n_frames: int, action: Callable[[], object]) -> None:
+        waveform = replace(self._held, n_frames=n_frames)
+        if not n_frames:
             raise InputError("record() needs a finite number of frames. Set n_frames to 1 or more.")
         try:
-            waveform = self._start(name)
+            self._set_frames(waveform)
+            self._start(name, waveform)
+            action()
             for device in DEVICES:
                 self._link.await_event(
                     device, Event.FRAMES_ENDED, frames_to_send(waveform) * waveform.frame_period_s
@@ -158,10 +165,23 @@ class Tda2Radar:
         finally:
             self.stop()
 
-    def _start(self, name: str) -> Waveform:
-        link, waveform = self._link, self._waveform
-        if waveform is None:
-            raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
+    @property
+    def _held(self) -> Waveform:
+        if self._waveform is None:
+            raise DeviceError("The radar is not connected, or its bring-up did not finish. Call configure().")
+        return self._waveform
+
+    def _set_frames(self, waveform: Waveform) -> None:
+        if waveform.n_frames != self._n_frames_set:
+            self._n_frames_set = None
+            for device in DEVICES:
+                self._send(
+                    device, *commands.frame(replace(waveform, n_frames=frames_to_send(waveform)), device)
+                )
+            self._n_frames_set = waveform.n_frames
+
+    def _start(self, name: str, waveform: Waveform) -> None:
+        link = self._link
         directory = f"{BOARD_ROOT}/{check_capture_name(name)}".encode()
         shape = struct.pack("<II", 8 * waveform.chirp.n_samples, len(waveform.tx_order) * waveform.n_loops)
         time.sleep(self._closing_files.remaining_s)
@@ -181,7 +201,6 @@ class Tda2Radar:
             self._framing.append(device)
             link.command(device, commands.trigger(commands.START))
             link.await_event(device, Event.FRAMES_READY)
-        return waveform
 
     def _stop_recording(self) -> None:
         self._armed = False
@@ -219,9 +238,7 @@ class Tda2Radar:
         self._files.fetch(name, folder)
 
     def storage_bytes(self, n_captures: int) -> tuple[int, int]:
-        if self._waveform is None:
-            raise DeviceError("The radar's bring-up did not finish. Call configure() again.")
-        return self._files.storage_bytes(self._waveform, n_captures)
+        return self._files.storage_bytes(self._held, n_captures)
 
     def temperatures_c(self) -> tuple[float, ...]:
         """The mean of each chip's seven RX and TX sensors."""

@@ -101,4 +101,5 @@ FAR_JOINT = Method(
     has_target=False,
     nearest_echo_m=NEAREST_ECHO_M,
     merges_runs=True,
+    needs_grid=True,
 )

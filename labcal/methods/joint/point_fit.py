@@ -53,8 +53,9 @@ class PointFit:
 
     def paths_m(self, more_range_m: float = 0, more_sine: float = 0) -> FloatArray:
         target_m = place_target(self.range_m + more_range_m, self.sine + more_sine, self.height_m)
+        direction = 1 if self.offsets_m @ self.sweep.offsets_m >= 0 else -1
         tx_m, rx_m = (
-            on_rail(side_m, self.offsets_m) for side_m in (self.sweep.array.tx_m, self.sweep.array.rx_m)
+            on_rail(side_m, self.offsets_m) for side_m in (self.sweep.tx_m(direction), self.sweep.array.rx_m)
         )
         return glint_paths_m(tx_m, rx_m, target_m, self.shape).reshape(len(self.offsets_m), -1)
 

@@ -98,6 +98,7 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
 
 FAR_FIELD = Method(
     estimate=estimate_far_field,
+    needs_grid=True,
     advice="The published method, 86 stops. Face a still scene 5 m away or more.",
     check_plan=stops_at_common_point,
     stops_needed=stops_of_paper,

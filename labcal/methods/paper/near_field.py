@@ -131,6 +131,7 @@ def _synthetic_aperture_sine(
 
 NEAR_FIELD = Method(
     estimate=estimate_near_field,
+    needs_grid=True,
     advice="The published method, 86 stops. Set up as for nf-joint.",
     check_plan=stops_at_common_point,
     stops_needed=stops_of_paper,

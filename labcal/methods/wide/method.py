@@ -1,16 +1,18 @@
 """wide: every antenna's pattern and band curve, from one or more sweeps of an ordinary room."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor
+from labcal.arrays import BoolArray, FloatArray, phasor
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
 from labcal.diagnostics.motion import require_motion
 from labcal.diagnostics.revisit import check_revisit, grade_scene_misfit
-from labcal.diagnostics.scale import Scale, grade_scale, scale_from_clutter
+from labcal.diagnostics.scale import Scale, grade_scale
 from labcal.diagnostics.stops import count_places, report_stops, require_places
+from labcal.dsp.separable import chip_phases
 from labcal.errors import InputError
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
@@ -27,7 +29,7 @@ from labcal.methods.wide.view import View
 from labcal.model.curves import chips_of
 from labcal.model.geometry import AntennaArray, name_channels
 from labcal.model.sweep import Sweep
-from labcal.results.contents import StopFit, as_tables
+from labcal.results.contents import StopFit
 from labcal.results.estimate import Estimate
 from labcal.results.quality import Findings, UnusableSweep
 
@@ -79,9 +81,8 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
             raise UnusableSweep(objection)
     nearest_m, of_run = options[0].far_field_m or NEAREST_ECHO_M, [Findings() for _ in sweeps]
     starts = [find_start(sweep, nearest_m, own) for sweep, own in zip(sweeps, of_run, strict=True)]
-    for sweep, start, own in zip(sweeps, starts, of_run, strict=True):
+    for sweep, own in zip(sweeps, of_run, strict=True):
         require_motion(sweep, own)
-        _require_rough_scale(sweep, start)
     fit, live = _fit(sweeps, starts, findings)
     if sum(len(one.echo_sines) for one in fit.evidence) < _LEAST_ECHOES:
         raise UnusableSweep(
@@ -95,10 +96,14 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
     channels, patterns, band = describe_board(fit.step.theta, live, chirp)
     if not fit.has_converged:
         findings.failures.append(f"The fit did not converge, so its accuracy is unknown. {SCENE_CAUSES}")
-    grade_scale(_scale(fit), findings)
+    grade_scale(scale := _scale(fit), findings)
     grade_separability(channels, findings, limits.SEPARABILITY_DEG, SCENE_CAUSES)
     accuracy = assess_wide(fit, patterns, live, findings)
-    if post := None if findings.failures else fit_post(sweeps[0], options[0], findings):
+    refined = sweeps[0]
+    if refined.is_scan:  # A speed is known less well than a count of steps.
+        findings.figures["speed_over_stated"] = 1 + scale.error
+        refined = replace(refined, positions_m=refined.positions_m * (1 + scale.error))
+    if post := None if findings.failures else fit_post(refined, options[0], findings):
         channels = with_post(channels, patterns, post, array)
     if (left := ~array.on_line & ~channels.known).any():
         findings.notes.append(
@@ -117,43 +122,23 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
     )
 
 
-def _require_rough_scale(sweep: Sweep, start: Start) -> None:
-    """The fit refines the scale, but only from nearby."""
-    on_line = start.live[sweep.array.on_line]
-    logs, own = np.log(start.gains[on_line]), Findings()
-    channels = as_tables(start.live, logs.imag, logs.real, start.bias_m[on_line])
-    offsets_m = start.direction * sweep.offsets_m
-    if scale := scale_from_clutter(
-        sweep, channels, offsets_m, np.ones(len(offsets_m), bool), pivot=(0.0, 0.0)
-    ):
-        grade_scale(scale, own)
-    if own.failures:
-        raise UnusableSweep(own.failures[0])
-
-
 def _fit(sweeps: Sequence[Sweep], starts: Sequence[Start], findings: Findings) -> tuple[WideFit, BoolArray]:
     live = np.logical_and.reduce([start.live for start in starts])
     on_line, first = live[sweeps[0].array.on_line], starts[0]
     theta = np.zeros((live.sum(), N_TERMS), complex)
     theta[:, CONSTANT] = np.log(first.gains[on_line] / np.median(np.abs(first.gains)))
     theta[:, DELAY] = 1j * (first.bias_m - first.bias_m.mean())[on_line] * sweeps[0].chirp.beat_rad_per_m[-1]
+    chips = chips_of(live)
     runs = [
         Run(
             View.of(sweep, live, start.ranked_bins, start.direction),
             np.zeros(len(sweep.samples), complex),
             np.ones(len(sweep.samples), bool),
-            _restart(start.gains[on_line] * first.gains[on_line].conj(), live),
+            1j * chips @ chip_phases(start.gains[on_line] * first.gains[on_line].conj(), chips),
         )
         for sweep, start in zip(sweeps, starts, strict=True)
     ]
     return fit_board(runs, live, theta, findings.on_progress), live
-
-
-def _restart(turns: ComplexArray, live: BoolArray) -> ComplexArray:
-    """The part of these changes in phase that whole chips share."""
-    of_tx, of_rx = np.split(chips_of(live), 2, axis=1)
-    left, _, right = np.linalg.svd(of_tx.T * np.exp(1j * np.angle(turns)) @ of_rx)
-    return np.asarray(1j * (of_tx @ np.angle(left[:, 0]) + of_rx @ np.angle(right[0])))
 
 
 def _check_run(run: Run, scene: SceneFit, findings: Findings, nearest_m: float) -> StopFit:
@@ -162,7 +147,9 @@ def _check_run(run: Run, scene: SceneFit, findings: Findings, nearest_m: float) 
     change = check_revisit(sweep, (nearest_m, np.inf), findings, run.used)
     # The quietest bin's residual is noise at most.
     unexplained = np.sum(scene.bin_residual - scene.bin_residual.min())
-    grade_scene_misfit(float(np.sqrt(unexplained / scene.bin_echo.sum())), change, findings)
+    grade_scene_misfit(
+        float(np.sqrt(unexplained / scene.bin_echo.sum())), change, findings, is_still=change is None
+    )
     return stops
 
 

@@ -1,0 +1,69 @@
+"""Recording a plan in one pass, while the carriage cruises from its first position to its second."""
+
+import time
+
+from drivers.radar import RecordsWhile
+from labcal import DeviceError
+from labcal.errors import UnsupportedDevice
+from procedures.live.checks import Check, failures
+from procedures.live.cruise import STILL_FRAMES, Cruise, cruise_of
+from procedures.live.judge_pass import judge_pass
+from procedures.live.plan import Plan
+from procedures.live.run_store import PASS_NAME, RunStore
+from procedures.live.station import Shot, Station
+from procedures.progress import Progress, log
+
+
+def record_pass(station: Station, store: RunStore, plan: Plan, progress: Progress) -> None:
+    """A pass stands alone, so a spoiled or interrupted one is simply taken again, whole."""
+    start_m, end_m = plan.positions_m[:2]
+    cruise = cruise_of(station.bench, end_m - start_m, station.connect_rail().speed_m_per_s)
+    n_tries = station.bench.sweep.retries + 1
+    for number in range(0 if store.rows else n_tries):
+        progress("Sweeping", 0, 1)
+        if number >= 2:
+            station.bring_up()
+        station.go_to(start_m)
+        if not (failed := _try_pass(station, store, plan, cruise)):
+            break
+        if number + 1 == n_tries:
+            raise DeviceError(f"No good pass in {n_tries} tries. {failed[0]}")
+        log.warning(event := f"The pass is taken again. {failed[0]}")
+        store.note(event)
+    progress("Sweeping", 1, 1)
+
+
+def _try_pass(station: Station, store: RunStore, plan: Plan, cruise: Cruise) -> list[Check]:
+    try:
+        shot = _drive(station, plan.positions_m[1], cruise)
+    except DeviceError as error:
+        # After a fault of the rail, its position is in doubt and nothing more may move.
+        if station.guard.position_m is None or isinstance(error, UnsupportedDevice):
+            raise
+        return [Check("radar", "fail", "the recording failed", str(error), True)]
+    folder = store.incoming / f"{PASS_NAME}_{shot.name}"
+    station.fetch(shot, folder)
+    checks, motion = judge_pass(folder, station.waveform, station.bench, cruise)
+    if motion is None or failures(checks):
+        store.set_aside(folder)
+        return failures(checks)
+    store.save(bring_ups=[*store.record["bring_ups"], station.radar.identity()])
+    store.add_pass(
+        folder, plan.centre_m - motion.halfway * cruise.step_m, shot, cruise.speed_m_per_s, motion.cruising
+    )
+    return []
+
+
+def _drive(station: Station, end_m: float, cruise: Cruise) -> Shot:
+    radar = station.radar
+    assert isinstance(radar, RecordsWhile), "a station whose radar cannot does not plan a pass"
+
+    def move() -> None:
+        time.sleep((STILL_FRAMES + 1) * cruise.frame_period_s)
+        try:
+            station.guard.move_to(end_m, cruise.speed_m_per_s)
+        except BaseException:
+            station.guard.stop()  # The rail first: ending a recording takes seconds.
+            raise
+
+    return station.timed(lambda name: radar.record_while(name, cruise.n_frames, move))

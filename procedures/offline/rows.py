@@ -1,0 +1,87 @@
+"""The rows of a sweep that one capture gives: its mean if it stood still, or one per frame if it moved."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers import Capture
+from drivers.formats.runs.folder import Stop
+from labcal import InputError
+from labcal.arrays import FloatArray
+from labcal.diagnostics import limits
+from labcal.diagnostics.change import compare_captures
+
+# A frame's loops are averaged, which fades an echo from the side once the carriage covers this many waves.
+_MAX_SMEAR_WAVELENGTHS = 1 / 16
+_STOP_AXIS_HINT = "If it holds one frame per position, give --step-mm, or a speed in positions.csv."
+
+
+class Row(NamedTuple):
+    """`frames` are those to average; None stands for all that have settled."""
+
+    stop: Stop
+    frames: list[int] | None = None
+
+
+def rows_of(stop: Stop, capture: Capture) -> list[Row]:
+    if not stop.is_scan:
+        if capture.has_stops and capture.n_frames > 1:
+            raise InputError(f"{capture.path} has a stop axis. Give the stops' spacing with --step-mm.")
+        return [Row(stop)]
+    waveform, numbers = capture.config.waveform, capture.frame_numbers
+    if stop.speed_m_per_s:
+        if not waveform.frame_period_s:
+            raise InputError(
+                f"{stop.name} has a speed, but its configuration gives no frame period. Add frame_period_ms."
+            )
+        smear_m = abs(stop.speed_m_per_s) * waveform.n_loops * waveform.loop_period_s
+        if smear_m > _MAX_SMEAR_WAVELENGTHS * waveform.chirp.wavelength_m:
+            raise InputError(
+                f"In {stop.name} the carriage covers {smear_m * 1e3:.2f} mm within one frame, which blurs "
+                "it. "
+                "Check the speed's unit, or record with fewer loops."
+            )
+    step_m = stop.step_m or (stop.speed_m_per_s or 0) * waveform.frame_period_s
+    frames = [
+        frame for frame in capture.scan_frames if stop.frames is None or int(numbers[frame]) in stop.frames
+    ]
+    if len(frames) < 2:
+        raise InputError(
+            f"{capture.path} has too few frames to be a scan. Leave out --step-mm, or the speed."
+        )
+
+    def at(number: int) -> Stop:
+        time_s = None if stop.time_s is None else stop.time_s + number * waveform.frame_period_s
+        return Stop(f"{stop.name} frame {number}", stop.path, stop.position_m + number * step_m, time_s)
+
+    return [Row(at(int(numbers[frame])), [frame]) for frame in frames]
+
+
+def tx_lead_m(stops: list[Stop], capture: Capture) -> FloatArray | None:
+    """How far the carriage moves while each TX waits for its slot. Passes both ways cancel."""
+    if not any(stop.is_scan for stop in stops):
+        return None
+    waveform, lead_s = capture.config.waveform, np.zeros(capture.shape[0])
+    slots = np.arange(len(waveform.tx_order))
+    lead_s[list(waveform.tx_order)] = (slots - slots.mean()) * waveform.chirp_period_s
+    return np.asarray(lead_s * np.mean([stop.speed_m_per_s or 0 for stop in stops if stop.is_scan]))
+
+
+def stillness_doubts(capture: Capture) -> list[str]:
+    """Warnings about frames that are to be averaged. Those that plainly move are refused."""
+    frames, chirp = capture.settled_frames, capture.config.waveform.chirp
+    if len(frames) < 2:
+        return []
+    first, *later = (capture.average([frame]).samples for frame in dict.fromkeys([*frames[:2], frames[-1]]))
+    changes = [change for again in later if (change := compare_captures(first, again, chirp))]
+    # A turn of the common phase by x changes the echo by 2 - 2 cos x, counted here as half of that.
+    percent = 100 * max((one.scene_fraction + 1 - math.cos(one.drift_rad) for one in changes), default=0)
+    finding = (
+        f"The frames of {capture.path.name} do not hold still: {min(percent, 100):.0f} % of the echo changes."
+    )
+    if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.fail:
+        raise InputError(
+            f"{finding} They are not averaged. {_STOP_AXIS_HINT} Otherwise keep the scene still."
+        )
+    return [f"{finding} {_STOP_AXIS_HINT}"] * (percent > limits.REVISIT_SCENE_CHANGE_PERCENT.warn)
