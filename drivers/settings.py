@@ -20,10 +20,11 @@ _Settings = TypeVar("_Settings", bound=Section)
 
 @dataclass(frozen=True, slots=True)
 class Site:
-    """Where a driver is opened: the bench file's folder, and the way to put a question to a person."""
+    """Where a driver is opened: the bench file's folder and board, and the way to ask a person."""
 
     folder: Path
-    ask: Callable[[str], str]
+    ask: Callable[[str], str] = input
+    board: str = "cascade"
 
     def path(self, name: str) -> Path:
         """Paths are relative to the bench file, with either kind of slash."""

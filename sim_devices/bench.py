@@ -4,14 +4,17 @@ import struct
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 from sim_devices.servers.capture_board import CaptureBoard
+from sim_devices.servers.dca1000 import Dca1000
 from sim_devices.servers.esp import Esp
 from sim_devices.servers.grbl import Grbl
 from sim_devices.servers.loopback import Device, LoopbackServer
+from sim_devices.servers.sdk_demo import SdkDemo
 from sim_devices.servers.studio import Studio
 from sim_devices.servers.tda2 import Tda2
 from sim_devices.servers.zaber import Zaber
@@ -35,7 +38,12 @@ class SimulatedBench:
         self._devices: dict[str, Device] = {}
 
     def port(self, protocol: str) -> int:
-        """The port of: tda2, studio-2.1, studio-3, ssh, grbl, esp or zaber."""
+        """The port of: tda2, studio-2.1, studio-3, ssh, grbl, esp or zaber; or of a single chip's console.
+
+        Its card has three: dca1000-port, and on the PC dca1000-reply_port and dca1000-data_port.
+        """
+        if protocol.startswith("dca1000-"):
+            return int(getattr(self._card, protocol.removeprefix("dca1000-")))
         if protocol not in self._ports:
             from sim_devices.servers.ssh import SshServer
 
@@ -44,11 +52,16 @@ class SimulatedBench:
             self._ports[protocol] = server.port
         return self._ports[protocol]
 
+    @cached_property
+    def _card(self) -> Dca1000:
+        return self._cleanup.enter_context(closing(Dca1000(self._clock, self._faults)))
+
     def _device(self, protocol: str) -> Device:
         makers: dict[str, Callable[[], Device]] = {
             "tda2": lambda: Tda2(self._board),
             "studio-2.1": lambda: Studio(self._board, "2.1"),
             "studio-3": lambda: Studio(self._board, "3"),
+            "console": lambda: SdkDemo(self._board, self._card),
             "grbl": lambda: Grbl(self._motor, self._clock, self._faults),
             "esp": lambda: Esp(self._motor, self._faults),
             "zaber": lambda: Zaber(self._motor, self._faults),

@@ -29,6 +29,16 @@ WAVEFORM = labcal.Waveform(
     ramp_end_s=40e-6,
     frame_period_s=0.1,
 )
+SINGLE_CHIP_WAVEFORM = replace(
+    WAVEFORM,
+    chirp=replace(CHIRP, slope_hz_per_s=66e12, sample_rate_hz=5e6),
+    tx_order=(0, 1, 2),
+    n_loops=2,
+    n_frames=3,
+    idle_s=12e-6,
+    ramp_end_s=58e-6,
+    frame_period_s=0.02,
+)
 FULL_M = labcal.plan_moves(labcal.cascade()).positions_m
 SHORT_M = FULL_M[[0, 1, 4, 13, 28, 33, 47, 54, 64, 70, 72, 85, 0]]
 

@@ -29,6 +29,17 @@ def read_mat(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a readable MAT file ({error}). Copy or save it again.") from None
 
 
+def stored_shape(path: Path, name: str) -> tuple[int, ...]:
+    """Of a variable in a file that `read_mat` has taken, with its axes of length one."""
+    import h5py
+    from scipy.io import whosmat
+
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            return tuple(file[name].shape[::-1])
+    return next(tuple(shape) for own, shape, _ in whosmat(path) if own == name)
+
+
 def _read_version_5(path: Path, header: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 

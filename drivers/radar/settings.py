@@ -1,14 +1,15 @@
 """The keys that every radar has. Each driver adds its own in a subclass."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import Field
 
 from drivers.formats.typed_yaml import Section
-from drivers.radar import Radar
+from drivers.radar import Radar, chip
 from drivers.radar.board_files import BoardFiles
 from drivers.settings import SIMULATOR, Address, Port, Positive, Site, given
+from labcal import Waveform
 
 
 class RadarSettings(Section):
@@ -17,6 +18,15 @@ class RadarSettings(Section):
     port: Port | None = None
     timeout_s: Positive | None = None
     wait_scale: float | None = Field(default=None, ge=0, le=100)
+
+    boards: ClassVar[tuple[str, ...]] = ("cascade",)
+
+    def waveform(self, wanted: Waveform, site: Site) -> Waveform:
+        """What the radar will hold if it is asked for that."""
+        return chip.quantise(wanted)
+
+    def limits_broken(self, waveform: Waveform, site: Site) -> list[str]:
+        return chip.limits_broken(waveform)
 
     def require_complete(self) -> None:
         """Raise ValueError, naming what this driver still needs."""

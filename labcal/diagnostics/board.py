@@ -47,6 +47,9 @@ def is_range_known(sigma_m: float, findings: Findings) -> bool:
 
 
 def report_dead(dead: BoolArray, n_candidates: int, findings: Findings, other_causes: str = "") -> None:
+    if findings.unused is not None and not findings.unused.all():
+        n_candidates -= int(np.count_nonzero(dead & findings.unused))
+        dead = dead & ~findings.unused
     if dead.sum() > _MOST_DEAD * n_candidates or n_candidates - dead.sum() < 2:
         raise UnusableSweep(
             f"Only {n_candidates - dead.sum()} of {n_candidates} channels see a usable echo. "

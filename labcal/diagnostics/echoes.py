@@ -34,6 +34,14 @@ def find_near_target(profile: RangeProfile, stated_m: float | None, findings: Fi
     return find_target(profile, stated_m, findings, farthest_m=_NEAR_TARGET_M if has_near else np.inf)
 
 
+def spur_warning(range_m: float) -> str:
+    return (
+        f"The peak at {range_m:.2f} m is a spur, not an echo: it is as strong at minus its frequency as at "
+        "plus. "
+        "Check that the test source is off and the transmitters on, and record again."
+    )
+
+
 def around_target_m(apparent_m: float) -> tuple[float, float]:
     """The ranges that a target's echo fills, with its skirts."""
     return apparent_m - TARGET_DEPTH_M, apparent_m + TARGET_DEPTH_M
@@ -65,6 +73,8 @@ def find_target(
             "Check the range, and that the target is in front of the radar."
         )
     best, *others = np.argsort(-level * weight)
+    if profile.is_spur(range_m[best]):
+        raise UnusableSweep(spur_warning(range_m[best]))
     findings.figures["target_over_floor_db"] = profile.over_floor_db(level[best])
     if others and (level * weight)[others[0]] > (level * weight)[best] / 2:
         findings.warnings.append(

@@ -15,6 +15,8 @@ USABLE_RANGE_FRACTION = 0.95
 HANN_BIN_CORRELATION = 1.94
 _OVERSAMPLING = 2
 _MAX_STOPS_USED = 12
+# Real: a spur's two sides agree to 0.1 dB, and the worst image rejection is over 20 dB.
+_SPUR_SYMMETRY_DB = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class RangeProfile:
 
     range_m: FloatArray
     power: FloatArray
+    is_complex: bool = True
 
     @property
     def floor(self) -> float:
@@ -32,6 +35,15 @@ class RangeProfile:
 
     def over_floor_db(self, level: float) -> float:
         return float(decibels(level / max(self.floor, 1e-30)))
+
+    def is_spur(self, range_m: float) -> bool:
+        """An echo has one sign of frequency. What is just as strong at the other came in after the mixer."""
+        n_bins, peak = len(self.power), round(range_m / self.range_m[1])
+        around = peak + np.arange(-_OVERSAMPLING, _OVERSAMPLING + 1)
+        if not self.is_complex or abs(2 * peak - n_bins) < 2 * len(around):
+            return False
+        apart_db = decibels(self.power[around % n_bins]) - decibels(self.power[-around % n_bins])
+        return bool(np.abs(apart_db).max() < _SPUR_SYMMETRY_DB)
 
     def peaks(self, nearest_m: float = 0.0, above_floor_db: float = 6.0) -> tuple[FloatArray, FloatArray]:
         """Range and power of each echo beyond the leakage, strongest first."""
@@ -69,7 +81,11 @@ def range_profile(samples: ComplexArray, chirp: Chirp) -> RangeProfile:
     window = blackman_harris(chirp.n_samples)
     n_bins = _OVERSAMPLING * chirp.n_samples
     spectra = fft.fft(samples * (window / window.sum()).astype(np.float32), n_bins).reshape(-1, n_bins)
-    return RangeProfile(np.arange(n_bins) * chirp.max_range_m / n_bins, power(spectra).mean(0, dtype=float))
+    return RangeProfile(
+        np.arange(n_bins) * chirp.max_range_m / n_bins,
+        power(spectra).mean(0, dtype=float),
+        bool(np.any(samples[..., :16].imag)),
+    )
 
 
 def noise_gain(window: FloatArray) -> float:

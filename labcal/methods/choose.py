@@ -13,6 +13,7 @@ from labcal.errors import InputError
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
 from labcal.methods.table import TABLE
+from labcal.model.geometry import name_channels
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
@@ -82,6 +83,9 @@ def _named(method: str) -> Method:
 def _attempt(
     method: str, sweep: Sweep, findings: Findings, estimate: Callable[[Findings], Estimate]
 ) -> Outcome:
+    findings.unused = np.broadcast_to(~sweep.samples[0].any(axis=(1, 2))[:, None], sweep.array.shape)
+    if findings.unused.any() and not findings.unused.all():
+        findings.notes.append(f"{name_channels(findings.unused)} did not send, and stay uncalibrated.")
     try:
         return Outcome(method, estimate(findings), findings)
     except UnusableSweep as cause:

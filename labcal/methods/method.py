@@ -39,10 +39,11 @@ class Method(Needs):
     """`merges_runs` says that its estimates carry the error bars by which several runs are weighed.
 
     A method that fits several runs at once has `estimate_together` instead. One that `needs_grid` gets a
-    scan as interpolated stops.
+    scan as interpolated stops. `options` are those of `MethodOptions` that it uses.
     """
 
     estimate: Callable[[Sweep, MethodOptions, Findings], Estimate]
+    options: tuple[str, ...]
     merges_runs: bool = False
     needs_grid: bool = False
     estimate_together: Callable[[Sequence[Sweep], Sequence[MethodOptions], Findings], Estimate] | None = None

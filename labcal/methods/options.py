@@ -51,3 +51,6 @@ class MethodOptions:
                 f"The target's height, {self.target_height_m:g} m, is too large for its range. "
                 "Give it in metres, and keep the target near boresight."
             )
+
+
+OF_TARGET = "range_m", "target_height_m", "target_radius_m"

@@ -16,7 +16,7 @@ from labcal.model.geometry import AntennaArray, name_channels
 from labcal.model.sweep import MAX_STOPS
 
 MIN_STOPS = 4
-_TRIAL_PLANS = 60
+_TRIAL_PLANS, _LEAST_SPAN_PITCHES = 60, 72
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +63,14 @@ def plan_stops(array: AntennaArray, n_stops: int, *, longest_m: float = math.inf
 
     Both ends give a near target its aperture, and one pair a pitch apart ties neighbours together.
     The rest are spread, unevenly, so that no ripple of error along the array can hide. Plans
-    of more stops than fit the array's length, or `longest_m`, are plain rows.
+    of more stops than fit the array's length (7 cm for a small one), or `longest_m`, are plain rows.
     """
     if not MIN_STOPS <= n_stops < MAX_STOPS:
         raise InputError(f"A sweep needs {MIN_STOPS} to {MAX_STOPS - 1} stops, not {n_stops}.")
     n_elements = round(np.ptp(array.line_m) / array.pitch_m) + 1
-    span = int(min(n_elements - 1, longest_m / array.pitch_m))
+    # A small array needs the rail to make up its aperture, but its stops must still overlap.
+    span = max(n_elements - 1, min(_LEAST_SPAN_PITCHES, (n_stops - 2) * (n_elements - 1) // 2))
+    span = int(min(span, longest_m / array.pitch_m))
     steps = np.arange(n_stops) if n_stops > span else _spread_steps(n_stops, span, n_elements)
     return np.asarray((steps - steps[-1] / 2) * array.pitch_m)
 

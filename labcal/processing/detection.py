@@ -40,11 +40,12 @@ def detect(
     *,
     monostatic: bool = False,
     patterns: AntennaCurves | None = None,
+    unfold: bool = True,
 ) -> list[Target]:
     """The targets in a calibrated (loop, tx, rx, sample) frame, strongest first.
 
     `patterns` are a calibration's, if they are still in the frame: steering by them is right for moving
-    targets too.
+    targets too. `unfold` looks for velocities beyond the unambiguous one, which takes calibrated data.
     """
     unshaped = 1 / patterns.at(SINES).reshape(-1, len(SINES)) if patterns else np.ones(1)
     chirp, live = waveform.chirp, frame[0].any(axis=-1)
@@ -62,7 +63,7 @@ def detect(
             hann(len(frame)) * np.exp(-1j * slow_rad), amplitudes_at(frame, chirp, at_m), 1
         )
         velocity, directions = _directions(
-            amplitudes, velocity, at_m, waveform, array, live, monostatic, unshaped
+            amplitudes, velocity, at_m, waveform, array, live, monostatic, unshaped, unfold
         )
         snr_db = float(level_db[row, column] - decibels(noise[row, column]))
         velocity = velocity if len(frame) > 1 else math.nan
@@ -96,6 +97,7 @@ def _directions(
     live: BoolArray,
     monostatic: bool,
     unshaped: ComplexArray,
+    unfold: bool,
 ) -> tuple[float, list[tuple[float, float]]]:
     """The velocity, unfolded; and each target in the cell as (azimuth, dB below the strongest).
 
@@ -104,7 +106,7 @@ def _directions(
     if len(np.unique(array.virtual_m[array.on_line & live][:, 0].round(5))) < 2:
         return velocity_m_per_s, [(math.nan, 0.0)]
     n_slots = len(waveform.tx_order)
-    folds = np.fft.fftfreq(n_slots, 1 / n_slots) if waveform.n_loops > 1 else np.zeros(1)
+    folds = np.fft.fftfreq(n_slots, 1 / n_slots) if unfold and waveform.n_loops > 1 else np.zeros(1)
     trials = velocity_m_per_s + folds * waveform.chirp.wavelength_m / (2 * waveform.loop_period_s)
     steadied = amplitudes * turn_taking(waveform, trials, len(amplitudes)).conj()
     steer = steering(array, waveform.chirp, range_m, SINES, monostatic).T * unshaped

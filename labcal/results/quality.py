@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from labcal.arrays import BoolArray
+
 Verdict = Literal["pass", "warn", "fail"]
 
 
@@ -24,12 +26,16 @@ class Quality:
 
 @dataclass
 class Findings:
-    """Collects what a method notices while it works. A slow one tells `on_progress` (done, total)."""
+    """Collects what a method notices while it works. A slow one tells `on_progress` (done, total).
+
+    `unused` marks the channels whose TX never sent, which are no fault of the board's.
+    """
 
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     figures: dict[str, float] = field(default_factory=dict)
+    unused: BoolArray | None = None
     on_progress: Callable[[int, int], None] = field(default=lambda done, total: None)
 
     def grade(self, name: str, value: float, limits: tuple[float, float], reason: str) -> None:

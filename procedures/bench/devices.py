@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 from drivers import Radar, Rail
 from drivers.radar.table import radar_driver
 from drivers.rail.table import rail_driver
-from drivers.settings import SIMULATOR, Site
-from procedures.bench.file import Bench, folder_of
+from drivers.settings import SIMULATOR
+from procedures.bench.file import Bench
+from procedures.bench.meaning import site_of
 from procedures.bench.simulation import pointed_at, simulate
 
 
@@ -24,7 +26,7 @@ def open_devices(
     with ExitStack() as stack:
         if bench.radar.host == SIMULATOR and not (radar and rail):
             bench = pointed_at(bench, stack.enter_context(simulate(bench, with_faults)))
-        site = Site(folder_of(bench), ask or input)
+        site = replace(site_of(bench), ask=ask or input)
         radar = stack.enter_context(closing(radar or radar_driver(bench.radar).open(site)))
         rail = stack.enter_context(closing(rail or rail_driver(bench.rail).open(site)))
         yield bench, radar, rail

@@ -8,9 +8,10 @@ from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import PrivateAttr, ValidationError, field_validator, model_validator
 
+import labcal
 from drivers.formats.runs.record import read_run_record
 from drivers.formats.typed_yaml import Section, explain, read_yaml
-from drivers.radar.table import RadarSection
+from drivers.radar.table import RADARS, RadarSection, radar_driver
 from drivers.rail.table import RailSection, rail_driver
 from drivers.settings import SIMULATOR
 from labcal import InputError
@@ -18,13 +19,15 @@ from labcal.files import read_text, write_text
 from procedures.bench.sections import CalibrationSection, ChirpSection, SimulatorSection, SweepSection
 
 ON_SIMULATOR = {"radar": {"host": SIMULATOR}, "rail": {"port": SIMULATOR}}
-Choices: TypeAlias = Mapping[str, Mapping[str, Any]]
+Choices: TypeAlias = Mapping[str, Any]
+LIVE_BOARDS = tuple(dict.fromkeys(name for driver in RADARS.values() for name in driver.boards))
 
 
 class Bench(Section):
     """A validated bench file. Its attributes are the file's sections and keys."""
 
     version: Literal[1] = 1
+    board: str = "cascade"
     radar: RadarSection
     rail: RailSection
     chirp: ChirpSection = ChirpSection()
@@ -40,8 +43,23 @@ class Bench(Section):
             raise ValueError(f"this labcal reads version 1, not {value!r}. Upgrade labcal.")
         return 1
 
+    @field_validator("board")
+    @classmethod
+    def _known_board(cls, value: str) -> str:
+        try:
+            return labcal.board(value).name
+        except InputError:
+            raise ValueError(f"there is no board {value!r}. Choose from {', '.join(LIVE_BOARDS)}.") from None
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.board not in (boards := radar_driver(self.radar).boards):
+            raise ValueError(
+                f"the driver {self.radar.driver} serves {', '.join(boards)}, not {self.board}. Change "
+                "board or radar.driver."
+            )
+        if self.calibration.tx_offset_mm and self.board != "cascade":
+            raise ValueError("calibration.tx_offset_mm is for the cascade. Leave it out.")
         is_simulated = has_simulated_rail(self)
         if is_simulated and self.radar.host != SIMULATOR:
             raise ValueError(
@@ -59,7 +77,11 @@ class Bench(Section):
         settings["radar"] = dict(self.radar)  # A dump leaves the password out.
         try:
             bench = Bench.model_validate(
-                settings | {key: settings.get(key, {}) | new for key, new in choices.items()}
+                settings
+                | {
+                    key: new if isinstance(new, str) else settings.get(key, {}) | new
+                    for key, new in choices.items()
+                }
             )
         except ValidationError as error:
             raise InputError(f"In the settings, {explain(error, Bench, {})}") from None
@@ -68,6 +90,7 @@ class Bench(Section):
 
 
 def load_bench(path: str | PathLike[str]) -> Bench:
+    """Read and check a bench file. Paths in it are relative to it. No device is touched."""
     bench = read_yaml(Path(path), Bench)
     bench._folder = Path(path).absolute().parent
     return bench
@@ -83,10 +106,19 @@ def bench_of_run(run: Path) -> Bench | None:
     )
 
 
-def init_bench(folder: str | PathLike[str] = ".", *, overwrite: bool = False) -> Path:
-    """Write a commented `bench.yaml` that runs as it is, on the simulator."""
+def init_bench(folder: str | PathLike[str] = ".", *, overwrite: bool = False, board: str = "cascade") -> Path:
+    """Write a commented `bench.yaml` for that board. It runs as it is, on the simulator."""
+    if (name := labcal.board(board).name) not in LIVE_BOARDS:
+        raise InputError(
+            f"labcal reads recordings of the {name}, but cannot run it. It runs {', '.join(LIVE_BOARDS)}."
+        )
+    own = "cascade.yaml" if name == "cascade" else "single_chip.yaml"
+    head, tail = (
+        (Path(__file__).with_name("templates") / part).read_text(encoding="utf-8")
+        for part in (own, "common.yaml")
+    )
     path = Path(folder) / "bench.yaml"
-    write_text(path, Path(__file__).with_name("template.yaml").read_text(encoding="utf-8"), overwrite)
+    write_text(path, head.format(board=name, start_ghz=60 if "6843" in name else 77) + tail, overwrite)
     return path
 
 

@@ -1,17 +1,38 @@
 """A bench file's settings in the core's terms."""
 
+from pathlib import Path
+
 import labcal
-from drivers.formats.configs.radar_config import CASCADE_TX_ORDER
+from drivers.formats.captures.base import Capture
+from drivers.formats.captures.table import open_capture
+from drivers.formats.configs.mmwave_json import format_mmwave_json
+from drivers.formats.configs.radar_config import CASCADE_TX_ORDER, RadarConfig
+from drivers.radar.table import radar_driver
 from drivers.rail.table import rail_driver
+from drivers.settings import Site
 from labcal import AntennaArray, Chirp, MethodOptions, Waveform
+from labcal.files import write_text
 from labcal.methods.method import Needs
 from labcal.methods.table import AUTO, TABLE
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, folder_of
 
 _RECORDING_ONLY = Needs(advice="Records a sweep, and calibrates nothing.")
 
 
 def waveform_of(bench: Bench) -> Waveform:
+    """As the radar will hold it: rounded to the chip's units, or taken from the user's own `.cfg`."""
+    return radar_driver(bench.radar).waveform(asked_waveform(bench), site_of(bench))
+
+
+def chirp_limits_broken(bench: Bench) -> list[str]:
+    return radar_driver(bench.radar).limits_broken(waveform_of(bench), site_of(bench))
+
+
+def site_of(bench: Bench) -> Site:
+    return Site(folder_of(bench), board=bench.board)
+
+
+def asked_waveform(bench: Bench) -> Waveform:
     chirp = bench.chirp
     return Waveform(
         chirp=Chirp(
@@ -21,7 +42,7 @@ def waveform_of(bench: Bench) -> Waveform:
             n_samples=chirp.samples,
             adc_start_s=chirp.adc_start_us / 1e6,
         ),
-        tx_order=CASCADE_TX_ORDER,
+        tx_order=CASCADE_TX_ORDER if is_cascade(bench) else tuple(range(array_of(bench).shape[0])),
         n_loops=chirp.loops,
         n_frames=chirp.frames,
         idle_s=chirp.idle_us / 1e6,
@@ -31,9 +52,27 @@ def waveform_of(bench: Bench) -> Waveform:
     )
 
 
+def is_cascade(bench: Bench) -> bool:
+    """Its captures need a configuration beside them. A single chip's bring their own."""
+    return bench.board == "cascade"
+
+
+def open_recorded(folder: Path, waveform: Waveform, bench: Bench) -> Capture:
+    return open_capture(
+        folder, RadarConfig(waveform) if is_cascade(bench) else None, shape=array_of(bench).shape
+    )
+
+
+def describe_captures(folder: Path, name: str, waveform: Waveform, bench: Bench) -> None:
+    if is_cascade(bench):
+        write_text(folder / f"{name}.mmwave.json", format_mmwave_json(waveform), overwrite=True)
+
+
 def array_of(bench: Bench) -> AntennaArray:
     offset_mm = bench.calibration.tx_offset_mm
-    return labcal.cascade((offset_mm[0] / 1e3, offset_mm[1] / 1e3)) if offset_mm else labcal.cascade()
+    return (
+        labcal.cascade((offset_mm[0] / 1e3, offset_mm[1] / 1e3)) if offset_mm else labcal.board(bench.board)
+    )
 
 
 def options_of(bench: Bench) -> MethodOptions:

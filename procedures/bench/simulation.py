@@ -25,6 +25,7 @@ def world_of(bench: Bench) -> World:
             iq_gain_db=settings.iq_gain_db,
             iq_phase_deg=settings.iq_phase_deg,
             flaws=settings.flaws,
+            name=bench.board,
         ),
         carriage=Carriage(settings.seed, flaws=settings.flaws),
         snr_db=settings.snr_db,

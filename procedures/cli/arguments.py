@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from labcal import METHODS
+from labcal import METHODS, InputError
 from procedures import ReadOptions
 
 Method = Annotated[
@@ -46,3 +46,9 @@ def read_options(
     return ReadOptions(
         config=config, board=board, axes=axes, step_m=None if step_mm is None else step_mm / 1e3
     )
+
+
+def refuse_with(situation: str, **flags: object) -> None:
+    """A flag is obeyed or refused, never ignored."""
+    if given := [f"--{name.replace('_', '-')}" for name, value in flags.items() if value]:
+        raise InputError(f"{', '.join(given)} would have no effect with {situation}. Leave it out.")

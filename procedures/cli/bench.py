@@ -16,10 +16,10 @@ from drivers.settings import SIMULATOR
 from labcal import InputError
 from labcal.files import write_text
 from procedures import Answers, Bench, load_bench
-from procedures.bench.file import ON_SIMULATOR
+from procedures.bench.file import LIVE_BOARDS, ON_SIMULATOR
 from procedures.bench.meaning import is_moving
 from procedures.bench.simulation import pointed_at, simulate
-from procedures.cli.arguments import Force, Height, Json, Range
+from procedures.cli.arguments import Force, Height, Json, Range, refuse_with
 from procedures.cli.results import finish
 from procedures.live.checks import failures
 from procedures.live.demo import demo as run_demo
@@ -40,8 +40,12 @@ BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labca
 DryRun = Annotated[bool, Option("--dry-run", help="Print the moves, and touch nothing.")]
 
 
-def init(folder: Annotated[Path, Argument(metavar="[DIR]")] = Path(), force: Force = False) -> None:
-    path = procedures.init_bench(folder, overwrite=force)
+def init(
+    folder: Annotated[Path, Argument(metavar="[DIR]")] = Path(),
+    board: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(LIVE_BOARDS)}.")] = "cascade",
+    force: Force = False,
+) -> None:
+    path = procedures.init_bench(folder, overwrite=force, board=board)
     console.print(f"Wrote {path}. Next: labcal check {path}")
 
 
@@ -54,9 +58,8 @@ def check(
     as_json: Json = False,
 ) -> None:
     bench = load_bench(bench_file)
-    if dry_run and move:
-        raise InputError("--dry-run touches nothing, so it cannot go with --move.")
     if dry_run:
+        refuse_with("--dry-run", move=move)
         _dry_run(bench, Path(), as_json)
         return
     if bench.radar.host != SIMULATOR:
@@ -113,6 +116,7 @@ def sweep(
 ) -> None:
     bench = load_bench(bench_file)
     if dry_run:
+        refuse_with("--dry-run", resume=resume)
         _dry_run(bench, out or Path(), as_json)
         return
     if out is None:

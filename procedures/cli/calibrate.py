@@ -13,6 +13,7 @@ from drivers import export_calibration, read_calibration, read_config
 from drivers.formats.calibrations.table import FORMATS
 from labcal import InputError, MethodOptions
 from labcal.files import check_writable
+from labcal.methods.table import TABLE
 from procedures.cli.arguments import (
     Axes,
     Board,
@@ -27,6 +28,7 @@ from procedures.cli.arguments import (
     Range,
     Step,
     read_options,
+    refuse_with,
 )
 from procedures.cli.results import finish, finish_with_verdict
 from procedures.live.by_hand import capture_from
@@ -36,6 +38,15 @@ from procedures.offline.recording import given_array
 from procedures.report import REPORT_FILE
 from procedures.ui.terminal import out as console
 from procedures.ui.terminal import print_json, print_table, progress_bar, warn
+
+_FLAG_OF = {
+    "range_m": "--range",
+    "target_height_m": "--height",
+    "target_radius_m": "--radius",
+    "far_field_m": "--far-field",
+    "plane_wave": "--plane-wave",
+    "periodogram": "--periodogram",
+}
 
 
 def calibrate(
@@ -107,9 +118,20 @@ def calibrate(
             empty_scene=empty_scene,
             progress=progress,
         )
+    for flag in unused_flags(calibration.method, options[0]):
+        warn(f"{flag} does not apply to the method {calibration.method}, and was not used.")
     if out:
         calibration.save(out, overwrite=force)
     finish(calibration, out, as_json)
+
+
+def unused_flags(method: str, options: MethodOptions) -> list[str]:
+    """Scripts written for an earlier release pass these to any method, so they are named but not refused."""
+    used = set().union(*(TABLE[name].options for name in method.split("+")))
+    is_given = {
+        name: getattr(options, name) is not None and getattr(options, name) is not False for name in _FLAG_OF
+    }
+    return [flag for name, flag in _FLAG_OF.items() if is_given[name] and name not in used]
 
 
 def refresh(
@@ -137,7 +159,7 @@ def refresh(
 
 
 def verify(
-    run: Annotated[Path, Argument(help="A capture of a reflector, other than the one calibrated from.")],
+    run: Annotated[Path, Argument(help="A new capture of a reflector, or a bench file to take one with.")],
     cal: Cal,
     range_m: Range = None,
     azimuth_deg: Annotated[
@@ -145,31 +167,38 @@ def verify(
     ] = None,
     taper: Annotated[str, Option(help="kaiser or none.")] = "kaiser",
     reflectors: Annotated[int, Option(help="How many share that range.")] = 1,
-    plot: Annotated[Path | None, Option(metavar="PNG", help="Save the beam patterns as a picture.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the beam patterns, as .png, .pdf or .svg.")
+    ] = None,
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
+    if plot:
+        from procedures.report.canvas import check_picture_name
+
+        check_writable(check_picture_name(plot), force)
     reading = read_options(config, board, axes)
-    result = procedures.verify(
-        run,
-        cal,
-        range_m=range_m,
-        azimuth_deg=azimuth_deg,
-        taper=taper,
-        n_reflectors=reflectors,
-        reading=reading,
-    )
+    with capture_from(run) as taken:
+        result = procedures.verify(
+            taken,
+            cal,
+            range_m=range_m,
+            azimuth_deg=azimuth_deg,
+            taper=taper,
+            n_reflectors=reflectors,
+            reading=reading,
+        )
     patterns = {
         name: pattern for name, pattern in (("before", result.before), ("after", result.after)) if pattern
     }
     if plot and patterns:
-        from procedures.report.canvas import save_png
+        from procedures.report.canvas import save_picture
         from procedures.report.figures import beam_patterns
 
-        save_png(beam_patterns(patterns), plot, force)
+        save_picture(beam_patterns(patterns), plot, force)
     keys = "peak_sidelobe_db", "beam_width_deg", "pointing_deg"
     rows = [
         [
@@ -233,6 +262,10 @@ def report(
 ) -> None:
     check_writable(out, force)
     reading, runs = read_options(config, board, axes, step_mm), [path for path in paths if path.is_dir()]
+    if not runs:
+        refuse_with("no run folder", step_mm=step_mm)
+    if not runs and not reflector:
+        refuse_with("no recording to read", config=config, board=board, axes=axes)
     files = [path / CALIBRATION_FILE if path in runs else path for path in paths]
     loaded = {path: read_calibration(path) for path in files if path.exists() or path.parent not in runs}
     if not loaded:
@@ -265,8 +298,9 @@ def export(
 ) -> None:
     chirp = read_config(config).waveform.chirp if config else None
     out = out or Path(FORMATS[form].file_name if form in FORMATS else form)
-    for loss in export_calibration(
-        read_calibration(cal, chirp), form, out, chirp, overwrite=force, azimuth_deg=azimuth_deg
-    ):
+    calibration = read_calibration(cal, chirp)
+    for assumption in (reason for reason in calibration.quality.reasons if " assumed." in reason):
+        warn(assumption)
+    for loss in export_calibration(calibration, form, out, chirp, overwrite=force, azimuth_deg=azimuth_deg):
         warn(loss)
     console.print(f"Saved {out}")

@@ -23,10 +23,12 @@ from procedures.cli.arguments import (
     OptionalCal,
     Step,
     read_options,
+    refuse_with,
 )
 from procedures.ui.terminal import out as console
 from procedures.ui.terminal import print_json, print_table, progress_bar, warn
 
+_USUAL_REJECTION_DB = 60.0
 _MAP_FILES = "range_doppler.png", "range_azimuth.png"
 _STUDY_FILES = "iq_study.csv", "iq_mean.png", "iq_rmse.png"
 
@@ -85,11 +87,11 @@ def detect(
     if csv:
         _write_records(csv, Target, found.targets, force)
     if maps:
-        from procedures.report.canvas import save_png
+        from procedures.report.canvas import save_picture
         from procedures.report.pictures import detection_maps
 
         for name, figure in detection_maps(found).items():
-            save_png(figure, maps / name, force)
+            save_picture(figure, maps / name, force)
     if as_json:
         print_json([asdict(target) for target in found.targets])
     else:
@@ -126,10 +128,11 @@ def image(
     step_mm: Step = None,
     force: Force = False,
 ) -> None:
-    from procedures.report.canvas import save_png
+    from procedures.report.canvas import check_picture_name, save_picture
     from procedures.report.pictures import sar_picture
 
-    png, arrays = out.with_suffix(".png"), out.with_suffix(".npz")
+    png = check_picture_name(out if out.suffix not in ("", ".npz") else out.with_suffix(".png"))
+    arrays = out.with_suffix(".npz")
     for path in (png, arrays):
         check_writable(path, force)
     reading = read_options(config, board, axes, step_mm)
@@ -147,7 +150,7 @@ def image(
         )
     with atomic_path(arrays, force) as scratch:
         np.savez(scratch, image=made.values, x_m=made.x_m, rows_m=made.rows_m, row_axis=made.row_axis)
-    save_png(sar_picture(made), png, force)
+    save_picture(sar_picture(made), png, force)
     console.print(f"Saved {png} and {arrays}: x against {made.row_axis}, about {made.range_m:.3f} m.")
 
 
@@ -181,7 +184,7 @@ def iq(
     tone: Annotated[bool, Option("--tone", help="Maximum likelihood, for a scene with one echo.")] = False,
     rejection_db: Annotated[
         float, Option("--rejection", metavar="DB", help="The image rejection to plan for.")
-    ] = 60.0,
+    ] = _USUAL_REJECTION_DB,
     study: Annotated[bool, Option("--study", help="Run the paper's Monte Carlo experiment instead.")] = False,
     out: Annotated[Path, Option(metavar="DIR", help="Where the study's table and pictures go.")] = Path(),
     config: Config = None,
@@ -191,6 +194,12 @@ def iq(
 ) -> None:
     if study == (capture is not None):
         raise InputError("Give either a capture or --study.")
+    if study:
+        refuse_with(
+            "--study", tone=tone, rejection=rejection_db != _USUAL_REJECTION_DB, config=config, axes=axes
+        )
+    else:
+        refuse_with("a capture", out=out != Path(), force=force)
     if capture is None:
         _study(out, force, as_json)
         return
@@ -220,7 +229,7 @@ def iq(
 
 
 def _study(folder: Path, force: bool, as_json: bool) -> None:
-    from procedures.report.canvas import save_png
+    from procedures.report.canvas import save_picture
     from procedures.report.pictures import study_figures
 
     for name in _STUDY_FILES:
@@ -232,7 +241,7 @@ def _study(folder: Path, force: bool, as_json: bool) -> None:
             progress("Trials", len(points), 2 * len(FREQUENCIES) * len(SNRS_DB))
     _write_records(folder / _STUDY_FILES[0], StudyPoint, points, force)
     for name, figure in study_figures(points).items():
-        save_png(figure, folder / name, force)
+        save_picture(figure, folder / name, force)
     if as_json:
         print_json([asdict(point) for point in points])
         return

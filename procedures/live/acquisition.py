@@ -8,14 +8,13 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from drivers import RadarConfig, open_capture
 from drivers.formats.captures.base import Average
 from labcal import DeviceError, LabcalError
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
 from labcal.diagnostics.change import compare_captures
 from labcal.diagnostics.revisit import is_neighbour
-from procedures.bench.meaning import array_of, ranges_of_interest_m
+from procedures.bench.meaning import array_of, open_recorded, ranges_of_interest_m
 from procedures.live.checks import Check, failures, raise_if_failed
 from procedures.live.plan import Plan
 from procedures.live.run_store import RunStore, stop_name
@@ -32,9 +31,9 @@ class Acquisition:
     def __init__(self, station: Station, store: RunStore, plan: Plan, progress: Progress) -> None:
         self._station, self._store, self._progress = station, store, progress
         self._plan, self._plan_m = plan, plan.positions_m
-        config = RadarConfig(station.waveform)
         self.averages = {
-            index: open_capture(store.folder / stop_name(index), config).average() for index in store.rows
+            index: open_recorded(store.folder / stop_name(index), station.waveform, station.bench).average()
+            for index in store.rows
         }
         self._todo = deque(index for index in range(len(self._plan_m)) if index not in store.rows)
         self._in_hand: tuple[int, Future[list[Check]]] | None = None

@@ -7,10 +7,9 @@ from os import PathLike
 from pathlib import Path
 
 from drivers import Radar, Rail
-from drivers.formats.configs.mmwave_json import format_mmwave_json
 from labcal import InputError
-from labcal.files import write_text
 from procedures.bench.file import Bench, is_bench_file, load_bench
+from procedures.bench.meaning import describe_captures
 from procedures.live.checks import Check, raise_if_failed
 from procedures.live.run_store import is_unused
 from procedures.live.station import open_station
@@ -31,7 +30,7 @@ def capture(
             shot, checks, _ = station.look(keep_in=Path(scratch))
             raise_if_failed([one for one in checks if one.blames_device], "No good capture could be taken.")
             taken = Path(scratch) / shot.name
-            write_text(taken / "capture.mmwave.json", format_mmwave_json(station.waveform))
+            describe_captures(taken, "capture", station.waveform, bench)
             out.mkdir(exist_ok=True)
             for file in sorted(taken.iterdir()):
                 file.rename(out / file.name)

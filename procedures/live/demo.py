@@ -6,13 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.configs.mmwave_json import format_mmwave_json
 from labcal import Calibration, MethodOptions
 from labcal.arrays import rms
-from labcal.files import write_text
 from procedures.bench.file import ON_SIMULATOR, Bench
 from procedures.bench.simulation import world_of
-from procedures.live.station import open_station
+from procedures.live.by_hand import capture
 from procedures.live.sweep import CALIBRATION_FILE, sweep
 from procedures.offline.recording import load_recording
 from procedures.offline.replay import calibrate_recordings, replay
@@ -60,7 +58,7 @@ class DemoResult:
 
 def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResult]:
     """Leaves the runs in `out`, with a picture and a report that compare the methods."""
-    from procedures.report.canvas import save_png
+    from procedures.report.canvas import save_picture
     from procedures.report.curves import sidelobes_against_azimuth
 
     bench = Bench.model_validate(ON_SIMULATOR | _SETTINGS | {"simulator": {"scene": "post", "seed": seed}})
@@ -77,7 +75,7 @@ def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResu
 
     shown = {LABELS[one.calibration.method]: one for one in results if one.scores}
     levels_db = {label: [score.sidelobe_db for score in one.scores] for label, one in shown.items()}
-    save_png(sidelobes_against_azimuth(_AZIMUTHS_DEG, levels_db), out / PICTURE_FILE, overwrite=False)
+    save_picture(sidelobes_against_azimuth(_AZIMUTHS_DEG, levels_db), out / PICTURE_FILE, overwrite=False)
     write_report(
         {label: one.calibration for label, one in shown.items()}, out / REPORT_FILE, recording=recording
     )
@@ -95,8 +93,5 @@ def _score(bench: Bench, calibration: Calibration) -> list[Score]:
 def _record_reflector(bench: Bench, folder: Path) -> Path:
     """With as much energy as the whole sweep, so that the comparison is fair."""
     snr_db = bench.simulator.snr_db + 10 * np.log10(bench.sweep.stops or 1)
-    with open_station(bench.changed({"simulator": {"scene": "reflector", "snr_db": snr_db}})) as station:
-        station.bring_up()
-        station.collect(station.record(), folder)
-    write_text(folder / "capture.mmwave.json", format_mmwave_json(station.waveform))
+    capture(bench.changed({"simulator": {"scene": "reflector", "snr_db": snr_db}}), folder)
     return folder

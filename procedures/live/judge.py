@@ -4,16 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers import Capture, RadarConfig, open_capture
+from drivers import Capture
 from drivers.formats.captures.base import Average
 from drivers.formats.captures.cascade import CHIPS
+from drivers.formats.configs.radar_config import RX_PER_CHIP
 from labcal import InputError, Waveform
 from labcal.diagnostics import limits
+from labcal.diagnostics.artefacts import corruption, spurs_m
 from labcal.diagnostics.change import compare_captures
 from labcal.dsp.spectrum import range_profile
 from labcal.results.quality import Verdict
 from procedures.bench.file import Bench
-from procedures.bench.meaning import ranges_of_interest_m
+from procedures.bench.meaning import open_recorded, ranges_of_interest_m
 from procedures.live.checks import Check, checked
 
 _FRAMES_A_BOARD_MAY_LOSE = 2
@@ -25,15 +27,14 @@ def judge_capture(folder: Path, waveform: Waveform, bench: Bench) -> tuple[list[
     try:
         if not any(folder.iterdir()):
             raise InputError("The board recorded nothing. After a bad boot only a power cycle helps.")
-        capture = open_capture(folder, RadarConfig(waveform))
+        capture = open_recorded(folder, waveform, bench)
         average = capture.average()
     except InputError as error:
         return [unreadable(error, folder)], None
     needed = max(waveform.n_frames - _FRAMES_A_BOARD_MAY_LOSE, min(waveform.n_frames, _FRAMES_TO_SEE_MOTION))
-    frames = f"{capture.n_frames} of {waveform.n_frames} recorded"
-    has_frames = checked(
-        "frames", capture.n_frames >= needed, frames, "Lengthen chirp.frame_period_ms.", device=True
-    )
+    n_whole = capture.n_frames - len(capture.damaged_frames)
+    frames = f"{n_whole} of {waveform.n_frames} recorded"
+    has_frames = checked("frames", n_whole >= needed, frames, "Lengthen chirp.frame_period_ms.", device=True)
     return [has_frames, *judge_levels(average, waveform, bench), _scene_still(capture, bench)], average
 
 
@@ -43,7 +44,16 @@ def unreadable(error: InputError, folder: Path) -> Check:
 
 def judge_levels(average: Average, waveform: Waveform, bench: Bench) -> list[Check]:
     clipped = f"{average.clipped_fraction:.3%} of samples at full scale"
+    cause, false_m = corruption(average.samples), spurs_m(average.samples, waveform.chirp)
+    artefact = cause or next((f"a spur at {one_m:.2f} m" for one_m in false_m), None)
     return [
+        checked(
+            "samples",
+            not artefact,
+            artefact or "no corrupt words and no spurs",
+            "Check the data cable, and power-cycle the board.",
+            device=True,
+        ),
         _chips_alive(average, waveform),
         checked(
             "clipping",
@@ -57,16 +67,16 @@ def judge_levels(average: Average, waveform: Waveform, bench: Bench) -> list[Che
 
 def _chips_alive(average: Average, waveform: Waveform) -> Check:
     """A live chip shows at least its own leakage, on its receivers and from its transmitters."""
-    dead = []
+    dead, chips = [], CHIPS if average.samples.shape[1] > RX_PER_CHIP else ("the chip's",)
     for side, axis in (("TX", 0), ("RX", 1)):
         profiles = [
-            range_profile(group, waveform.chirp) for group in np.split(average.samples, len(CHIPS), axis)
+            range_profile(group, waveform.chirp) for group in np.split(average.samples, len(chips), axis)
         ]
         echo = np.array([np.maximum(profile.power - 3 * profile.floor, 0).sum() for profile in profiles])
         dead += [
-            f"{chip} {side}" for chip, own in zip(CHIPS, echo, strict=True) if own <= 1e-3 * np.median(echo)
+            f"{chip} {side}" for chip, own in zip(chips, echo, strict=True) if own <= 1e-3 * np.median(echo)
         ]
-    finding = f"no signal on {', '.join(dead)}" if dead else "4 of 4 alive"
+    finding = f"no signal on {', '.join(dead)}" if dead else f"{len(chips)} of {len(chips)} alive"
     return checked(
         "chips", not dead, finding, "Power-cycle the board, and check that it is seated.", device=True
     )

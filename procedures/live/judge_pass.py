@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from drivers import Capture, RadarConfig, open_capture
+from drivers import Capture
 from labcal import InputError, Waveform
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
 from procedures.bench.file import Bench
+from procedures.bench.meaning import open_recorded
 from procedures.live.checks import Check, checked, failures
 from procedures.live.cruise import Cruise
 from procedures.live.judge import judge_levels, unreadable
@@ -26,6 +27,8 @@ _RAMP_MARGIN_FRAMES = 2
 _LEAST_CRUISE_SHARE, _LEAST_DURATION_SHARE = 0.5, 0.97
 # A passer-by may spoil this many frames, which the fit leaves out by itself.
 _MOST_DISTURBED_FRAMES = 2
+# A frame's loops are only milliseconds apart, so this share of the limit between frames applies.
+_WITHIN_FRAME = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +43,7 @@ def judge_pass(
     folder: Path, waveform: Waveform, bench: Bench, cruise: Cruise
 ) -> tuple[list[Check], Motion | None]:
     try:
-        capture = open_capture(folder, RadarConfig(waveform))
+        capture = open_recorded(folder, waveform, bench)
         frames = capture.scan_frames
         enough = len(frames) >= (1 - _MOST_LOST_SHARE) * cruise.n_frames - 2
         finding, cure = (
@@ -49,13 +52,17 @@ def judge_pass(
         )
         checks = [checked("frames", enough, finding, cure, device=True)]
         if enough:
-            checks += judge_levels(capture.average(frames[:1]), waveform, bench)
+            checks += judge_levels(capture.average(frames[1:2]), waveform, bench)
         if failures(checks):
             return checks, None
         between, within = _changes(capture, frames)
     except InputError as error:
         return [unreadable(error, folder)], None
-    n_disturbed = int(np.count_nonzero(100 * within > bench.sweep.max_scene_change_percent))
+    n_disturbed = int(
+        np.count_nonzero(
+            100 * (within - np.median(within)) > _WITHIN_FRAME * bench.sweep.max_scene_change_percent
+        )
+    )
     finding = f"something moved in {n_disturbed} frames"
     checks.append(
         checked(

@@ -11,10 +11,12 @@ from drivers.rail import RailInfo
 from labcal import InputError
 from labcal.arrays import FloatArray
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, is_moving, method_of
+from procedures.bench.meaning import array_of, is_cascade, is_moving, method_of
 from procedures.live.cruise import cruise_of, pass_length_m
 
 SHORT_PLAN_STOPS = 12
+# A single chip has a tenth of the channels, and makes up for it in positions.
+_SINGLE_CHIP_STOPS = 48
 # Arming, triggering, stopping and the customary waits, as timed on real boards.
 TYPICAL_RECORDING_S = 6.0
 # A plan that is shortened to fit keeps this far from each end, where the switches are.
@@ -106,7 +108,11 @@ def stops_needed(bench: Bench) -> int:
 def plan_offsets_m(bench: Bench, travel_m: tuple[float, float] | None = None) -> FloatArray:
     """The positions from the middle of the sweep, drawn closer together if the rail is short."""
     settings, longest_m = bench.sweep, math.inf
-    n_stops = settings.stops or stops_needed(bench) or SHORT_PLAN_STOPS
+    n_stops = (
+        settings.stops
+        or stops_needed(bench)
+        or (SHORT_PLAN_STOPS if is_cascade(bench) else _SINGLE_CHIP_STOPS)
+    )
     if travel_m:
         longest_m = max(travel_m[1] - travel_m[0] - 2 * (settings.backlash_mm / 1e3 + _END_MARGIN_M), 0)
     if is_moving(bench):

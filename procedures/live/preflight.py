@@ -9,13 +9,20 @@ import numpy as np
 
 from drivers import Radar, Rail, RailInfo
 from drivers.radar import HasStorage
-from drivers.radar.chip import limits_broken, quantise
 from labcal import DeviceError, InputError
 from labcal.arrays import FloatArray
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION
 from labcal.model.sweep import MAX_STOPS
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, is_moving, method_of, options_of, waveform_of
+from procedures.bench.meaning import (
+    array_of,
+    chirp_limits_broken,
+    is_cascade,
+    is_moving,
+    method_of,
+    options_of,
+    waveform_of,
+)
 from procedures.live.checks import Check, checked, failures
 from procedures.live.cruise import cruise_of
 from procedures.live.plan import (
@@ -34,7 +41,7 @@ from procedures.live.station import Station, open_station
 from procedures.live.survey import survey
 from procedures.progress import log
 
-_SPARE_DISK_BYTES = 50 * 2**20
+_SPARE_DISK_BYTES, _BYTES_PER_SAMPLE = 50 * 2**20, 4
 
 
 def check(
@@ -54,7 +61,13 @@ def check(
         return checks
     with open_station(bench, radar, rail) as station:
         of_devices, plan = check_devices(station)
-        if move and plan and not failures(of_devices):
+        if move and not is_cascade(bench):
+            checks.append(
+                Check(
+                    "coverage", "warn", "not checked", "A single chip is too small to tell before the sweep."
+                )
+            )
+        elif move and plan and not failures(of_devices):
             station.guard.announce(plan, log.info)
             if plan.reach.homes:
                 station.home()
@@ -79,16 +92,17 @@ def rehearse(bench: Bench, out: Path) -> tuple[list[Check], Sequence[float]]:
 def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check]:
     """The checks that need no device."""
     waveform, options, n_captures = (
-        quantise(waveform_of(bench)),
+        waveform_of(bench),
         options_of(bench),
         n_captures_worth(bench, plan_offsets_m(bench).tolist()),
     )
-    chirp, broken = waveform.chirp, limits_broken(waveform)
+    chirp, broken = waveform.chirp, chirp_limits_broken(bench)
     reach_m = USABLE_RANGE_FRACTION * chirp.max_range_m
     summary = f"{chirp.range_resolution_m * 1e3:.0f} mm resolution, out to {reach_m:.1f} m"
     if max(options.range_m or 0, options.far_field_m or 0) > reach_m:
         broken.append(f"it sees only {reach_m:.1f} m, which is nearer than the target")
-    capture_bytes = waveform.n_frames * waveform.n_loops * len(waveform.tx_order) * 16 * chirp.n_samples * 4
+    n_chirps = waveform.n_frames * waveform.n_loops * len(waveform.tx_order) * array_of(bench).shape[1]
+    capture_bytes = n_chirps * chirp.n_samples * _BYTES_PER_SAMPLE
     needed_bytes = (n_captures - n_stops_done + bench.sweep.retries) * capture_bytes + _SPARE_DISK_BYTES
     free_bytes = shutil.disk_usage(
         next(path for path in (out, *out.absolute().parents) if path.exists())
@@ -140,7 +154,12 @@ def check_radar(station: Station, plan: Plan) -> list[Check]:
     speed_m_per_s = station.connect_rail().speed_m_per_s
     duration_s = predict_duration_s(station.bench, plan.positions_m, shot.duration_s, speed_m_per_s)
     duration = Check("duration", "pass", f"about {minutes_and_seconds(duration_s)}, after homing")
-    return [Check("radar", "pass", f"four chips configured{temperatures}"), *space, *trial, duration]
+    return [
+        Check("radar", "pass", f"{station.bench.board} configured{temperatures}"),
+        *space,
+        *trial,
+        duration,
+    ]
 
 
 def _check_board_space(station: Station, plan: Plan) -> list[Check]:

@@ -5,6 +5,8 @@ from typing import Any
 
 from labcal import Calibration, InputError
 from labcal.methods.table import AUTO, TABLE
+from labcal.model.moves import MIN_STOPS
+from labcal.model.sweep import MAX_STOPS
 from procedures.bench.file import Bench
 from procedures.bench.meaning import is_moving
 from procedures.live.answers import Answers, Operator, number
@@ -52,7 +54,9 @@ def choose_stops(bench: Bench, operator: Operator, given: int | None) -> int | N
         return n_needed
     default = str(len(plan_offsets_m(bench)) - 1)
     question = "How many stops? Four times as many halve the error."
-    return operator.ask(question, default, lambda text: round(number(text, 4, 86, "stops")), given)
+    return operator.ask(
+        question, default, lambda text: round(number(text, MIN_STOPS, MAX_STOPS - 1, "stops")), given
+    )
 
 
 def new_folder(text: str) -> Path:

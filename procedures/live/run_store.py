@@ -27,6 +27,7 @@ _OPERATORS_CHOICES = {"rail.home", "sweep.centre_mm", "sweep.stops"}
 _OPERATORS_CHOICES |= {"calibration.method", "calibration.range_m", "calibration.height_m"}
 # A run is resumed only with these as they were. Any other change is seen when stops are measured again.
 _OF_THE_MEASUREMENT = {
+    "radar": {"cfg"},
     "rail": {"axis", "device", "microstep_um", "home"},
     "chirp": set(ChirpSection.model_fields) - {"frames", "frame_period_ms"},
     "sweep": {"mode", "stops", "step_mm", "centre_mm", "radar_turned_deg"},
@@ -208,7 +209,8 @@ def _take_up(folder: Path, bench: Bench, resume: bool) -> RunStore:
         )
     before, now = bench.changed(store.record["bench"]).model_dump(), bench.model_dump()
     fixed = [(name, key) for name, keys in _OF_THE_MEASUREMENT.items() for key in sorted(keys)]
-    if changed := [f"{name}.{key}" for name, key in fixed if now[name][key] != before[name][key]]:
+    changed = [f"{name}.{key}" for name, key in fixed if now[name][key] != before[name][key]]
+    if changed := changed + ["board"] * (now["board"] != before["board"]):
         raise InputError(
             f"The bench file has changed since {folder} was begun ({', '.join(changed)}). "
             f"Restore it (the run's settings are in its {RUN_FILE}), or sweep into a new folder."

@@ -12,7 +12,6 @@ from typing import TypeVar
 from drivers import Radar, Rail, RailInfo
 from drivers.formats.captures.base import Average
 from drivers.radar import RecordsWhile
-from drivers.radar.chip import quantise
 from drivers.wire import Deadline
 from labcal import DeviceError, InputError, LabcalError
 from labcal.errors import UnsupportedDevice
@@ -47,7 +46,7 @@ class Station:
         self.bench, self.radar, self.guard = bench, radar, Guard(rail)
         if bench.sweep.mode == "moving" and not (self.guard.can_cruise and isinstance(radar, RecordsWhile)):
             self.bench = bench.changed({"sweep": {"mode": "stops"}})
-        self.waveform = quantise(waveform_of(bench))
+        self.waveform = waveform_of(bench)
         self.n_bring_ups = 0
         self.is_homed = False
         self.afterword = ""

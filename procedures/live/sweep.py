@@ -8,12 +8,10 @@ from os import PathLike
 from pathlib import Path
 
 from drivers import Radar, Rail
-from drivers.formats.configs.mmwave_json import format_mmwave_json
 from drivers.formats.runs.folder import list_stops
 from labcal import Calibration, InputError, LabcalError
-from labcal.files import write_text
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, is_moving, options_of
+from procedures.bench.meaning import array_of, describe_captures, is_moving, options_of
 from procedures.live.acquisition import Acquisition
 from procedures.live.checks import raise_if_failed
 from procedures.live.moving_pass import record_pass
@@ -86,7 +84,7 @@ def run_sweep(
     with _resumable(station, store):
         plan_mm = [round(position_m * 1e3, 6) for position_m in plan.positions_m]
         store.save(status="running", plan_mm=plan_mm, parked_mm=None, rail=station.connect_rail().identity)
-        write_text(store.folder / "sweep.mmwave.json", format_mmwave_json(station.waveform), overwrite=True)
+        describe_captures(store.folder, "sweep", station.waveform, bench)
         if plan.reach.homes:
             station.home()
         acquisition = None if is_moving(bench) else Acquisition(station, store, plan, progress)

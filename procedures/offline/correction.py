@@ -6,14 +6,24 @@ from pathlib import Path
 from typing import TypeAlias
 
 from drivers import Capture, read_calibration
-from drivers.formats.captures.layout_doubts import layout_doubts
 from drivers.formats.runs.folder import list_stops
 from labcal import AntennaArray, Calibration, Chirp
-from procedures.offline.recording import ReadOptions, array_for, given_array, middle_stop, open_stop
+from procedures.offline.recording import (
+    ReadOptions,
+    array_for,
+    given_array,
+    middle_stop,
+    open_stop,
+    with_board_of_run,
+)
+from procedures.offline.soundness import require_sound
 from procedures.progress import log
 
 CalibrationSource: TypeAlias = Calibration | str | PathLike[str]
 _BAND_MARGIN_HZ = 1e9
+BIAS_LEFT_IN = (
+    "Ranges still hold the board's common bias, typically 65 mm too far: no calibration has measured it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +64,10 @@ def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
 
 def pair(path: str | PathLike[str], source: CalibrationSource | None, reading: ReadOptions | None) -> Pairing:
     """The capture, opened for the calibration's board. Of a whole run, the middle stop is taken."""
-    reading = with_board_of(source, reading)
+    reading = with_board_of_run(Path(path), with_board_of(source, reading))
     capture = open_stop(middle_stop(list_stops(Path(path), reading.step_m)), Path(path), reading)
     array = array_for(capture, given_array(reading))
-    for text in (*layout_doubts(capture), *capture.warnings):
+    require_sound(capture)
+    for text in capture.warnings:
         log.warning(text)
     return Pairing(capture, array)

@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from os import PathLike
 
-from labcal import AntennaArray, Waveform, processing
+import numpy as np
+
+from labcal import AntennaArray, InputError, Waveform, processing
 from labcal.arrays import ComplexArray
-from procedures.offline.correction import CalibrationSource, load_for, pair
+from labcal.diagnostics.artefacts import spurs_m
+from labcal.diagnostics.echoes import spur_warning
+from procedures.offline.correction import BIAS_LEFT_IN, CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions
 from procedures.progress import log
 
@@ -31,11 +35,18 @@ def detect(
     """Range, velocity and azimuth of the targets in one frame: the first settled one, unless named."""
     paired = pair(capture, calibration, reading)
     config = paired.capture.config
+    if frame in paired.capture.damaged_frames:
+        raise InputError(
+            f"Frame {frame} of {capture} is zero-filled where packets were lost. Choose another."
+        )
     samples = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
-    chirp, patterns, raw = config.waveform.chirp, None, samples
+    chirp, patterns, raw, bias_m = config.waveform.chirp, None, samples, 0.0
     if calibration:
         used = load_for(calibration, chirp)
         samples, patterns = used.at_azimuth(0).apply(raw, chirp), used.patterns
+        bias_m = float(np.nanmean(used.channels.range_bias_m))
+        if not used.range_bias_is_absolute:
+            log.info(BIAS_LEFT_IN)
     else:
         log.warning("With no calibration, azimuths mean little and ranges carry the board's bias.")
     if config.waveform.n_loops > 1 and not config.waveform.idle_s:
@@ -43,8 +54,18 @@ def detect(
             "The configuration gives no idle time, so velocities are overstated. Add idle_us and ramp_end_us."
         )
     targets = processing.detect(
-        samples, config.waveform, paired.array, monostatic=monostatic, patterns=patterns
+        samples,
+        config.waveform,
+        paired.array,
+        monostatic=monostatic,
+        patterns=patterns,
+        unfold=bool(calibration),
     )
+    if len(false_m := spurs_m(raw[0], chirp)):
+        log.warning("%s Spurs are left out of the list.", spur_warning(false_m[0]))
+        targets = [
+            one for one in targets if np.abs(false_m - bias_m - one.range_m).min() > chirp.range_resolution_m
+        ]
     if patterns:
         samples = used.apply(raw, chirp)
     farthest_m = config.waveform.chirp.max_range_m / (1 if config.layout.is_complex else 2)

@@ -7,14 +7,16 @@ from os import PathLike
 import numpy as np
 
 from labcal import InputError, processing
-from labcal.arrays import ComplexArray, FloatArray
+from labcal.arrays import ComplexArray, FloatArray, phasor, power
 from labcal.dsp.spectrum import range_profile
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from procedures.offline.correction import CalibrationSource, load_for, with_board_of
 from procedures.offline.recording import ReadOptions, load_recording
-from procedures.progress import Progress, silent
+from procedures.progress import Progress, log, silent
 
 MAX_PIXELS = 2048
+# An image whose peak is this far below the strongest echo may hold nothing but that echo's sidelobes.
+_EMPTY_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +53,26 @@ def image(
             f"An image has 2 to {MAX_PIXELS} pixels a side, and a positive range and size in metres."
         )
     recording = load_recording(run, with_board_of(calibration, reading), progress)
-    sweep, is_absolute = recording.sweep, False
-    if calibration:
-        used = load_for(calibration, sweep.chirp)
-        is_absolute = used.range_bias_is_absolute
+    if recording.faults:
+        raise InputError(f"{run}: {recording.faults[0]}")
+    sweep, used = recording.sweep, load_for(calibration, recording.sweep.chirp) if calibration else None
+    for text in recording.warnings:
+        log.warning(text)
+    is_absolute = bool(used and used.range_bias_is_absolute)
+    bias_m = float(np.nanmean(used.channels.range_bias_m)) if used and is_absolute else TYPICAL_COMMON_BIAS_M
+    # Echoes are looked for before the bias is taken off, which would move a near one in among the leakage.
+    profile = range_profile(sweep.samples, sweep.chirp)
+    echoes_m = np.array([one_m for one_m in profile.peaks()[0] if not profile.is_spur(one_m)]) - bias_m
+    if used:
         for samples in sweep.samples:
             samples[:] = used.apply(samples, sweep.chirp)
-    if (
-        not is_absolute
-    ):  # Left in, the common bias would put every echo a range cell or two from where it focuses.
-        sweep.samples[:] *= np.exp(-1j * TYPICAL_COMMON_BIAS_M * sweep.chirp.beat_rad_per_m).astype(
-            np.complex64
+    if not is_absolute:  # Left in, the bias would put every echo a range cell or two from where it focuses.
+        sweep.samples[:] *= phasor(-bias_m * sweep.chirp.beat_rad_per_m)
+        log.info(
+            "To focus, a typical range bias of %.0f mm was taken off. Other commands leave it in.",
+            bias_m * 1e3,
         )
     if range_m is None:
-        echoes_m = range_profile(sweep.samples, sweep.chirp).peaks()[0]
         if not len(echoes_m):
             raise InputError(f"No echo stands out in {run}. Give the image's distance with --range.")
         range_m = float(echoes_m[0])
@@ -80,4 +88,13 @@ def image(
         roll_rad=math.radians(turned_deg),
         on_progress=lambda done: progress("Back-projecting", done, len(sweep.samples)),
     )
+    distances_m = np.linalg.norm(pixels_m, axis=-1)
+    margin_m = sweep.chirp.range_resolution_m
+    has_echo = np.any((echoes_m > distances_m.min() - margin_m) & (echoes_m < distances_m.max() + margin_m))
+    if not has_echo or power(values).max() < _EMPTY_SHARE * profile.peaks()[1][0]:
+        strongest = f" The strongest is at {echoes_m[0]:.2f} m." if len(echoes_m) else ""
+        log.warning(
+            "No clear echo lies in this area, so the picture shows noise and sidelobes, scaled up.%s",
+            strongest,
+        )
     return Image(values, x_m, x_m if is_front_view else x_m + range_m, "y" if is_front_view else "z", range_m)

@@ -23,17 +23,22 @@ from drivers.formats.captures.layout_doubts import (
 from drivers.formats.configs.radar_config import Layout
 from drivers.formats.configs.table import SETUP, config_kind
 from drivers.formats.mat_file import read_mat
+from drivers.formats.other_files import describe
 from drivers.formats.runs.folder import config_of, list_stops
 from drivers.formats.runs.record import read_run_record
 from drivers.formats.ti_results import is_ti_results
 from labcal import Calibration, InputError
 from labcal.arrays import ComplexArray, decibels
 from labcal.diagnostics import limits
+from labcal.diagnostics.artefacts import spurs_m
+from labcal.diagnostics.echoes import spur_warning
 from labcal.dsp.spectrum import range_profile
 from labcal.files import read_json, read_text
 from labcal.model.geometry import name_channels
 from procedures.bench.file import load_bench
 from procedures.offline.recording import ReadOptions, middle_stop, open_stop
+from procedures.offline.rows import rows_of
+from procedures.offline.soundness import damage
 from procedures.offline.unapplied_calibrations import describe_coloradar_text, describe_yanik
 
 Facts = dict[str, Any]
@@ -49,6 +54,11 @@ def inspect(path: str | PathLike[str], reading: ReadOptions | None = None) -> Fa
         facts = _mat_file(path, reading)
     elif path.is_dir() or path.suffix.lower() in (".bin", ".npy", ".mat"):
         facts = _recording(path, reading)
+    elif reading != ReadOptions():
+        raise InputError(
+            f"{path} is no recording, so --config, --board, --axes and --step-mm do not apply. Leave them "
+            "out."
+        )
     else:
         facts = _text_file(path)
     return facts | {"warnings": facts.pop("warnings", [])}
@@ -77,6 +87,8 @@ def _text_file(path: Path) -> Facts:
         return {"kind": kind, **_config(read_config(path))}
     if re.search(r"(?im)^radar *:", text):
         return {"kind": "bench file", **load_bench(path).model_dump(mode="json", exclude_defaults=True)}
+    if (known := describe(path)) and not known.may_hold_calibration:
+        return {"kind": known.kind.removeprefix("an ").removeprefix("a "), "note": known.advice}
     return describe_coloradar_text(path, text) or _calibration(read_calibration(path))
 
 
@@ -86,13 +98,16 @@ def _mat_file(path: Path, reading: ReadOptions) -> Facts:
         return describe_yanik(document) or _bare_array(largest_array(document, path))
     facts = _calibration(read_calibration(path))
     if "Rx_fft" in document["calibResult"]:
-        facts |= _samples(open_stop(list_stops(path)[0], path, reading))[0]
+        capture = open_stop(list_stops(path)[0], path, reading)
+        facts |= _samples(capture)[0]
+        if len(false_m := spurs_m(capture.frame(0), capture.config.waveform.chirp)):
+            facts |= {"verdict": "fail", "warnings": [spur_warning(false_m[0])]}
     return facts
 
 
 def _config(config: RadarConfig) -> Facts:
     waveform, layout, chirp = config.waveform, config.layout, config.waveform.chirp
-    return {
+    facts = {
         "start_ghz": chirp.start_frequency_hz / 1e9,
         "slope_mhz_per_us": chirp.slope_hz_per_s / 1e12,
         "sample_rate_ksps": chirp.sample_rate_hz / 1e3,
@@ -119,6 +134,7 @@ def _config(config: RadarConfig) -> Facts:
             *(f"It cannot be calibrated: {obstacle}." for obstacle in config.obstacles),
         ],
     }
+    return facts | {name: "not stated" for name in config.unstated if name in facts}
 
 
 def _calibration(calibration: Calibration) -> Facts:
@@ -147,6 +163,8 @@ def _calibration(calibration: Calibration) -> Facts:
 def _recording(path: Path, reading: ReadOptions) -> Facts:
     stops = list_stops(path, reading.step_m)
     stop = middle_stop(stops)
+    if reading.axes and stop.path.suffix.lower() == ".bin":
+        raise InputError(f"--axes is for .npy and .mat arrays, and {path} is none. Leave it out.")
     files = cascade_files(stop.path) if stop.path.is_dir() or CASCADE_FILE.fullmatch(stop.path.name) else {}
     has_config = reading.config or config_of(stop, path)
     if files and not (has_config and any(kind == "data" for _, _, kind in files)):
@@ -168,6 +186,12 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
             "span_mm": span_mm,
             "status": status,
             "looked_at": stop.name,
+        }
+    if stop.is_scan:
+        positions_m = [row.stop.position_m for row in rows_of(stop, capture)]
+        facts |= {
+            "positions_in_capture": len(positions_m),
+            "capture_span_mm": float(np.ptp(positions_m)) * 1e3,
         }
     config, (samples, warnings) = _config(capture.config), _samples(capture)
     warnings = list(
@@ -197,9 +221,12 @@ def _samples(capture: Capture) -> tuple[Facts, list[str]]:
         "dead_channels": name_channels(dead) or "none",
         "strongest_bin": 3 + int(level[3 : -3 if capture.config.layout.is_complex else half].argmax()),
         "strongest_echo_m": float(echoes_m[0]) if len(echoes_m) else None,
+        "ranges": "raw, with the board's own bias of about 65 mm",
         "positive_over_negative_db": float(decibels(level[1:half].sum()) - decibels(level[half + 1 :].sum())),
     }
     warnings = ["The ADC clips. Lower the RX gain."] * (average.clipped_fraction > limits.CLIPPED_FRACTION)
+    warnings = damage(capture) or warnings
+    warnings += [spur_warning(spur_m) for spur_m in spurs_m(average.samples, chirp)[:1]]
     return facts, warnings + [f"No signal in {name_channels(dead)}."] * bool(dead.any())
 
 

@@ -12,9 +12,8 @@ import labcal
 from drivers import Capture, open_capture, read_config
 from drivers.formats.board_file import read_board
 from drivers.formats.captures.base import Average
-from drivers.formats.captures.layout_doubts import layout_doubts
 from drivers.formats.runs.folder import Stop, config_of, list_stops
-from drivers.formats.runs.record import read_run_record
+from drivers.formats.runs.record import RUN_FILE, read_run_record
 from labcal import AntennaArray, Chirp, InputError, Sweep
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
@@ -23,7 +22,10 @@ from labcal.model.sweep import MAX_STOPS
 from procedures.bench.file import Bench, bench_of_run
 from procedures.bench.meaning import array_of
 from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m
+from procedures.offline.soundness import damage, require_layout
 from procedures.progress import Progress, silent
+
+_FOUR_LANE_BOARDS = "xwr1443", "xwr2243"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -44,17 +46,25 @@ class ReadOptions:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A sweep with its origin, and what reading it brought to light."""
+    """A sweep with its origin, and what reading it brought to light. `faults` make any result fail."""
 
     path: Path
     sweep: Sweep
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     bench: Bench | None = None
+    faults: tuple[str, ...] = ()
 
 
 def given_array(reading: ReadOptions) -> AntennaArray | None:
     return read_board(reading.board) if isinstance(reading.board, str | Path) else reading.board
+
+
+def with_board_of_run(path: Path, reading: ReadOptions) -> ReadOptions:
+    """A run that labcal made knows its board, and so does each capture in it."""
+    folders = [folder for folder in (path, *path.absolute().parents[:2]) if (folder / RUN_FILE).is_file()]
+    bench = None if reading.board or not folders else bench_of_run(folders[0])
+    return replace(reading, board=array_of(bench)) if bench else reading
 
 
 def open_stop(stop: Stop, run: Path, reading: ReadOptions) -> Capture:
@@ -63,6 +73,8 @@ def open_stop(stop: Stop, run: Path, reading: ReadOptions) -> Capture:
     config = (
         read_config(reading.config) if reading.config else None if is_self_described else config_of(stop, run)
     )
+    if config and array and array.name in _FOUR_LANE_BOARDS and "lanes" in config.unstated:
+        config = replace(config, layout=replace(config.layout, n_lanes=4))
     return open_capture(stop.path, config, shape=array.shape if array else None, axes=reading.axes)
 
 
@@ -96,10 +108,16 @@ def load_recording(
 ) -> Recording:
     """Read a run folder, a scan or a single capture, averaging what stands still as it streams by."""
     run, reading = Path(run), reading or ReadOptions()
-    stops, bench = list_stops(run, reading.step_m), bench_of_run(run)
+    stops, reading, bench = (
+        list_stops(run, reading.step_m),
+        with_board_of_run(run, reading),
+        bench_of_run(run),
+    )
     first = open_stop(stops[0], run, reading)
-    array = array_for(first, given_array(reading) or (array_of(bench) if bench else None))
-    chirp, doubts = first.config.waveform.chirp, layout_doubts(first)
+    array = array_for(first, given_array(reading))
+    chirp, doubts, faults = first.config.waveform.chirp, list[str](), damage(first)
+    if not faults:
+        require_layout(first)
     captures = [first, *(open_stop(stop, run, reading) for stop in stops[1:])]
     for capture in captures:
         array_for(capture, array)
@@ -114,8 +132,8 @@ def load_recording(
     ]
     if len(rows) > MAX_STOPS:
         raise InputError(f"{run} has {len(rows)} positions, and a run may have {MAX_STOPS}. Use part of it.")
-    if (
-        not stops[0].is_scan and not bench
+    if not (
+        stops[0].is_scan or bench or faults
     ):  # A live sweep has checked each capture, and a fit finds a stray one.
         doubts += stillness_doubts(first)
 
@@ -132,7 +150,8 @@ def load_recording(
     return replace(
         recording,
         sweep=sweep if first.config.layout.is_complex else _positive_half(sweep),
-        warnings=(*doubts, *recording.warnings),
+        faults=tuple(faults),
+        warnings=(*doubts, *recording.warnings) if not faults else (),
         notes=(*first.notes, *(f"{name}: {text}" for text, name in list(remarks.items())[:5])),
     )
 

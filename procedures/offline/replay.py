@@ -8,7 +8,7 @@ from importlib.metadata import version
 from os import PathLike
 
 import labcal
-from labcal import Calibration, InputError, MethodOptions
+from labcal import Calibration, InputError, MethodOptions, Quality
 from labcal.dsp.leakage import estimate_leakage
 from procedures.bench.meaning import options_of
 from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording
@@ -26,6 +26,8 @@ def calibrate_recordings(
     warnings = [text for recording in recordings for text in recording.warnings]
     notes = [text for recording in recordings for text in recording.notes]
     quality = calibration.quality
+    if faults := [text for recording in recordings for text in recording.faults]:
+        quality = Quality("fail", tuple(faults))
     verdict = "warn" if quality.verdict == "pass" and warnings else quality.verdict
     reasons = [*quality.reasons, *warnings] if verdict == "fail" else [*warnings, *quality.reasons]
     provenance = {

@@ -73,7 +73,12 @@ def stillness_doubts(capture: Capture) -> list[str]:
     frames, chirp = capture.settled_frames, capture.config.waveform.chirp
     if len(frames) < 2:
         return []
-    first, *later = (capture.average([frame]).samples for frame in dict.fromkeys([*frames[:2], frames[-1]]))
+    first, *later = (
+        capture.average([frame]).samples
+        for frame in dict.fromkeys(
+            [*frames[:2], frames[len(frames) // 3], frames[len(frames) // 2], frames[-1]]
+        )
+    )
     changes = [change for again in later if (change := compare_captures(first, again, chirp))]
     # A turn of the common phase by x changes the echo by 2 - 2 cos x, counted here as half of that.
     percent = 100 * max((one.scene_fraction + 1 - math.cos(one.drift_rad) for one in changes), default=0)

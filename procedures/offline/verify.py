@@ -1,7 +1,7 @@
 """Whether a calibration works: the beam pattern of a reflector, before and after."""
 
 import filecmp
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from labcal import AntennaArray, Calibration, Chirp, InputError, Quality
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
+from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target, spur_warning
 from labcal.dsp.spectrum import range_profile
 from labcal.methods.options import MethodOptions
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, place_target
 from labcal.processing.beam import KAISER_BETA, BeamPattern, amplitudes_at, beam_pattern
 from labcal.results.quality import Findings, UnusableSweep
-from procedures.offline.correction import CalibrationSource, load_for, pair
+from procedures.offline.correction import BIAS_LEFT_IN, CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions, fingerprint
 from procedures.offline.rows import stillness_doubts
 
@@ -103,9 +103,16 @@ def _patterns(
     findings: Findings,
 ) -> tuple[BeamPattern, BeamPattern, BeamPattern]:
     corrected, errors = calibration.apply(raw, chirp), calibration.channels
-    apparent_m = find_target(range_profile(corrected, chirp), stated_m, findings, REFLECTOR_DOUBT_M)
+    raw_profile = range_profile(raw, chirp)
+    profile = replace(
+        range_profile(corrected, chirp), is_complex=False
+    )  # Spurs are symmetric only in raw data.
+    apparent_m = find_target(profile, stated_m, findings, REFLECTOR_DOUBT_M)
+    if raw_profile.is_spur(raw_m := apparent_m + float(np.nanmean(errors.range_bias_m))):
+        raise UnusableSweep(spur_warning(raw_m))
     range_m = apparent_m - TYPICAL_COMMON_BIAS_M * (not calibration.range_bias_is_absolute)
-    findings.figures["range_m"] = range_m
+    findings.figures["range_m"] = apparent_m
+    findings.notes += [BIAS_LEFT_IN] * (not calibration.range_bias_is_absolute)
 
     def pattern(amplitudes: ComplexArray, count: int = n_reflectors) -> BeamPattern:
         return beam_pattern(amplitudes, array, chirp, range_m, kaiser_beta=kaiser_beta, n_reflectors=count)
@@ -113,5 +120,5 @@ def _patterns(
     after = pattern(amplitudes_at(corrected, chirp, apparent_m))
     sine = np.sin(np.radians(after.azimuth_deg[after.power_db.argmax()]))
     flawless = np.exp(1j * chirp.echo_phase_rad(array.paths_m(place_target(range_m, sine, 0.0))))
-    before = pattern(amplitudes_at(raw, chirp, apparent_m + float(np.nanmean(errors.range_bias_m))))
+    before = pattern(amplitudes_at(raw, chirp, raw_m))
     return before, after, pattern(flawless * errors.known, 1)

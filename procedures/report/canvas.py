@@ -6,7 +6,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from labcal import InputError
 from labcal.files import atomic_path
+
+_PICTURE_KINDS = ".png", ".pdf", ".svg"
 
 
 def panels(
@@ -29,6 +32,18 @@ def png_bytes(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def save_png(figure: Figure, path: Path, overwrite: bool) -> None:
-    with atomic_path(path, overwrite) as scratch:
-        scratch.write_bytes(png_bytes(figure))
+def check_picture_name(path: Path) -> Path:
+    if path.suffix.lower() not in _PICTURE_KINDS:
+        raise InputError(
+            f"{path.name} names no kind of picture that labcal writes. End it in {', '.join(_PICTURE_KINDS)}."
+        )
+    return path
+
+
+def save_picture(figure: Figure, path: Path, overwrite: bool) -> None:
+    """In the format that its suffix names."""
+    with atomic_path(check_picture_name(path), overwrite) as scratch:
+        if path.suffix.lower() == ".png":
+            scratch.write_bytes(png_bytes(figure))
+        else:
+            figure.savefig(scratch, format=path.suffix.lower()[1:])

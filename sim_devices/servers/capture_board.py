@@ -1,23 +1,18 @@
-"""The radar hardware behind both control links: it records the world to a simulated SSD."""
+"""The cascade behind both of its control links: it records the world to a simulated SSD."""
 
 import os
 import tempfile
 import threading
-from dataclasses import replace
-from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-import numpy as np
-
-from labcal.arrays import ComplexArray
 from labcal.model.chirp import Chirp, Waveform
 from sim_devices.ti_files import write_stream
 from sim_devices.world.clock import Clock
 from sim_devices.world.faults import FaultPlan
-from sim_devices.world.long_recording import LONGEST_STILL_FRAMES, LongRecording
+from sim_devices.world.long_recording import LongRecording
 from sim_devices.world.motor import Motor
-from sim_devices.world.scene import Scene
+from sim_devices.world.transmitter import Transmitter
 from sim_devices.world.world import World
 
 # As logged on real boards.
@@ -25,7 +20,6 @@ ARM_S, START_CHIP_S, STOP_RECORD_S, COMMAND_S = 0.4, 0.45, 1.7, 0.12
 FREQUENCY_CODE_HZ = 3.6e9 / 2**26
 SLOPE_CODE_HZ_PER_S = FREQUENCY_CODE_HZ * 9e8
 _PREALLOCATED_TAIL_BYTES = 8 * 2**20
-_ENDLESS_FRAMES = 2
 _PREALLOCATED_BYTES = 2047 * 2**20
 _CSI2_BITS_PER_S = 4 * 600e6
 
@@ -90,11 +84,11 @@ def frame_error(n_chirps: int, n_loops: int, chirp_period_s: float, period_s: fl
     return next((code for code, passed in checks.items() if not passed), 0)
 
 
-class CaptureBoard:
+class CaptureBoard(Transmitter):
     def __init__(self, world: World, motor: Motor, clock: Clock, faults: FaultPlan, ssd: Path) -> None:
-        self.world, self.clock, self.faults, self._motor, self._ssd = world, clock, faults, motor, ssd
-        self.n_rf_inits = 0
-        self.is_deaf = self.is_armed = self.is_first_silicon = False
+        super().__init__(world, motor, clock, faults)
+        self._ssd = ssd
+        self.is_armed = self.is_first_silicon = False
         self.ssd_bytes = 480 * 10**9
         self._padded: set[Path] = set()
         self._write: tuple[Path, threading.Thread] | None = None
@@ -120,44 +114,8 @@ class CaptureBoard:
     def temperature_c(self, chip: int) -> int:
         return 44 + chip + min(self.world.n_captures // 30, 5)
 
-    def rf_init(self) -> bool:
-        """Returns whether it passed. Settling on other analog settings shifts each antenna's phase."""
-        self.n_rf_inits += 1
-        if self.faults.strikes("phase_jump"):
-            rng = np.random.default_rng([self.world.seed, 5, self.n_rf_inits])
-            jump_rad = rng.normal(0, 0.2, (12, 1)) + rng.normal(0, 0.2, 16)
-            self.world.board = replace(self.world.board, phase_rad=self.world.board.phase_rad + jump_rad)
-        return not self.faults.strikes("failed_bring_up")
-
     def transmit(self, waveform: Waveform) -> None:
-        """Send the frames, from wherever the carriage is. The last one or two are lost."""
-        self._motor.is_moving()
-        world, scene, strikes = self.world, self.world.scene, self.faults.strikes
-        self.is_deaf |= strikes("empty_boot")
-        short, dead, clipping = strikes("short_capture"), strikes("dead_chip"), strikes("clipping")
-        beside_m = scene.points_m[np.abs(scene.echoes).argmax()] * (0.5, 1, 1.02)
-        walker = Scene.point(beside_m, 1, (1.1, 0, 0.137)) if strikes("walker") else None
-        n_kept = 0 if self.is_deaf else 1 if short else None
-
-        def spoiled(frame: ComplexArray) -> ComplexArray:
-            if dead:
-                frame[:, :, 8:12] = np.random.default_rng(world.n_captures).normal(
-                    0, 20, frame[:, :, 8:12].shape
-                )
-            return frame * 150 if clipping else frame
-
-        self._long = None
-        if waveform.n_frames > LONGEST_STILL_FRAMES:
-            self._long = LongRecording(world, self._motor, self.clock, waveform, walker)
-            stamped = ((time_us, spoiled(frame)) for _, time_us, frame in islice(self._long.frames(), n_kept))
-        else:
-            world.scene = scene + walker if walker else scene
-            n_lost = int(np.random.default_rng([world.seed, 6, world.n_captures]).integers(1, 3))
-            n_frames = waveform.n_frames - n_lost if waveform.n_frames else _ENDLESS_FRAMES
-            frames = world.capture(replace(waveform, n_frames=max(n_frames, 1)))[: max(n_frames, 0)][:n_kept]
-            world.scene, start_us = scene, world.n_captures * 10**7
-            period_us = waveform.frame_period_s * 1e6
-            stamped = ((start_us + round(n * period_us), spoiled(frame)) for n, frame in enumerate(frames))
+        self._long, stamped = self.send_frames(waveform, loses_frames=True)
         self._write = None
         if self.is_armed:
             scratch = Path(tempfile.mkdtemp(dir=self._ssd.parent))

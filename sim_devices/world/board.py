@@ -1,4 +1,4 @@
-"""A cascade board with planted errors. It keeps its own antenna table, apart from the core's."""
+"""A board with planted errors."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -8,15 +8,11 @@ from numpy.typing import ArrayLike
 
 from labcal.arrays import ComplexArray, FloatArray
 from sim_devices.world.flaws import FLAWS, switches
-from sim_devices.world.front_end import N_RX, N_TX, FrontEnd
+from sim_devices.world.front_end import FrontEnd
+from sim_devices.world.layouts import LAYOUTS, LIGHT_M_PER_S, Layout
 
-LIGHT_M_PER_S = 299_792_458.0
-_HALF_WAVE_M = LIGHT_M_PER_S / (2 * 76.8e9)
 _ERRORS_REFER_TO_HZ = 78.5e9
-# In half wavelengths from the centre of the virtual line: (across, up).
-_TX = [(-2.75, -11), (-3.75, -13), (-4.75, -16), *((18.25 - 4 * n, -17) for n in range(9))]
 _PLACEMENT_M, _TX_BLOCK_SHIFT_M = (40e-6, 40e-6, 250e-6), 0.5e-3
-_RX = [(first + n - 28.75, 17) for first in (11, 50, 46, 0) for n in range(4)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +29,7 @@ class Board:
     iq_gain: FloatArray
     iq_phase_rad: FloatArray
     front_end: FrontEnd | None = None
+    layout: Layout = LAYOUTS["cascade"]
 
     @classmethod
     def random(
@@ -46,6 +43,7 @@ class Board:
         iq_gain_db: ArrayLike = 0.0,
         iq_phase_deg: ArrayLike = 0.0,
         flaws: Iterable[str] = FLAWS,
+        name: str = "cascade",
     ) -> "Board":
         """Errors as large as real boards show: TX and RX terms, plus a part of each channel's own.
 
@@ -53,26 +51,28 @@ class Board:
         The I/Q errors are one value for all receivers, or one each. `flaws` names the further
         faults of a real board that it has; with none, its errors hold at every angle and frequency.
         """
-        rng = np.random.default_rng([seed, 2])
+        rng, layout = np.random.default_rng([seed, 2]), LAYOUTS[name]
+        shape = n_tx, n_rx = len(layout.tx), len(layout.rx)
 
         def errors(per_antenna: float, per_channel: float) -> FloatArray:
-            own = rng.normal(0, per_channel, (12, 16)) * (not separable)
-            return rng.normal(0, per_antenna, (12, 1)) + rng.normal(0, per_antenna, 16) + own
+            own = rng.normal(0, per_channel, shape) * (not separable)
+            return rng.normal(0, per_antenna, (n_tx, 1)) + rng.normal(0, per_antenna, n_rx) + own
 
-        def antennas_m(table: list[tuple[float, int]], shift_m: float) -> FloatArray:
-            in_plane_m = np.array(table) * _HALF_WAVE_M + rng.normal(0, 1, (len(table), 2)) * misplacement_m
+        def antennas_m(table: FloatArray, shift_m: float) -> FloatArray:
+            in_plane_m = table * layout.half_wave_m + rng.normal(0, 1, (len(table), 2)) * misplacement_m
             return np.asarray(np.pad(in_plane_m, ((0, 0), (0, 1))) + np.array([shift_m, 0, 0]))
 
         plain = cls(
             phase_rad=errors(3.0, np.radians(1.5)),
             gain_db=errors(1.3, 0.3),
             range_bias_m=0.06 + errors(7e-3, 0.8e-3),
-            iq_gain=np.broadcast_to(10 ** (np.asarray(iq_gain_db, float) / 20), 16),
-            iq_phase_rad=np.broadcast_to(np.radians(iq_phase_deg), 16),
-            leakage=leakage * np.exp(2j * np.pi * rng.random((12, 16))),
-            leakage_range_m=rng.uniform(0.02, 0.06, (12, 16)),
-            tx_m=antennas_m(_TX, tx_shift_m / 2),
-            rx_m=antennas_m(_RX, -tx_shift_m / 2),
+            iq_gain=np.broadcast_to(10 ** (np.asarray(iq_gain_db, float) / 20), n_rx),
+            iq_phase_rad=np.broadcast_to(np.radians(iq_phase_deg), n_rx),
+            leakage=leakage * np.exp(2j * np.pi * rng.random(shape)),
+            leakage_range_m=rng.uniform(0.02, 0.06, shape),
+            tx_m=antennas_m(layout.tx, tx_shift_m / 2),
+            rx_m=antennas_m(layout.rx, -tx_shift_m / 2),
+            layout=layout,
         )
         return _with_flaws(plain, np.random.default_rng([seed, 7]), switches(flaws))
 
@@ -92,18 +92,12 @@ class Board:
 def _with_flaws(board: Board, rng: np.random.Generator, on: Mapping[str, float]) -> Board:
     if not any(on.values()):
         return board
-    misplaced_m = rng.normal(0, _PLACEMENT_M, (N_TX + N_RX, 3))
-    misplaced_m[:N_TX, 0] += rng.normal(0, _TX_BLOCK_SHIFT_M)
-    places = np.array(_TX + _RX)
+    layout, n_tx = board.layout, len(board.tx_m)
+    misplaced_m = rng.normal(0, _PLACEMENT_M, (n_tx + len(board.rx_m), 3))
+    misplaced_m[:n_tx, 0] += rng.normal(0, _TX_BLOCK_SHIFT_M)
     return replace(
         board,
-        tx_m=board.tx_m + on["placement"] * misplaced_m[:N_TX],
-        rx_m=board.rx_m + on["placement"] * misplaced_m[N_TX:],
-        front_end=FrontEnd.random(rng, np.linalg.norm(places[:, None] - places, axis=-1), on),
+        tx_m=board.tx_m + on["placement"] * misplaced_m[:n_tx],
+        rx_m=board.rx_m + on["placement"] * misplaced_m[n_tx:],
+        front_end=FrontEnd.random(rng, layout, on),
     )
-
-
-def nominal_antennas_m() -> tuple[FloatArray, FloatArray]:
-    """Where the drawing puts the TX and RX antennas."""
-    tx_m, rx_m = (np.pad(np.array(table) * _HALF_WAVE_M, ((0, 0), (0, 1))) for table in (_TX, _RX))
-    return tx_m, rx_m

@@ -6,8 +6,8 @@ import numpy as np
 
 from labcal.arrays import ComplexArray, FloatArray
 from labcal.model.chirp import Chirp
-from sim_devices.world.board import LIGHT_M_PER_S
 from sim_devices.world.front_end import FrontEnd
+from sim_devices.world.layouts import LIGHT_M_PER_S
 from sim_devices.world.scene import Post, Scene
 
 _BLOCK = 16

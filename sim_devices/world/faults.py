@@ -24,6 +24,13 @@ FaultKind = Literal[
     "cut_rail_link",
     "missed_trigger",
     "walker",
+    "lost_packets",
+    "reordered_packets",
+    "stray_status",
+    "refused_command",
+    "halted_firmware",
+    "no_lvds_data",
+    "busy_port",
 ]
 
 

@@ -1,6 +1,6 @@
 """What a real board's antennas and filters do beyond one gain and one delay per channel.
 
-Rows are TX1-12 and then RX1-16. docs/simulator.md gives the source of each size.
+Rows are the TX and then the RX antennas. docs/simulator.md gives the source of each size.
 """
 
 from collections.abc import Mapping
@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.arrays import ComplexArray, FloatArray
+from sim_devices.world.layouts import Layout
 
-N_TX, N_RX = 12, 16
-CHIP_OF = np.r_[np.arange(N_TX) // 3, np.arange(N_RX) // 4]
 _SINES = np.linspace(-1, 1, 401)
 _BAND_HZ = np.linspace(75e9, 82e9, 281)
+# A 60 GHz board is given the same kind of ripple.
+_FROM_60_GHZ_BAND_HZ = 17e9
 _NEIGHBOUR_COUPLING_DB, _COUPLING_DB_PER_DECADE = -21.0, -24.0
 # (rms phase at boresight, correlation length in sine): a slow swell, and ripple from the board's edges.
 _PATTERN_PARTS = ((np.radians(1.4), 0.3), (np.radians(0.8), 0.09))
@@ -39,8 +40,10 @@ class FrontEnd:
     jitter_rad: float
 
     @classmethod
-    def random(cls, rng: np.random.Generator, spacing: FloatArray, on: Mapping[str, float]) -> "FrontEnd":
-        """`spacing` is the distance from each antenna to each other, in half wavelengths."""
+    def random(cls, rng: np.random.Generator, layout: Layout, on: Mapping[str, float]) -> "FrontEnd":
+        places, n_tx, n_rx = np.r_[layout.tx, layout.rx], len(layout.tx), len(layout.rx)
+        chip_of = np.r_[np.arange(n_tx) // 3, np.arange(n_rx) // 4]
+        spacing = np.linalg.norm(places[:, None] - places, axis=-1)
         apart = spacing + np.eye(len(spacing))
         size = 10 ** ((_NEIGHBOUR_COUPLING_DB + _COUPLING_DB_PER_DECADE * np.log10(apart)) / 20)
         scatter = rng.normal(0, 0.25, apart.shape)
@@ -48,21 +51,23 @@ class FrontEnd:
         coupling = np.where(spacing > 0, on["coupling"] * size * np.exp(1j * turn_rad), 1)
 
         swell = sum(
-            rms_rad * _wander(rng, _SINES, length, _PATTERN_NEPERS_PER_RAD)
+            rms_rad * _wander(rng, len(places), _SINES, length, _PATTERN_NEPERS_PER_RAD)
             for rms_rad, length in _PATTERN_PARTS
         )
-        ripple = _RIPPLE_RAD * _wander(rng, _BAND_HZ, _RIPPLE_CORRELATION_HZ, _RIPPLE_NEPERS_PER_RAD)
+        ripple = _RIPPLE_RAD * _wander(
+            rng, len(places), _BAND_HZ, _RIPPLE_CORRELATION_HZ, _RIPPLE_NEPERS_PER_RAD
+        )
         slope_nepers = _BAND_SLOPE_DB_PER_HZ * (_BAND_HZ - _MID_BAND_HZ) * np.log(10) / 20 / 2
-        spread = rng.normal(0, _CORNER_SPREAD, (4, 2))[CHIP_OF[N_TX:]] + rng.normal(
-            0, _CORNER_SPREAD / 3, (N_RX, 2)
+        spread = rng.normal(0, _CORNER_SPREAD, (4, 2))[chip_of[n_tx:]] + rng.normal(
+            0, _CORNER_SPREAD / 3, (n_rx, 2)
         )
         return cls(
-            tx_coupling=coupling[:N_TX, :N_TX],
-            rx_coupling=coupling[N_TX:, N_TX:],
+            tx_coupling=coupling[:n_tx, :n_tx],
+            rx_coupling=coupling[n_tx:, n_tx:],
             log_patterns=on["pattern"] * swell * (1 + _PATTERN_GROWTH * _SINES**2),
             log_ripple=on["ripple"] * (ripple + slope_nepers),
             corners_hz=on["high_pass"] * np.multiply(_HIGH_PASS_HZ, 1 + spread),
-            warm_up_rad=on["drift"] * (_WARM_UP_RAD + rng.normal(0, _CHIP_WARM_UP_RAD, 4)[CHIP_OF]) / 2,
+            warm_up_rad=on["drift"] * (_WARM_UP_RAD + rng.normal(0, _CHIP_WARM_UP_RAD, 4)[chip_of]) / 2,
             jitter_rad=on["jitter"] * _JITTER_RAD,
         )
 
@@ -72,7 +77,7 @@ class FrontEnd:
             [np.interp(toward, _SINES, curve) for toward, curve in zip(sines, self.log_patterns, strict=True)]
         )
         beat = 1j * np.maximum(beat_hz, 1.0)
-        gains[N_TX:] *= np.prod(beat / (beat + self.corners_hz[..., None]), axis=1)
+        gains[len(self.tx_coupling) :] *= np.prod(beat / (beat + self.corners_hz[..., None]), axis=1)
         return np.asarray(gains)
 
     def mix(self, echoes: ComplexArray) -> ComplexArray:
@@ -82,15 +87,21 @@ class FrontEnd:
 
     def response(self, frequencies_hz: FloatArray, n_captures: int) -> ComplexArray:
         """The ripple and the warm-up so far, (tx, rx, frequency)."""
-        logs = np.array([np.interp(frequencies_hz, _BAND_HZ, curve) for curve in self.log_ripple])
+        n_tx, in_band_hz = (
+            len(self.tx_coupling),
+            frequencies_hz + _FROM_60_GHZ_BAND_HZ * (frequencies_hz[0] < 70e9),
+        )
+        logs = np.array([np.interp(in_band_hz, _BAND_HZ, curve) for curve in self.log_ripple])
         warmed_rad = self.warm_up_rad * -np.expm1(-n_captures / _WARM_UP_CAPTURES)
         gains = np.exp(logs + 1j * warmed_rad[:, None])
-        return np.asarray(gains[:N_TX, None] * gains[N_TX:])
+        return np.asarray(gains[:n_tx, None] * gains[n_tx:])
 
 
-def _wander(rng: np.random.Generator, axis: FloatArray, length: float, nepers_per_rad: float) -> ComplexArray:
+def _wander(
+    rng: np.random.Generator, count: int, axis: FloatArray, length: float, nepers_per_rad: float
+) -> ComplexArray:
     """A smooth random curve per antenna, of 1 rad rms: white noise under a Gaussian of that correlation."""
     knots = np.arange(axis[0] - 3 * length, axis[-1] + 3 * length, length / 2)
     blur = np.exp(-(((axis - knots[:, None]) / length) ** 2))
-    nepers, radians = rng.normal(size=(2, N_TX + N_RX, len(knots))) @ (blur / np.linalg.norm(blur, axis=0))
+    nepers, radians = rng.normal(size=(2, count, len(knots))) @ (blur / np.linalg.norm(blur, axis=0))
     return np.asarray(nepers_per_rad * nepers + 1j * radians)

@@ -19,7 +19,7 @@ _STAMP_JITTER_US, _LAST_STAMP_PERIODS = 20, 0.25
 _LOST_SHARE = 0.01
 # With the instant clock, a move begins this long after the frames do.
 _MOVE_DELAY_S = 0.45
-_WALKER_FRAMES = 8
+_WALKER_FRAMES, _POLLS_FOR_MOVE = 8, 100
 
 
 class LongRecording:
@@ -39,16 +39,16 @@ class LongRecording:
         self.has_ended = threading.Event()
         world.n_captures += 1
 
-    def frames(self, lost_share: float = _LOST_SHARE) -> Iterator[tuple[int, int, ComplexArray]]:
-        """Each frame that arrives, after its number and its time stamp in microseconds."""
+    def frames(self, loses_frames: bool) -> Iterator[tuple[int, ComplexArray]]:
+        """Each frame that arrives, after its time stamp in microseconds."""
         world, period_s, scene = self._world, self.waveform.frame_period_s, self._world.scene
         rng = np.random.default_rng([world.seed, 12, world.n_captures])
-        n_frames = self.waveform.n_frames - int(rng.integers(1, 3))
+        n_frames = self.waveform.n_frames - loses_frames * int(rng.integers(1, 3))
         for number in range(n_frames):
             due_in_s = self._started_s + number * period_s - self._clock.now()
             if self._clock.realistic and due_in_s > 0 and self.has_ended.wait(due_in_s):
                 return
-            if number and rng.random() < lost_share:
+            if loses_frames and number and rng.random() < _LOST_SHARE:
                 continue
             is_walking = self._walker and 0 <= number - n_frames // 2 < _WALKER_FRAMES
             world.scene = scene + self._walker if self._walker and is_walking else scene
@@ -56,10 +56,19 @@ class LongRecording:
             periods = number + _LAST_STAMP_PERIODS * (number == n_frames - 1)
             time_us = world.n_captures * 10**7 + periods * period_s * 1e6 + rng.normal(0, _STAMP_JITTER_US)
             yield (
-                number,
                 round(abs(time_us)),
                 frame if number else frame * np.exp(1j * rng.normal(0, 0.4, (frame.shape[2], 1))),
             )
+
+    def await_move(self) -> None:
+        """With the instant clock, frames that are streamed must wait to see whether the carriage sets off."""
+        for _ in range(_POLLS_FOR_MOVE):
+            if (
+                self._clock.realistic
+                or self._motor.last_move is not self._earlier_move
+                or self.has_ended.wait(0.02)
+            ):
+                return
 
     def _place_and_speed(self, elapsed_s: float) -> tuple[float, float]:
         move = self._motor.last_move

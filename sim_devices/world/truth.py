@@ -3,19 +3,20 @@
 import numpy as np
 
 from labcal.arrays import FloatArray
-from sim_devices.world.board import LIGHT_M_PER_S, Board
+from sim_devices.world.board import Board
+from sim_devices.world.layouts import LIGHT_M_PER_S
 
 
 def score(
     board: Board, frequency_hz: float, phase_rad: FloatArray, gain_db: FloatArray, range_bias_m: FloatArray
 ) -> dict[str, float]:
-    """For a board with no flaws: rms errors over the calibrated channels among TX4-12, less what is
+    """For a board with no flaws: rms errors over the calibrated channels of the line, less what is
     common to them.
 
     A phase tilt along the array only turns the beam, so it is reported apart, as pointing.
     """
     known = np.isfinite(phase_rad)
-    known[:3] = False
+    known[np.setdiff1d(range(len(known)), board.layout.line_tx)] = False
     turn = np.exp(1j * (phase_rad - board.phase_at(frequency_hz))[known])
     error_rad = np.angle(turn * turn.sum().conj())
     across_m = np.add.outer(board.tx_m[:, 0], board.rx_m[:, 0])[known]

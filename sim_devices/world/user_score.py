@@ -8,23 +8,22 @@ import numpy as np
 
 from labcal.arrays import ComplexArray, FloatArray
 from labcal.model.chirp import Chirp
-from sim_devices.world.board import LIGHT_M_PER_S, nominal_antennas_m
 from sim_devices.world.echoes import Radiator, beat_signal, sent_hz
+from sim_devices.world.layouts import LIGHT_M_PER_S
 from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
 
 AZIMUTHS_DEG = (-55, -40, -25, -10, 0, 10, 25, 40, 55)
 RANGE_M = 6.8
 _KAISER_BETA, _BEAM_POINTS, _MAIN_LOBE_POINTS = 9, 4096, 160
-_RANGE_OVERSAMPLING = 16
-_RAISED_TX = 3
+_RANGE_OVERSAMPLING, _CASCADE_ELEMENTS = 16, 86
 
 
 @dataclass(frozen=True, slots=True)
 class Score:
     """Rms over the line's channels, less their common phase and tilt.
 
-    `raised_phase_deg` is that of TX1-3 against the line, and NaN if they are not calibrated.
+    `raised_phase_deg` is that of the other TX against the line, and NaN if they are not calibrated.
     `band_deg` is how far a channel's phase strays along the middle 80 % of the chirp.
     """
 
@@ -47,25 +46,25 @@ def score_reflectors(
     """`correct` takes and gives (tx, rx, sample). The board is as it is now, with no noise and no leakage."""
     frequencies_hz, board = sent_hz(chirp), world.board
     real = Radiator(board.tx_m, board.rx_m, board.front_end, frequencies_hz, chirp.slope_hz_per_s)
-    flawless = Radiator(*nominal_antennas_m(), None, frequencies_hz, chirp.slope_hz_per_s)
+    flawless = Radiator(*board.layout.antennas_m, None, frequencies_hz, chirp.slope_hz_per_s)
     response, scores = world.response(frequencies_hz), []
     for azimuth_deg in azimuths_deg:
         azimuth_rad = np.radians(azimuth_deg)
         reflector = Scene.point(RANGE_M * np.array([np.sin(azimuth_rad), 0, np.cos(azimuth_rad)]))
         ratio = correct(beat_signal(real, reflector) * response) * beat_signal(flawless, reflector).conj()
-        scores.append(_score(ratio, flawless, azimuth_deg))
+        scores.append(_score(ratio, flawless, azimuth_deg, board.layout.line_tx))
     return scores
 
 
-def _score(ratio: ComplexArray, radar: Radiator, azimuth_deg: float) -> Score:
+def _score(ratio: ComplexArray, radar: Radiator, azimuth_deg: float, line_tx: tuple[int, ...]) -> Score:
     n_samples = ratio.shape[-1]
     window, n_bins = np.hanning(n_samples), _RANGE_OVERSAMPLING * n_samples
-    common = np.argmax(np.sum(np.abs(np.fft.fft(ratio[-1] * window, n_bins)) ** 2, axis=0))
+    common = np.argmax(np.sum(np.abs(np.fft.fft(ratio[line_tx[-1]] * window, n_bins)) ** 2, axis=0))
     ratio = ratio * np.exp(-2j * np.pi * common * np.arange(n_samples) / n_bins)  # The common range bias.
     errors = ratio @ window
     across_m = np.add.outer(radar.tx_m[:, 0], radar.rx_m[:, 0])
-    line, raised = errors != 0, errors != 0
-    line[:_RAISED_TX] = raised[_RAISED_TX:] = False
+    on_line = np.isin(np.arange(len(errors)), line_tx)[:, None]
+    line, raised = (errors != 0) & on_line, (errors != 0) & ~on_line
 
     error_rad = np.angle(errors * errors[line].sum().conj())
     tilt = np.polyfit(across_m[line], error_rad[line], 1)
@@ -97,5 +96,6 @@ def _sidelobe_db(errors: ComplexArray, across_m: FloatArray) -> float:
     line = np.zeros(len(places_m), complex)
     np.add.at(line, element, errors / overlap[element])
     beam = np.abs(np.fft.fft(line * np.kaiser(len(line), _KAISER_BETA), _BEAM_POINTS))
-    beside = np.roll(beam, -beam.argmax())[_MAIN_LOBE_POINTS:-_MAIN_LOBE_POINTS]
+    main_lobe = min(_MAIN_LOBE_POINTS * _CASCADE_ELEMENTS // len(line), _BEAM_POINTS // 2 - 1)
+    beside = np.roll(beam, -beam.argmax())[main_lobe:-main_lobe]
     return float(20 * np.log10(beside.max() / beam.max()))

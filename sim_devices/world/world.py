@@ -69,7 +69,7 @@ class World:
             jitter_rad = jitter_rng.normal(0, front_end.jitter_rad, (*shape[:3], 1, 1))
             frames *= np.exp(1j * jitter_rad).astype(np.complex64)
         if waveform.n_frames > 1:
-            frames[0] *= np.exp(1j * rng.normal(0, 0.4, (16, 1)))
+            frames[0] *= np.exp(1j * rng.normal(0, 0.4, (len(radar.rx_m), 1)))
         if np.any(self.board.iq_gain != 1) or np.any(self.board.iq_phase_rad):
             frames.imag = (frames * (self.board.iq_gain * np.exp(1j * self.board.iq_phase_rad))[:, None]).imag
         return frames * np.float32(

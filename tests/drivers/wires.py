@@ -5,6 +5,7 @@ import time
 from contextlib import contextmanager
 
 from drivers.radar.board_files import BoardFiles
+from drivers.radar.dca1000.radar import Dca1000Radar
 from drivers.radar.studio.radar import StudioRadar
 from drivers.radar.tda2.commands import read_firmware
 from drivers.radar.tda2.radar import Tda2Radar
@@ -33,6 +34,11 @@ def make_rail(kind, port, timeout_s=2.0):
 
 
 def make_radar(kind, bench, port=None, timeout_s=3.0, delete=False, **options):
+    if kind == "dca1000":  # `port` stands for its console's.
+        ports = {key: bench.port(f"dca1000-{key}") for key in ("port", "reply_port", "data_port")}
+        console = f"socket://{HOST}:{port or bench.port('console')}"
+        settings = {"board": "xwr1843", "timeout_s": timeout_s, "wait_scale": 0} | ports | options
+        return Dca1000Radar(HOST, pc_address=HOST, console=console, **settings)
     files = BoardFiles(
         host=HOST, port=bench.port("ssh"), known_hosts=bench.known_hosts, delete_after_copy=delete
     )

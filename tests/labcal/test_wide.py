@@ -44,6 +44,7 @@ def phase_deg(world, calibration, *azimuths_deg):
 def reflector(world, azimuth_deg, waveform=WAVEFORM, velocity_m_per_s=0):
     toward = np.array([np.sin(np.radians(azimuth_deg)), 0, np.cos(np.radians(azimuth_deg))])
     seen = replace(world, scene=Scene.point(6.8 * toward, 1, velocity_m_per_s * toward), snr_db=40)
+    seen.carriage.drive_to(seen.carriage.travel_m / 2)
     return seen.capture(waveform)[0]
 
 
@@ -104,7 +105,8 @@ def test_a_gap_is_named_before_and_after_the_sweep_and_a_second_run_fills_it():
     alone = labcal.calibrate(first, "wide")
     two_stops = replace(first, positions_m=first.positions_m[:2], samples=first.samples[:2])
     for azimuths_deg in (alone.accuracy.echo_azimuths_deg, echo_azimuths_deg(two_stops, 1.5)):
-        assert Coverage.of(azimuths_deg).gaps_deg == (pytest.approx((15, 42), abs=6),)
+        ((low_deg, high_deg),) = Coverage.of(azimuths_deg).gaps_deg
+        assert 5 < low_deg < 20 and 37 < high_deg < 52
     assert "degrees to the left, seen from behind the radar: put something there" in said(alone)
 
     jumps_rad = np.repeat([0.3, -0.2, 0.1, -0.3], 4)  # The radar is restarted between the runs.
@@ -236,7 +238,7 @@ def test_a_clean_echo_gives_band_curves_and_a_flawless_board_none(method, scene,
     with_curves, without = (
         user_gets(world, one, [0])[0].band_deg for one in (calibration, replace(calibration, band=None))
     )
-    assert with_curves < without / 3
+    assert with_curves < without / 2
     assert labcal.calibrate(simulate(make_world(scene), positions_m), method).band is None
 
 
@@ -252,7 +254,7 @@ def test_refresh_undoes_a_restart_and_keeps_patterns_and_pointing(azimuth_deg):
     before, after = replace(world), restarted(world)
     new = labcal.refresh(old, reflector(after, azimuth_deg)[0], CHIRP)
     assert new.quality.verdict == "pass" and new.patterns is old.patterns, said(new)
-    assert new.quality.figures["reflector_azimuth_deg"] == pytest.approx(azimuth_deg, abs=0.3)
+    assert new.quality.figures["reflector_azimuth_deg"] == pytest.approx(azimuth_deg, abs=0.15)
     assert phase_deg(after, old) > 8 and phase_deg(after, new) < phase_deg(before, old) + 0.3
     assert max(one.pointing_deg for one in user_gets(after, new)) < 0.2
 

@@ -80,7 +80,7 @@ def test_one_file_takes_a_step_and_is_never_averaged_without_one(tmp_path):
     write_scan(tmp_path, "attic", None)
     found = replay(tmp_path / "pass", reading=ReadOptions(step_m=0.65e-3), method="nf-joint")
     assert found.target_position_m == pytest.approx((-0.15, 0, 1), abs=0.01)
-    with pytest.raises(InputError, match="do not hold still.*--step-mm"):
+    with pytest.raises(InputError, match=r"do not hold still.*--step-mm"):
         replay(tmp_path / "pass")
 
 

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import labcal
 from labcal.arrays import without_line
 from sim_devices import Board, Carriage, Scene
-from sim_devices.world.board import nominal_antennas_m
 from sim_devices.world.echoes import Radiator, beat_signal
 from sim_devices.world.flaws import FLAWS
+from sim_devices.world.layouts import LAYOUTS
 from sim_devices.world.scene import Post
 from sim_devices.world.user_score import score_reflectors
 from tests.support import CHIRP, WAVEFORM, make_world
@@ -58,7 +59,7 @@ def calibrated_at_boresight(world):
     seen = []
     score_reflectors(world, CHIRP, lambda samples: seen.append(samples) or samples, [0])
     flawless = beat_signal(
-        Radiator(*nominal_antennas_m(), None, CHIRP.frequencies_hz, 79e12), Scene.point((0, 0, 6.8))
+        Radiator(*LAYOUTS["cascade"].antennas_m, None, CHIRP.frequencies_hz, 79e12), Scene.point((0, 0, 6.8))
     )
     return score_reflectors(
         world, CHIRP, lambda samples: samples * flawless / seen[0], [10, -10, 40, -40, 60, -60]
@@ -106,3 +107,15 @@ def test_a_post_echoes_from_its_skin():
     ideal = np.exp(2j * np.pi * (CHIRP.frequencies_hz * delay_s - 79e12 * delay_s**2 / 2))
     expected = 300 * ideal * world.board.response(CHIRP.frequencies_hz)[0, 5]
     np.testing.assert_allclose(world.capture(WAVEFORM)[0, 0, 0, 5], expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_the_simulators_own_antenna_tables_agree_with_the_cores(name):
+    array = labcal.board(name)
+    own_m = np.add(
+        *(
+            side[:, None] if first else side
+            for first, side in zip((True, False), LAYOUTS[name].antennas_m, strict=True)
+        )
+    )
+    np.testing.assert_allclose(own_m - own_m[0, 0], 2 * (array.virtual_m - array.virtual_m[0, 0]), atol=1e-9)

@@ -7,6 +7,7 @@ import numpy as np
 
 from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
 from drivers.formats.configs.radar_config import RX_PER_CHIP
+from drivers.formats.configs.table import read_config
 from labcal import Calibration, ChannelErrors, Chirp, InputError
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
@@ -14,6 +15,7 @@ from labcal.files import read_text, write_text
 from labcal.results.quality import Findings
 
 SDK_COMMAND = "compRangeBiasAndRxChanPhase"
+_USUAL_HZ = 79e9
 
 
 def _read(path: Path, hint: Chirp | None) -> Calibration | None:
@@ -34,13 +36,27 @@ def _read(path: Path, hint: Chirp | None) -> Calibration | None:
     grade_separability(
         errors, findings, limits.FOREIGN_SEPARABILITY_DEG, "Its target was not a single point."
     )
+    chirp = _own_chirp(path) or hint
+    if not chirp:
+        findings.notes.append(
+            f"The line does not say its frequency: {_USUAL_HZ / 1e9:g} GHz assumed. Give --config if that "
+            "is wrong."
+        )
     return Calibration(
         method="sdk",
-        reference_frequency_hz=hint.reference_frequency_hz if hint else 79e9,
+        reference_frequency_hz=chirp.reference_frequency_hz if chirp else _USUAL_HZ,
         channels=errors,
         quality=findings.quality(),
         range_bias_is_absolute=bool(numbers[0]),
     )
+
+
+def _own_chirp(path: Path) -> Chirp | None:
+    """That of the configuration which the line is part of."""
+    try:
+        return read_config(path).waveform.chirp
+    except InputError:
+        return None
 
 
 def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite: bool) -> list[str]:

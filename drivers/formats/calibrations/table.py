@@ -11,6 +11,8 @@ from drivers.formats.calibrations.sdk import SDK
 from drivers.formats.calibrations.spreadsheet import CSV
 from drivers.formats.calibrations.steering import STEERING
 from drivers.formats.calibrations.ti import TI
+from drivers.formats.configs.table import config_kind
+from drivers.formats.other_files import describe
 from labcal import Calibration, Chirp, InputError
 from labcal.arrays import rms
 from labcal.files import read_text
@@ -32,15 +34,22 @@ def read_calibration(path: str | PathLike[str], chirp: Chirp | None = None) -> C
     supplies it if slope and sample rate agree.
     """
     path = Path(path)
+    known = describe(path) if path.is_file() and not config_kind(path) else None
+    if known and not known.may_hold_calibration:
+        raise InputError(f"{path} is {known.kind}, not a calibration that labcal reads. {known.advice}")
     try:
         for form in FORMATS.values():
             if form.read and (calibration := form.read(path, chirp)):
                 return calibration
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is a damaged calibration ({error}). Copy or export it again.") from None
+    if kind := config_kind(path):
+        raise InputError(
+            f"{path} is a radar configuration ({kind}), not a calibration. Give it with --config."
+        )
     if not read_text(path).lstrip().startswith("{"):
         raise InputError(
-            f"{path} is not a calibration of labcal's, TI's, ColoRadar's or the SDK's. Check the path."
+            f"{path} is of an unknown kind: not a calibration of labcal's, TI's, ColoRadar's or the SDK's."
         )
     return Calibration.load(path)
 

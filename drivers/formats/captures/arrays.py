@@ -50,10 +50,10 @@ class ArrayCapture(Capture):
         self, path: Path, array: ComplexArray, axes: str, config: RadarConfig, shape: tuple[int, int] | None
     ) -> None:
         names = [name.strip().lower().removesuffix("s") for name in axes.split(",")]
+        array = array.squeeze() if array.ndim > len(names) else array
         sizes = dict(zip(names, array.shape, strict=False))
         clashes = (
             {"stop", "frame"},
-            {"chirp", "loop"},
             {"chirp", "tx"},
             {"channel", "tx"},
             {"channel", "rx"},
@@ -64,6 +64,8 @@ class ArrayCapture(Capture):
             and {"sample"} <= set(names) <= set(AXES)
             and sizes.get("iq", 2) == 2
         )
+        # Beside a loop axis, as in TI's scripts, the chirps are those of one loop.
+        is_sound &= "loop" not in names or sizes.get("chirp") in (None, len(config.waveform.tx_order))
         if not is_sound or any(clash <= set(names) for clash in clashes):
             raise InputError(
                 f"{path} has shape {array.shape}. Name each axis once with --axes, from: {', '.join(AXES)}."
@@ -83,6 +85,11 @@ class ArrayCapture(Capture):
         self._is_unsigned = looks_unsigned(array)
         n_loops = sizes.get("loop", sizes.get("chirp", n_slots) // n_slots)
         own_shape = self._n_rows if self._in_hardware_order else max(waveform.tx_order) + 1, self._n_rx
+        # An array may hold just the TX that sent, which are then in rising order.
+        n_tx = max(shape[0] if shape else 0, max(waveform.tx_order) + 1)
+        self._is_packed = self._in_hardware_order and self._n_rows == n_slots < n_tx
+        if self._is_packed:
+            own_shape = n_tx, self._n_rx
         if shape and (shape[1] != self._n_rx or (self._in_hardware_order and shape != own_shape)):
             raise InputError(
                 f"{path} holds {own_shape} TX and RX, but the board has {shape}. Check --axes and --board."
@@ -91,10 +98,6 @@ class ArrayCapture(Capture):
         config = replace(config, waveform=replace(waveform, n_loops=n_loops), layout=layout)
         super().__init__(path, config, len(self._array), shape or own_shape)
         self.warnings += [_UNSIGNED_WARNING] * self._is_unsigned
-
-    @property
-    def scan_frames(self) -> list[int]:
-        return list(range(self.n_frames)) if self.has_stops else self.settled_frames
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
         waveform = self.config.waveform
@@ -109,6 +112,8 @@ class ArrayCapture(Capture):
         if not np.all(np.abs(samples.view(np.float32)) < 1e12):
             raise InputError(f"Frame {frame} of {self.path} holds NaN, infinite or absurd values. Remove it.")
         samples = as_signed(samples) if self._is_unsigned else samples
+        if self._is_packed:
+            return self._by_transmitter(samples[:, np.argsort(np.argsort(waveform.tx_order))])
         return samples if self._in_hardware_order else self._by_transmitter(samples)
 
 
@@ -128,4 +133,4 @@ def _open_npy(asked: CaptureRequest) -> Capture:
     return ArrayCapture(asked.file, read_npy(asked.file), asked.axes or "", config, asked.shape)
 
 
-NPY = CaptureFormat(file_name=re.compile(r".*\.npy", re.IGNORECASE), open=_open_npy)
+NPY = CaptureFormat(file_name=re.compile(r".*\.npy", re.IGNORECASE), open=_open_npy, takes_axes=True)

@@ -13,7 +13,7 @@ from drivers.formats.configs.table import config_near
 from labcal import InputError
 from labcal.arrays import ComplexArray, IntArray
 
-_BLOCK_LOOPS = 4
+_BLOCK_LOOPS, _STRETCH_SAMPLES = 4, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ def sign_extended(words: IntArray, n_bits: int) -> IntArray:
 class Capture(ABC):
     """Frames in channel order. `warnings` say what is odd; `damaged_frames` have lost data."""
 
-    has_stops = False
+    has_stops = finds_own_gaps = False
 
     def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
         self.path, self.config, self.n_frames, self.shape = path, config, n_frames, shape
@@ -62,7 +62,27 @@ class Capture(ABC):
         """One whole frame, (loop, tx, rx, sample), in ADC counts."""
         if not 0 <= number < self.n_frames:
             raise InputError(f"{self.path} has frames 0 to {self.n_frames - 1}; there is no frame {number}.")
-        return self._read(number, range(self.config.waveform.n_loops))
+        return self._read_whole(number, range(self.config.waveform.n_loops))
+
+    def _read_whole(self, frame: int, loops: range) -> ComplexArray:
+        """Noise never gives a stretch of zeros.
+
+        A channel with nothing else is unused or dead, not damaged.
+        """
+        block = self._read(frame, loops)
+        if frame not in self.damaged_frames and not self.finds_own_gaps:
+            n_stretches = block.shape[-1] // _STRETCH_SAMPLES
+            stretches = block[..., : n_stretches * _STRETCH_SAMPLES : _STRETCH_SAMPLES // 8]
+            has_data = stretches.reshape(*block.shape[:-1], n_stretches, 8).any(axis=-1)
+            if np.any(has_data.any(axis=(0, 3)) & ~has_data.all(axis=(0, 3))) or (
+                n_stretches and not has_data.any()
+            ):
+                raise InputError(
+                    f"Frame {frame} of {self.path} holds stretches of zeros, as lost packets or a cut copy "
+                    "leave. "
+                    "Copy it again, or record again."
+                )
+        return block
 
     @property
     def frame_numbers(self) -> IntArray:
@@ -71,8 +91,11 @@ class Capture(ABC):
 
     @property
     def scan_frames(self) -> list[int]:
-        """The frames to use if each is at a position of its own."""
-        return self.settled_frames
+        """The frames to use if each is at a position of its own.
+
+        A first one that has not settled is the fit's to find.
+        """
+        return [number for number in range(self.n_frames) if number not in self.damaged_frames]
 
     @property
     def settled_frames(self) -> list[int]:
@@ -87,7 +110,7 @@ class Capture(ABC):
         loops = range(self.config.waveform.n_loops)
         for number in frames:
             for first in loops[::_BLOCK_LOOPS]:
-                yield self._read(number, loops[first : first + _BLOCK_LOOPS])
+                yield self._read_whole(number, loops[first : first + _BLOCK_LOOPS])
 
     def average(self, frames: Iterable[int] | None = None) -> Average:
         """The mean over loops and frames; over the settled frames unless told otherwise."""
@@ -127,3 +150,4 @@ class CaptureFormat:
     file_name: re.Pattern[str]
     open: Callable[[CaptureRequest], Capture]
     fills_folder: bool = False
+    takes_axes: bool = False

@@ -60,6 +60,12 @@ class CascadeCapture(Capture):
             self.warnings.append("Read as packed 12-bit samples, a layout that no real file has confirmed.")
 
     def _read_indexes(self, number: int) -> list[CascadeIndex]:
+        own_indexes = [key for key in self._files if key[1:] == (number, "idx")]
+        if own_indexes == [(CHIPS[0], number, "idx")]:  # Some download scripts fetch only this one.
+            self._files |= {(chip, number, "idx"): self._files[own_indexes[0]] for chip in CHIPS}
+            self.warnings.append(
+                "Only the master's index is here. It was taken for all four chips, unchecked."
+            )
         wanted = [(chip, number, kind) for chip in CHIPS for kind in ("idx", "data")]
         if missing := ["{}_{:04}_{}.bin".format(*key) for key in wanted if key not in self._files]:
             raise InputError(f"{self.path} lacks {', '.join(missing)}. Copy the capture again.")

@@ -1,4 +1,4 @@
-"""ColoRadar's frames, whose antennas are sorted by position."""
+"""`frame_N.bin`: ColoRadar's, with antennas sorted by position, or mmwave-repack's, with the TX as sent."""
 
 import re
 from pathlib import Path
@@ -28,7 +28,14 @@ class ColoRadarCapture(Capture):
         )
         self._files = [file for _, file in numbered]
         super().__init__(path, config, len(self._files), (12, 16) if config.layout.n_chips > 1 else (3, 4))
-        self._in_file = (*self.shape, config.waveform.n_loops, config.waveform.chirp.n_samples, 2)
+        n_rows = len(config.waveform.tx_order) if config.frame_order == "repack" else self.shape[0]
+        self._in_file = (n_rows, self.shape[1], config.waveform.n_loops, config.waveform.chirp.n_samples, 2)
+        if config.frame_order is None:
+            raise InputError(
+                f"{path} may be ColoRadar's or mmwave-repack's, whose TX orders differ. Give ColoRadar's "
+                "waveform_cfg.txt "
+                "or mmwave-cli's TOML as --config, or put frame_order: coloradar (or repack) in the YAML."
+            )
         for file in self._files:
             if self.shape not in ANTENNA_ORDER or file.stat().st_size != 2 * np.prod(self._in_file):
                 raise InputError(
@@ -38,8 +45,10 @@ class ColoRadarCapture(Capture):
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
         words = np.memmap(self._files[frame], "<i2", "r", shape=self._in_file)[:, :, loops.start : loops.stop]
-        samples = np.empty((len(loops), *self.shape, self._in_file[3]), np.complex64)
+        samples = np.zeros((len(loops), *self.shape, self._in_file[3]), np.complex64)
         tx, rx = ANTENNA_ORDER[self.shape]
+        if self.config.frame_order == "repack":
+            tx = np.array(self.config.waveform.tx_order)[:, None]
         samples[:, tx, rx] = np.moveaxis(words[..., 0] + 1j * words[..., 1], 2, 0)
         return samples
 

@@ -1,6 +1,7 @@
 """Single-chip captures from a DCA1000: no header, and a layout that depends on the lanes."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,8 @@ def decode_chirps(words: IntArray, layout: Layout, n_samples: int) -> ComplexArr
 
 
 class DcaCapture(Capture):
+    finds_own_gaps = True
+
     def __init__(self, path: Path, config: RadarConfig, n_tx: int) -> None:
         waveform, layout = config.waveform, config.layout
         if layout.n_chips > 1:
@@ -56,9 +59,9 @@ class DcaCapture(Capture):
         quads = np.frombuffer(self.stream.read(0, 4096), "<i2").reshape(-1, 4)
         # An AWR2944 with the card in four-lane mode fills two words of every four.
         self._half_filled = not layout.is_complex and np.mean(quads[:, 2:] == -1) > 0.9
-        self._loop_bytes = 2 * words_per_chirp(layout, waveform.chirp.n_samples) * len(waveform.tx_order)
-        self._loop_bytes *= 2 if self._half_filled and layout.n_lanes != 4 else 1
-        frame_bytes = self._loop_bytes * waveform.n_loops
+        self.loop_bytes = 2 * words_per_chirp(layout, waveform.chirp.n_samples) * len(waveform.tx_order)
+        self.loop_bytes *= 2 if self._half_filled and layout.n_lanes != 4 else 1
+        frame_bytes = self.loop_bytes * waveform.n_loops
         n_frames, spare_bytes = divmod(self.stream.size, frame_bytes)
         if not n_frames:
             raise InputError(
@@ -66,14 +69,21 @@ class DcaCapture(Capture):
                 "The copy was cut short, or the configuration is not the one recorded."
             )
         super().__init__(path, config, n_frames, (n_tx, RX_PER_CHIP))
-        for start, end in self.stream.gaps:
+        for start, end in self.stream.gaps + self._zero_filled(n_frames * waveform.n_loops):
             self.damaged_frames.update(
                 range(start // frame_bytes, min((end - 1) // frame_bytes + 1, n_frames))
             )
         if self.damaged_frames:
             numbers = ", ".join(map(str, sorted(self.damaged_frames)[:10]))
             self.warnings.append(
-                f"Packets were lost in {len(self.damaged_frames)} frame(s), which are left out: {numbers}."
+                f"Packets were lost, or zero-filled, in {len(self.damaged_frames)} frame(s), which are "
+                f"left out: {numbers}."
+            )
+        if 0 < waveform.n_frames < n_frames:
+            self.warnings.append(
+                f"It holds {n_frames} frames, and its configuration asks for {waveform.n_frames}. Unless "
+                "the radar "
+                "was started more than once, the configuration is wrong."
             )
         if spare_bytes:
             self.warnings.append(
@@ -81,10 +91,17 @@ class DcaCapture(Capture):
                 "If the recording was not interrupted, the configuration is wrong."
             )
 
+    def _zero_filled(self, n_loops: int) -> list[tuple[int, int]]:
+        """Zeros that return in every loop are a dead receiver's. The others stand for lost packets."""
+        runs = self.stream.zero_runs()
+        places = Counter((start % self.loop_bytes, end - start) for start, end in runs)
+        dead = {place for place, count in places.items() if count > max(n_loops / 2, 1)}
+        return [(start, end) for start, end in runs if (start % self.loop_bytes, end - start) not in dead]
+
     def _read(self, frame: int, loops: range) -> ComplexArray:
         waveform, layout = self.config.waveform, self.config.layout
-        offset = (frame * waveform.n_loops + loops.start) * self._loop_bytes
-        words = np.frombuffer(self.stream.read(offset, len(loops) * self._loop_bytes), "<i2")
+        offset = (frame * waveform.n_loops + loops.start) * self.loop_bytes
+        words = np.frombuffer(self.stream.read(offset, len(loops) * self.loop_bytes), "<i2")
         if self._half_filled and layout.n_lanes != 4:
             words = words.reshape(-1, 4)[:, :2].ravel()
         chirps = decode_chirps(words, layout, waveform.chirp.n_samples)

@@ -8,39 +8,69 @@ import numpy as np
 
 from labcal import InputError
 
-_PART = re.compile(r"(.*_Raw_)(\d+)\.bin", re.IGNORECASE)
-_HEADER = struct.Struct(
-    "<IIIH"
-)  # Sequence number, payload length, and the bytes sent before as 32 + 16 bits.
-_MAX_PAYLOAD_BYTES = 1472
+_PART = re.compile(r"(.*_)(\d+)\.bin", re.IGNORECASE)
+_PACKET_BYTES, _MAX_PAYLOAD_BYTES = 1456, 1472
+# Studio's header: sequence number, payload length, and the bytes sent before as 32 + 16 bits.
+# The card's own, as on the wire, lacks the length.
+_STUDIO_HEADER, _WIRE_HEADER = struct.Struct("<IIIH"), struct.Struct("<IIH")
+_ZERO_BLOCK_BYTES, _LEAST_ZERO_BLOCKS, _SCAN_BYTES = 64, 4, 2**22
+_OTHER_FILES = {
+    (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\x0a\x0d\x0d\x0a"): "a network capture (pcap)",
+    (b"\x02\x01\x04\x03\x06\x05\x08\x07",): "the SDK demo's output of detected points",
+    (b"MSTR",): "a firmware image",
+    (b"bckt",): "a cascade's index file",
+    (
+        b"\xdc\x0a\xda\x0c\xdc\x0a\xda\x0c",
+    ): "a recording with the SDK's LVDS headers (set lvdsStreamCfg -1 0 1 0)",
+    (b"PK\x03\x04", b"\x1f\x8b\x08", b"7z\xbc\xaf", b"Rar!"): "a compressed archive",
+    (b"\x93NUMPY", b"MATLAB"): "an array under the wrong suffix",
+}
 
 
 def split_parts(path: Path) -> list[Path]:
-    """All of `X_Raw_0.bin`, `X_Raw_1.bin`, ... given any one of them."""
+    """All of `X_Raw_0.bin`, `X_Raw_1.bin`, ... given any one of them.
+
+    Other numbered files are parts only if they are cut after whole packets, as captures of whole frames
+    are not.
+    """
     if not (named := _PART.fullmatch(path.name)):
         return [path]
     matches = (_PART.fullmatch(file.name) for file in path.parent.iterdir())
     parts = {int(match[2]): path.with_name(match[0]) for match in matches if match and match[1] == named[1]}
-    if sorted(parts) != list(range(len(parts))):
+    files, is_unbroken = [parts[number] for number in sorted(parts)], sorted(parts) == list(range(len(parts)))
+    if not named[1].lower().endswith("_raw_"):
+        sizes = [file.stat().st_size for file in files]
+        is_cut = all(size % _PACKET_BYTES == 0 for size in sizes[:-1]) and len(set(sizes)) > 1
+        return files if is_unbroken and is_cut else [path]
+    if not is_unbroken:
         raise InputError(f"The parts of {path} are not numbered from 0 without a gap. Copy the missing ones.")
-    return [parts[number] for number in sorted(parts)]
+    return files
 
 
-def _has_packet_headers(path: Path) -> bool:
+def _unpack(header: struct.Struct, data: bytes, offset: int) -> tuple[int, int, int]:
+    """The sequence number, the payload's length, and the bytes sent before it."""
+    sequence, *length, low, high = header.unpack_from(data, offset)
+    return sequence, length[0] if length else _PACKET_BYTES, high << 32 | low
+
+
+def _packet_header(head: bytes) -> struct.Struct | None:
     """The setup file's word is worthless, so look for two sound headers in a row."""
-    with path.open("rb") as file:
-        head = file.read(2 * (_HEADER.size + _MAX_PAYLOAD_BYTES))
-    offset = 0
-    for _ in range(2):
-        if len(head) < offset + _HEADER.size:
+
+    def is_sound(header: struct.Struct, offset: int) -> bool:
+        if len(head) < offset + header.size:
             return False
-        sequence, length, before, _ = _HEADER.unpack_from(head, offset)
-        if not (
-            sequence and 64 <= length <= _MAX_PAYLOAD_BYTES and before <= (sequence - 1) * _MAX_PAYLOAD_BYTES
-        ):
-            return False
-        offset += _HEADER.size + length
-    return True
+        sequence, length, before = _unpack(header, head, offset)
+        fits = (
+            before == (sequence - 1) * length
+            if header is _WIRE_HEADER
+            else before <= (sequence - 1) * _MAX_PAYLOAD_BYTES
+        )
+        return bool(sequence and 64 <= length <= _MAX_PAYLOAD_BYTES and fits)
+
+    for header in (_STUDIO_HEADER, _WIRE_HEADER):
+        if is_sound(header, 0) and is_sound(header, header.size + _unpack(header, head, 0)[1]):
+            return header
+    return None
 
 
 class DcaStream:
@@ -49,8 +79,12 @@ class DcaStream:
     def __init__(self, path: Path) -> None:
         self._files = split_parts(path)
         self._file_starts = np.cumsum([0, *(file.stat().st_size for file in self._files)])
-        self.has_headers = _has_packet_headers(self._files[0])
-        pieces = self._packets() if self.has_headers else [(0, 0, int(self._file_starts[-1]))]
+        head = self._raw(0, 2 * (_STUDIO_HEADER.size + _MAX_PAYLOAD_BYTES))
+        if kind := next((kind for marks, kind in _OTHER_FILES.items() if head.startswith(marks)), None):
+            raise InputError(f"{path} is {kind}, not plain ADC samples. Give the card's adc_data.bin.")
+        header = _packet_header(head)
+        self.has_headers = header is not None
+        pieces = self._packets(header) if header else [(0, 0, int(self._file_starts[-1]))]
         self._starts, self._sources, self._lengths = np.array(sorted(pieces), np.int64).T
         ends = np.maximum.accumulate(self._starts + self._lengths)
         self.size = int(ends[-1])
@@ -64,21 +98,35 @@ class DcaStream:
             if start > end
         ]
 
-    def _packets(self) -> list[tuple[int, int, int]]:
+    def _packets(self, header: struct.Struct) -> list[tuple[int, int, int]]:
         """(place in the stream, place in the files, length) of each payload."""
         pieces, offset, total = [], 0, int(self._file_starts[-1])
-        while offset + _HEADER.size < total:
+        while offset + header.size < total:
             block, base = self._raw(offset, min(2**22, total - offset)), offset
-            while offset - base + _HEADER.size <= len(block):
-                _, length, low, high = _HEADER.unpack_from(block, offset - base)
-                if not 0 < length <= _MAX_PAYLOAD_BYTES:
+            while offset - base + header.size <= len(block):
+                sequence, length, before = _unpack(header, block, offset - base)
+                if not 0 < length <= _MAX_PAYLOAD_BYTES or before > sequence * _MAX_PAYLOAD_BYTES:
                     raise InputError(
                         f"{self._files[0]} has a damaged packet header at byte {offset}. Copy it again."
                     )
-                offset += _HEADER.size
-                pieces.append((high << 32 | low, offset, min(length, total - offset)))
+                offset += header.size
+                pieces.append((before, offset, min(length, total - offset)))
                 offset += length
         return pieces
+
+    def zero_runs(self) -> list[tuple[int, int]]:
+        """Where each long stretch of zeros begins and ends, to within a block."""
+        pieces = (
+            self.read(start, min(_SCAN_BYTES, self.size - start))
+            for start in range(0, self.size, _SCAN_BYTES)
+        )
+        words = (np.frombuffer(piece, np.uint64, len(piece) // _ZERO_BLOCK_BYTES * 8) for piece in pieces)
+        is_zero = np.concatenate([[False], *(~piece.reshape(-1, 8).any(axis=1) for piece in words), [False]])
+        runs = np.flatnonzero(np.diff(is_zero)).reshape(-1, 2)
+        return [
+            (start, end)
+            for start, end in (runs[np.diff(runs)[:, 0] >= _LEAST_ZERO_BLOCKS] * _ZERO_BLOCK_BYTES).tolist()
+        ]
 
     def _raw(self, offset: int, count: int) -> bytes:
         data = b""

@@ -1,18 +1,23 @@
 """Noticing when samples contradict their configuration. A wrong layout has just the same file size."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
+from scipy import fft
 
 from drivers.formats.captures.base import Capture
 from drivers.formats.captures.dca1000 import DcaCapture, decode_chirps, words_per_chirp
 from drivers.formats.captures.dca_stream import DcaStream
 from drivers.formats.configs.radar_config import Layout
-from labcal.arrays import ComplexArray, FloatArray, IntArray, power
+from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
 from labcal.dsp.spectrum import hann
 
 _SAMPLE_BYTES = 2**19
 _CLEARLY_TIDIER_NATS = 0.25
+_FLOOR_QUANTILE, _CLEARLY_STRONGER = 0.2, 10.0
+# Loops repeat each other while anything in the scene, or the leakage, stands still.
+_REPEATS, _AS_WELL = 0.8, 1.3
 
 
 def mean_spectrum(chirps: ComplexArray) -> FloatArray:
@@ -21,8 +26,8 @@ def mean_spectrum(chirps: ComplexArray) -> FloatArray:
     return np.asarray(power(np.fft.fft(chirps * hann(n_samples))).reshape(-1, n_samples).mean(axis=0))
 
 
-def first_words(stream: DcaStream) -> IntArray:
-    return np.frombuffer(stream.read(0, min(stream.size, _SAMPLE_BYTES) // 2 * 2), "<i2")
+def first_words(stream: DcaStream, start: int = 0) -> IntArray:
+    return np.frombuffer(stream.read(start, min(stream.size - start, _SAMPLE_BYTES) // 2 * 2), "<i2")
 
 
 def is_offset_binary(words: IntArray) -> bool:
@@ -39,16 +44,62 @@ def untidiness(words: IntArray, layout: Layout, n_samples: int) -> float:
     return float(-np.sum(share * np.log(share)))
 
 
+def _length_doubt(capture: DcaCapture, words: IntArray) -> str | None:
+    """The words must repeat once a loop: not at some other distance, and not several times within one."""
+    loop = capture.loop_bytes // 2
+    if len(words) < 2 * loop:
+        return None
+    values = words[: len(words) // 8 * 8].reshape(-1, 8).astype(float)
+    values = (values - values.mean(axis=0)).ravel()
+    lags = np.arange(len(values) // 2 + 1)
+    energy = np.r_[0, np.cumsum(values**2)]
+    products = fft.irfft(power(fft.rfft(values, 2 * len(values))))[lags]
+    likeness = products / np.sqrt(energy[len(values) - lags] * (energy[-1] - energy[lags]) + TINY)
+    cure = "Check the numbers of samples, receivers and chirps, and whether the ADC is complex."
+    n_slots = len(capture.config.waveform.tx_order)
+    for times in (2, 3, 4):
+        # A flawless board's transmitters may truly look alike.
+        if (
+            n_slots % times
+            and likeness[loop] > _REPEATS
+            and 1 - likeness[loop // times] < _AS_WELL * (1 - likeness[loop])
+        ):
+            return f"The samples repeat {times} times within what the configuration calls one loop. {cure}"
+    far_enough = likeness * (lags >= max(loop // 4, 2 * capture.config.waveform.chirp.n_samples))
+    if (
+        far_enough.max() > _REPEATS
+        and likeness[loop] < _REPEATS * far_enough.max()
+        and _loops_differ(capture)
+    ):
+        period = int(np.argmax(far_enough > 0.98 * far_enough.max()))
+        return f"The samples repeat every {2 * period} bytes, not every {2 * loop} as configured. {cure}"
+    return None
+
+
+def _loops_differ(capture: Capture) -> bool:
+    """A moving target turns every channel alike from loop to loop, and is no sign of a wrong length."""
+    loops = np.concatenate(list(islice(capture.blocks(capture.settled_frames), 2)))
+    if len(loops) < 2:
+        return False
+    spectra = fft.fft(loops[:2] * hann(loops.shape[-1])).reshape(2, -1, loops.shape[-1])
+    shared = np.abs(np.sum(spectra[1] * spectra[0].conj(), axis=0)).sum()
+    return bool(shared < _REPEATS * power(spectra).sum() / 2)
+
+
 def layout_doubts(capture: Capture) -> list[str]:
     layout, n_samples = capture.config.layout, capture.config.waveform.chirp.n_samples
     if isinstance(capture, DcaCapture):
-        words = first_words(capture.stream)
+        words = first_words(
+            capture.stream, capture.settled_frames[0] * capture.config.waveform.n_loops * capture.loop_bytes
+        )
         if is_offset_binary(words) != layout.offset_binary:
             setting = f"offset_binary: {str(not layout.offset_binary).lower()}"
             return [
                 f"Read as configured, the samples sit at full scale. The likely setting is {setting} "
                 "(offset binary)."
             ]
+        if doubt := _length_doubt(capture, words):
+            return [doubt]
         other = replace(layout, n_lanes=2 if layout.n_lanes == 4 else 4)
         if untidiness(words, other, n_samples) < untidiness(words, layout, n_samples) - _CLEARLY_TIDIER_NATS:
             return [
@@ -58,11 +109,16 @@ def layout_doubts(capture: Capture) -> list[str]:
     level = mean_spectrum(next(capture.blocks(capture.settled_frames)))
     near, far = slice(1, 7), slice(7, n_samples // 2)
     mirrored = np.roll(level[::-1], 1)
-    if (
-        layout.is_complex
-        and mirrored[near].sum() > level[near].sum()
-        and mirrored[far].sum() > 2 * level[far].sum()
-    ):
+    # An echo beyond half the range looks swapped too. Only the leakage, which is always near, tells them
+    # apart.
+    floor = np.quantile(level, _FLOOR_QUANTILE)
+    (near_plus, far_plus), (near_minus, far_minus) = (
+        (side[near].sum(), side[far].sum()) for side in (level, mirrored)
+    )
+    has_leakage = max(near_plus, near_minus) > _CLEARLY_STRONGER * floor * len(level[near])
+    leakage_is_swapped = has_leakage and near_minus > _CLEARLY_STRONGER * near_plus
+    leakage_is_right = has_leakage and near_plus > 2 * near_minus
+    if layout.is_complex and (leakage_is_swapped or (far_minus > 2 * far_plus and not leakage_is_right)):
         setting = f"iq_swap: {str(not layout.iq_swap).lower()}"
         return [
             "The echoes lie at negative frequencies, so I and Q seem swapped. The likely setting is "

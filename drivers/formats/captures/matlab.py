@@ -7,7 +7,7 @@ from typing import Any
 from drivers.formats.captures.arrays import ArrayCapture, largest_array
 from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
 from drivers.formats.configs.radar_config import CASCADE_TX_ORDER, RadarConfig
-from drivers.formats.mat_file import read_mat
+from drivers.formats.mat_file import read_mat, stored_shape
 from drivers.formats.ti_results import is_ti_results, parse_ti_results, reflector_chirps
 from labcal import InputError, Waveform
 
@@ -36,11 +36,17 @@ def _ti_capture(document: dict[str, Any], path: Path, given: RadarConfig | None)
 def _open(asked: CaptureRequest) -> Capture:
     document = read_mat(asked.file)
     if is_ti_results(document):
+        if asked.axes:
+            raise InputError(
+                f"{asked.file} is TI's calibration result, whose axes are known. Leave --axes out."
+            )
         return _ti_capture(document, asked.file, asked.given_config)
     config = asked.config()
-    return ArrayCapture(
-        asked.file, largest_array(document, asked.file), asked.axes or "", config, asked.shape
-    )
+    array, n_axes = largest_array(document, asked.file), len((asked.axes or "").split(","))
+    if array.ndim < n_axes:  # Reading drops the axes of length one, and MATLAB itself drops those at the end.
+        stored = stored_shape(asked.file, next(name for name, value in document.items() if value is array))
+        array = array.reshape(stored + (1,) * (n_axes - len(stored)))
+    return ArrayCapture(asked.file, array, asked.axes or "", config, asked.shape)
 
 
-MAT = CaptureFormat(file_name=re.compile(r".*\.mat", re.IGNORECASE), open=_open)
+MAT = CaptureFormat(file_name=re.compile(r".*\.mat", re.IGNORECASE), open=_open, takes_axes=True)

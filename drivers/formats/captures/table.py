@@ -9,8 +9,10 @@ from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
 from drivers.formats.captures.cascade import CASCADE
 from drivers.formats.captures.coloradar import COLORADAR_FRAMES
 from drivers.formats.captures.dca1000 import DCA1000
+from drivers.formats.captures.dca_stream import split_parts
 from drivers.formats.captures.matlab import MAT
 from drivers.formats.configs.radar_config import RadarConfig
+from drivers.formats.other_files import describe
 from labcal import InputError
 
 # The first that recognises a name has it. In a folder of mixed files, the earlier kinds are the captures.
@@ -32,17 +34,21 @@ def _parts_of_one_capture(folder: Path) -> list[Path]:
 
 
 def _capture_files(folder: Path) -> list[Path]:
-    """`X_Raw_N.bin` are the parts of one capture, and `X.bin` is the same one again."""
+    """Of a capture in parts only the first is listed, and `X.bin` beside `X_Raw_0.bin` is the same one
+    again.
+    """
     files = {file.name: file for file in folder.iterdir() if file.is_file() and not file.name.startswith(".")}
     for form in _FORMATS:
-        found = [name for name in files if form.file_name.fullmatch(name)]
-        parts = {name: re.fullmatch(r"(.*)_Raw_(\d+)\.bin", name, re.IGNORECASE) for name in found}
+        found = {name for name in files if form.file_name.fullmatch(name)}
+        for name in [name for name in found if re.search(r"_0+\.bin$", name, re.IGNORECASE)]:
+            found -= {part.name for part in split_parts(files[name])[1:]}
+        raw = {name: re.fullmatch(r"(.*)_Raw_(\d+)\.bin", name, re.IGNORECASE) for name in found}
         if kept := [
             name
-            for name, part in parts.items()
+            for name, part in raw.items()
             if not part or (part[2] == "0" and f"{part[1]}.bin" not in files)
         ]:
-            return [files[name] for name in kept]
+            return [files[name] for name in sorted(kept)]
     return []
 
 
@@ -80,7 +86,13 @@ def open_capture(
     if len(files) > 1:
         raise InputError(f"{path} holds {len(files)} captures, such as {files[0].name}. Name one of them.")
     if not files or (form := _format_of(files[0])) is None:
+        if path.is_file() and (known := describe(path)):
+            raise InputError(
+                f"{path} is {known.kind}, not a capture. Give the recording: a folder, .bin, .npy or .mat."
+            )
         raise InputError(
             f"{path} is no capture (.bin, .npy or .mat), and no run with a positions.csv. Check the path."
         )
+    if axes and not form.takes_axes:
+        raise InputError(f"--axes is for .npy and .mat arrays, and {path} is none. Leave it out.")
     return form.open(CaptureRequest(path, files[0], config, shape, axes))

@@ -1,5 +1,6 @@
 """A radar configuration in a few lines of YAML, for those who have no vendor file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -43,6 +44,7 @@ class _ConfigFile(Section):
     iq_swap: bool = False
     offset_binary: bool = False
     packed: bool = False
+    frame_order: Literal["coloradar", "repack"] | None = None
 
 
 def read_yaml_config(path: Path) -> RadarConfig:
@@ -62,7 +64,7 @@ def read_yaml_config(path: Path) -> RadarConfig:
     ramp = keys.start_ghz, keys.idle_us or 0, keys.adc_start_us, ramp_end_us, keys.slope_mhz_per_us
     table = ChirpTable({0: Profile.from_ti_units(*ramp, keys.samples, keys.sample_rate_ksps, 0)})
     table.add_turns(tx_order, layout.n_chips)
-    return table.frame(
+    config = table.frame(
         0,
         len(tx_order) - 1,
         n_loops=keys.loops,
@@ -70,3 +72,7 @@ def read_yaml_config(path: Path) -> RadarConfig:
         period_s=keys.frame_period_ms / 1e3,
         layout=layout,
     )
+
+    optional = {"adc_start_us", "idle_us", "ramp_end_us", "frame_period_ms"}
+    unstated = optional - keys.model_fields_set | {"rx_gain_db", "frames_asked"}
+    return replace(config, unstated=frozenset(unstated), frame_order=keys.frame_order)

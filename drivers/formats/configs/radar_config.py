@@ -8,6 +8,7 @@ from labcal import Chirp, InputError, Waveform
 TX_PER_CHIP = 3
 RX_PER_CHIP = 4
 MAX_CHIRP_INDEX = 511
+ADC_BITS = {0: 12, 1: 14, 2: 16}
 CASCADE_TX_ORDER = tuple(range(11, -1, -1))
 
 
@@ -30,13 +31,16 @@ class Layout:
 class RadarConfig:
     """`obstacles` are the reasons why labcal cannot calibrate from such a recording.
 
-    Where the chirps are not one TX each, `tx_order` merely numbers them.
+    Where the chirps are not one TX each, `tx_order` merely numbers them. `unstated` names the settings
+    that the file left out, and `frame_order` says whose antenna order `frame_N.bin` files beside it have.
     """
 
     waveform: Waveform
     layout: Layout = field(default_factory=Layout)
     obstacles: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    unstated: frozenset[str] = frozenset()
+    frame_order: str | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

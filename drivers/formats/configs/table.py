@@ -10,11 +10,14 @@ from drivers.formats.configs import ti_text
 from drivers.formats.configs.handwritten import read_yaml_config
 from drivers.formats.configs.mmwave_json import parse_mmwave_json
 from drivers.formats.configs.radar_config import RadarConfig
+from drivers.formats.configs.sdk_cfg import parse_sdk_cfg
+from drivers.formats.configs.studio_exports import parse_param_m, parse_studio_xml
+from drivers.formats.other_files import describe
 from labcal import InputError
 from labcal.files import read_json, read_text
 
 SETUP = "mmWave Studio setup"
-_SUFFIXES = {".json", ".cfg", ".toml", ".txt", ".log", ".yaml", ".yml"}
+_SUFFIXES = {".json", ".cfg", ".toml", ".txt", ".log", ".yaml", ".yml", ".m", ".xml"}
 
 
 def _follow_setup(path: Path) -> RadarConfig:
@@ -31,7 +34,7 @@ _KINDS: dict[str, tuple[str, Callable[[Path], RadarConfig]]] = {
     "mmWave Studio configuration": (r'"mmWaveDevices"', lambda path: parse_mmwave_json(read_json(path))),
     "mmWave SDK configuration": (
         r"^[ \t]*profileCfg[ \t]",
-        lambda path: ti_text.parse_sdk_cfg(read_text(path)),
+        lambda path: parse_sdk_cfg(read_text(path)),
     ),
     "mmwave-cli configuration": (
         r"^[ \t]*\[mimo[.\]]",
@@ -42,6 +45,14 @@ _KINDS: dict[str, tuple[str, Callable[[Path], RadarConfig]]] = {
         lambda path: ti_text.parse_coloradar_waveform(read_text(path)),
     ),
     "mmWave Studio log": (r"API:ProfileConfig,", lambda path: ti_text.parse_studio_log(read_text(path))),
+    "TI cascade parameter file": (
+        r"^[ \t]*chirpSlope[ \t]*=[ \t]*\d",
+        lambda path: parse_param_m(read_text(path)),
+    ),
+    "mmWave Studio XML configuration": (
+        r"<apiname_profile_cfg>",
+        lambda path: parse_studio_xml(read_text(path)),
+    ),
     SETUP: (r'"configUsed"', _follow_setup),
 }
 
@@ -62,10 +73,14 @@ def _sniff(path: Path, *_version: int) -> str | None:
 
 
 def read_config(path: str | PathLike[str]) -> RadarConfig:
-    """Studio's JSON files and logs, the SDK's `.cfg`, mmwave-cli's TOML, ColoRadar's waveform, or YAML."""
+    """Studio's JSON, XML and logs, the SDK's `.cfg`, `*_param.m`, mmwave-cli's, ColoRadar's, or YAML."""
     path = Path(path)
     if not path.is_file() or (kind := config_kind(path)) is None:
         read_text(path)
+        if known := describe(path):
+            raise InputError(
+                f"{path} is {known.kind}, which labcal does not read as a configuration. {known.advice}"
+            )
         raise InputError(
             f"{path} is no radar configuration that labcal knows. See docs/input-files.md for a YAML one."
         )

@@ -1,11 +1,15 @@
-"""Configurations in lines of text: the SDK's `.cfg`, Studio's log, mmwave-cli's TOML, ColoRadar's."""
+"""Configurations in lines of text: Studio's log, mmwave-cli's TOML and ColoRadar's."""
 
 import re
 import tomllib
 from dataclasses import replace
 
+import numpy as np
+
 from drivers.formats.configs.radar_config import (
+    ADC_BITS,
     CASCADE_TX_ORDER,
+    TX_PER_CHIP,
     ChirpTable,
     Layout,
     Profile,
@@ -14,68 +18,30 @@ from drivers.formats.configs.radar_config import (
 )
 from labcal import InputError
 
-_BITS = {0: 12, 1: 14, 2: 16}
 
-
-def _profile(values: list[float]) -> Profile:
+def profile_of(values: list[float]) -> Profile:
     """`profileCfg` and the log's `ProfileConfig` share this order."""
     _, start, idle, adc_start, ramp_end, _, _, slope, _, n_samples, rate, _, _, gain = values[:14]
     return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, whole(n_samples), rate, whole(gain))
 
 
-def _add_chirps(table: ChirpTable, chip: int, values: list[float]) -> None:
+def add_chirp_line(table: ChirpTable, chip: int, values: list[float]) -> None:
     first, last, profile, *variations, tx_mask = values[:8]
     if len(values) < 8:
         raise InputError("a chirp line has fewer than 8 numbers")
     table.add_chirps(chip, whole(first), whole(last), whole(profile), whole(tx_mask), any(variations))
 
 
-def parse_sdk_cfg(text: str) -> RadarConfig:
-    table, last = ChirpTable(), dict[str, list[float]]()
-    for words in filter(None, (line.partition("%")[0].split() for line in text.split("\n"))):
-        if words[0] == "flushCfg":
-            table = ChirpTable()
-        elif words[0] in (
-            "profileCfg",
-            "chirpCfg",
-            "frameCfg",
-            "channelCfg",
-            "adcCfg",
-            "adcbufCfg",
-            "bpmCfg",
-            "advFrameCfg",
-        ):
-            last[words[0]] = values = [float(word) for word in words[1:]]
-            if words[0] == "profileCfg":
-                table.profiles[whole(values[0])] = _profile(values)
-            elif words[0] == "chirpCfg":
-                _add_chirps(table, 0, values)
-    if "advFrameCfg" in last:
-        table.obstacles.append("it uses advanced frames")
-        last.setdefault("frameCfg", [0, 0, 1, 0, 0])
-    if last.get("bpmCfg", [0, 0])[1]:
-        table.obstacles.append("chirps are phase-coded")
-    *_, is_real, swapped, _, _ = last.get("adcbufCfg", [0, 0, 1, 1])
-    bits, adc_format = last.get("adcCfg", [2, 1])[:2]
-    layout = Layout(
-        n_chips=1,
-        n_lanes=2,
-        rx_mask=whole(last["channelCfg"][0]),
-        is_complex=adc_format in (1, 2) and not is_real,
-        adc_bits=_BITS[whole(bits)],
-        iq_swap=bool(swapped),
-    )
-    first, final, n_loops, n_frames = map(whole, last["frameCfg"][:4])
-    return table.frame(
-        first, final, n_loops=n_loops, n_frames=n_frames, period_s=last["frameCfg"][4] / 1e3, layout=layout
-    )
-
-
 def parse_studio_log(text: str) -> RadarConfig:
     """A log holds all since Studio started; the settings in force at the last `SensorStart` apply."""
+    # A log that was begun late names no capture device. But only a cascade starts four chips in a row.
+    starts_four = re.search(r"(?:API:SensorStart(?:(?!API:(?:Sensor|FrameConfig)).)*){4}", text, re.DOTALL)
     before_start = text.rpartition("API:SensorStart")[0]
     text = before_start if "API:FrameConfig" in before_start else text
-    is_cascade = re.findall(r"API:select_capture_device,(\w+)", text)[-1:] == ["TDA2XX"]
+    devices = re.findall(r"API:select_capture_device,(\w+)", text)
+    is_cascade = (
+        devices[-1] == "TDA2XX" if devices else bool(starts_four) and text.count("API:ChirpConfig,0,") >= 4
+    )
     chip_name = "".join(re.findall(r"API:select_chip_version,(\w+)", text)[-1:])
     unit_hz = (2.7e9 if re.search("6[48]43", chip_name) else 3.6e9) / 2**26
     table, last, chip = ChirpTable(), dict[str, list[float]](), 0
@@ -85,11 +51,11 @@ def parse_studio_log(text: str) -> RadarConfig:
         if name == "ProfileConfig":
             scales = 1, unit_hz / 1e9, 0.01, 0.01, 0.01, 1, 1, unit_hz * 900 / 1e6
             scaled = [code * scale for code, scale in zip(values, scales, strict=False)]
-            table.profiles[whole(values[0])] = _profile([*scaled, *values[len(scales) :]])
+            table.profiles[whole(values[0])] = profile_of([*scaled, *values[len(scales) :]])
         elif name == "ChirpConfig":
             # A cascade's log has no chip numbers: each chip's run of chirps begins where the indices restart.
             chip = (chip + (is_cascade and values[0] <= last.get(name, [0, -1])[1])) % 4
-            _add_chirps(table, chip, values)
+            add_chirp_line(table, chip, values)
         elif name == "FrameConfig":
             chip, last["ChirpConfig"] = 0, [0, -1]
         elif name.upper().startswith("BPM") and any(values[2:]):
@@ -101,7 +67,7 @@ def parse_studio_log(text: str) -> RadarConfig:
         n_lanes=whole(last.get("LaneConfig", [15])[0]).bit_count(),
         rx_mask=rx_mask,
         is_complex=adc_format in (1, 2),
-        adc_bits=_BITS[bits],
+        adc_bits=ADC_BITS[bits],
         iq_swap=bool(swapped),
         interleaved=not separate,
     )
@@ -112,31 +78,48 @@ def parse_studio_log(text: str) -> RadarConfig:
 
 
 def parse_mmwave_cli_toml(text: str) -> RadarConfig:
+    """The original has one profile and a fixed TX order.
+
+    A fork has a profile per idle time, and a TX table.
+    """
     mimo = tomllib.loads(text)["mimo"]
-    profile, frame = mimo["profile"], mimo["frame"]
-    keys = (
-        "startFrequency",
-        "idleTime",
-        "adcStartTime",
-        "rampEndTime",
-        "frequencySlope",
-        "adcSamplingFrequency",
+    profile, frame, chirps = mimo["profile"], mimo["frame"], mimo.get("chirp", {})
+    if strange := set(chirps) - {"numChirps", "profileIdPerChirp", "txAntennaTable"} or set(mimo) - {
+        "profile",
+        "frame",
+        "channel",
+        "chirp",
+    }:
+        raise InputError(f"labcal does not know what {min(strange)!r} does to the chirps")
+    keys = "startFrequency", "adcStartTime", "rampEndTime", "frequencySlope", "adcSamplingFrequency"
+    start, adc_start, ramp_end, slope, rate = (float(profile[key]) for key in keys)
+    n_samples, gain, table = whole(profile["numAdcSamples"]), whole(profile.get("rxGain", 0)), ChirpTable()
+    for number, idle in enumerate(profile.get("idleTimes") or [profile["idleTime"]]):
+        table.profiles[number] = Profile.from_ti_units(
+            start, float(idle), adc_start, ramp_end, slope, n_samples, rate, gain
+        )
+    if rows := chirps.get("txAntennaTable"):
+        profile_ids = chirps.get("profileIdPerChirp", [0] * len(rows[0]))
+        for chip, row in enumerate(rows):
+            for slot, (tx, number) in enumerate(zip(map(whole, row), profile_ids, strict=True)):
+                table.add_chirps(
+                    chip, slot, slot, whole(number), 0 if tx < 0 else 1 << tx % TX_PER_CHIP, varied=False
+                )
+    else:
+        table.add_turns(CASCADE_TX_ORDER, n_chips=4)
+    rx_masks = set(map(whole, np.ravel(mimo.get("channel", {}).get("rxChannelEn", 0xF)).tolist()))
+    table.obstacles += ["the chips differ in their receivers"] * (len(rx_masks) > 1)
+    config = table.frame(
+        whole(frame.get("chirpStartIdx", 0)),
+        whole(frame.get("chirpEndIdx", len(rows[0]) - 1 if rows else len(CASCADE_TX_ORDER) - 1)),
+        n_loops=whole(frame["numLoops"]),
+        n_frames=whole(frame.get("numFrames", 0)),
+        period_s=float(frame.get("framePeriodicity", 0)) / 1e3,
+        layout=Layout(rx_mask=max(rx_masks)),
     )
-    start, idle, adc_start, ramp_end, slope, rate = (float(profile[key]) for key in keys)
-    n_samples, gain = whole(profile["numAdcSamples"]), whole(profile.get("rxGain", 0))
-    table = ChirpTable(
-        {0: Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, n_samples, rate, gain)}
-    )
-    table.add_turns(CASCADE_TX_ORDER, n_chips=4)
-    layout = Layout(rx_mask=whole(mimo.get("channel", {}).get("rxChannelEn", 0xF)))
-    n_loops, n_frames, period_ms = (
-        whole(frame["numLoops"]),
-        whole(frame.get("numFrames", 0)),
-        frame.get("framePeriodicity", 0),
-    )
-    return table.frame(
-        0, 11, n_loops=n_loops, n_frames=n_frames, period_s=float(period_ms) / 1e3, layout=layout
-    )
+    optional = {"rxGain": "rx_gain_db", "numFrames": "frames_asked", "framePeriodicity": "frame_period_ms"}
+    unstated = frozenset(name for key, name in optional.items() if key not in profile | frame)
+    return replace(config, unstated=unstated, frame_order="repack")
 
 
 def parse_coloradar_waveform(text: str) -> RadarConfig:
@@ -160,6 +143,9 @@ def parse_coloradar_waveform(text: str) -> RadarConfig:
     n_loops = whole(values["num_chirps_per_frame"])
     config = table.frame(
         0, len(tx_order) - 1, n_loops=n_loops, n_frames=0, period_s=0, layout=Layout(n_chips=n_chips)
+    )
+    config = replace(
+        config, unstated=frozenset({"rx_gain_db", "frames_asked", "frame_period_ms"}), frame_order="coloradar"
     )
     warning = "adc_start_time and ramp_end_time are in wrong units; read as {:g} us and {:g} us.".format(
         *mended

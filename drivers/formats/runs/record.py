@@ -16,7 +16,7 @@ class _Required(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     status: str
-    bench: dict[str, dict[str, Any]]
+    bench: dict[str, dict[str, Any] | str]
     choices: dict[str, dict[str, Any]]
     plan_mm: list[StrictFloat]
     parked_mm: StrictFloat | None = None

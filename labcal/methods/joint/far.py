@@ -95,6 +95,7 @@ def _channel_errors(
 
 
 FAR_JOINT = Method(
+    options=("far_field_m",),
     estimate=estimate_far_joint,
     advice="No target needed; TX1-3 stay uncalibrated. Face a still room or garden, 2 m away or more.",
     check_plan=grid_steps,

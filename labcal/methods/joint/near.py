@@ -32,7 +32,7 @@ from labcal.methods.joint.near_checks import (
 from labcal.methods.joint.near_start import best_window, locate
 from labcal.methods.joint.point_fit import PointFit
 from labcal.methods.method import Method
-from labcal.methods.options import MethodOptions
+from labcal.methods.options import OF_TARGET, MethodOptions
 from labcal.model.geometry import name_channels
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
@@ -179,6 +179,7 @@ def _weigh_channels(fit: PointFit, residual: ComplexArray, noise: float, finding
 
 
 NEAR_JOINT = Method(
+    options=OF_TARGET,
     estimate=estimate_near_joint,
     advice="Good near its target's direction. Stand one metal post about 1 m ahead, with "
     "nothing "

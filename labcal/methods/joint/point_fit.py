@@ -165,7 +165,16 @@ def _factor(
 
 
 def _range_step_m(fit: PointFit, per_range: FloatArray, residual: ComplexArray) -> tuple[float, float]:
-    """step = (J' W r + prior (expected - range)) / (J' W J + prior); and the information J' W J.
+    """step = (J' W r + prior (expected - range)) / (J' W J + prior); and the information J' W J."""
+    pull, information, scatter = _range_by_array(fit, per_range, residual)
+    prior = scatter / _BEAT_RANGE_SIGMA_M**2
+    return (pull + prior * (fit.expected_range_m - fit.range_m)) / (information + prior), information
+
+
+def _range_by_array(
+    fit: PointFit, per_range: FloatArray, residual: ComplexArray
+) -> tuple[float, float, float]:
+    """J' W r, J' W J, and the residual's variance under those weights.
 
     J is the derivative in range, less the means over channels and stops that d and g absorb.
     """
@@ -175,19 +184,24 @@ def _range_step_m(fit: PointFit, per_range: FloatArray, residual: ComplexArray) 
     information = 2 * by_stop @ jacobian**2 @ by_channel
     pull = 2 * fit.used @ (jacobian * np.abs(np.outer(fit.stops, fit.gains)) * residual.imag) @ fit.weights
     scatter = np.average(power(residual) @ fit.weights, weights=fit.used) / np.count_nonzero(fit.weights)
-    prior = scatter / _BEAT_RANGE_SIGMA_M**2
-    return float((pull + prior * (fit.expected_range_m - fit.range_m)) / (information + prior)), float(
-        information
-    )
+    return float(pull), float(information), float(scatter)
 
 
-def _range_step_by_rail_m(fit: PointFit, per_range: FloatArray, _: ComplexArray) -> tuple[float, float]:
-    """The same step from the curve of d's phase along the rail, which is taken to be straight."""
+def _range_step_by_rail_m(
+    fit: PointFit, per_range: FloatArray, residual: ComplexArray
+) -> tuple[float, float]:
+    """The same step from the curve of d's phase along the rail, which is taken to be straight.
+
+    The array has a say too. But what it misfits is mostly its patterns, so that is taken not to average out.
+    """
     by_stop = np.average(per_range, axis=1, weights=fit.weights * power(fit.gains))
     curve, rail_rad = without_line(by_stop[fit.used], fit.offsets_m[fit.used]), fit.rail_rad[fit.used]
     bow_rad = 2 * fit.sweep.chirp.wavenumber_rad_per_m * _BOW_SIGMA_M
     information, prior = np.mean(curve**2) / bow_rad**2, _BEAT_RANGE_SIGMA_M**-2
-    pull = np.mean(curve * rail_rad) / bow_rad**2
+    array_pull, array_information, scatter = _range_by_array(fit, per_range, residual)
+    variance = scatter * fit.used.sum() * np.count_nonzero(fit.weights) + TINY
+    pull = np.mean(curve * rail_rad) / bow_rad**2 + array_pull / variance
+    information += array_information / variance
     return float((pull + prior * (fit.expected_range_m - fit.range_m)) / (information + prior)), float(
         information + prior
     )

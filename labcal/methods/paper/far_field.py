@@ -97,6 +97,7 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
 
 
 FAR_FIELD = Method(
+    options=("far_field_m",),
     estimate=estimate_far_field,
     needs_grid=True,
     advice="The published method, 86 stops. Face a still scene 5 m away or more.",

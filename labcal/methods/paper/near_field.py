@@ -17,7 +17,7 @@ from labcal.dsp.separable import split_phases
 from labcal.dsp.spectrum import hann, range_profile
 from labcal.dsp.tones import estimate_tones, stands_out
 from labcal.methods.method import Method
-from labcal.methods.options import MethodOptions
+from labcal.methods.options import OF_TARGET, MethodOptions
 from labcal.methods.paper.common_point import (
     chirps_at_common_point,
     dropped_deg,
@@ -130,6 +130,7 @@ def _synthetic_aperture_sine(
 
 
 NEAR_FIELD = Method(
+    options=(*OF_TARGET, "periodogram"),
     estimate=estimate_near_field,
     needs_grid=True,
     advice="The published method, 86 stops. Set up as for nf-joint.",

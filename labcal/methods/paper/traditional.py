@@ -17,7 +17,7 @@ from labcal.dsp.spectrum import hann, range_profile
 from labcal.dsp.tones import Tones, estimate_tones, noise_of, stands_out
 from labcal.methods.joint.near_start import swept_sine
 from labcal.methods.method import Method
-from labcal.methods.options import MethodOptions
+from labcal.methods.options import OF_TARGET, MethodOptions
 from labcal.model.forward import glint_paths_m, on_rail, place_target, plane_wave_path_m
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
@@ -76,7 +76,9 @@ def _reflector_sine(sweep: Sweep, apparent_m: float, options: MethodOptions, fin
     """Boresight, unless the recording is a sweep that shows the reflector clearly elsewhere."""
     sine = swept_sine(sweep, apparent_m, options)
     if sine is None or abs(azimuth_deg := math.degrees(math.asin(sine))) < limits.POINTING_ERROR_DEG.warn:
-        findings.notes.append(f"The echo at {apparent_m:.2f} m was taken to be at boresight.")
+        findings.notes.append(
+            f"The echo at {apparent_m:.2f} m, the board's bias included, was taken to be at boresight."
+        )
         return 0.0
     findings.warnings.append(
         f"The sweep shows the echo at {apparent_m:.2f} m to be {azimuth_deg:.1f} degrees off boresight. "
@@ -105,6 +107,7 @@ def _credible_range_m(stated_m: float | None, apparent_m: float, findings: Findi
 
 
 TRADITIONAL = Method(
+    options=(*OF_TARGET, "plane_wave", "periodogram"),
     estimate=estimate_traditional,
     advice="TI's way. Put a corner reflector exactly straight ahead, 5 m away or more, and measure its "
     "range.",

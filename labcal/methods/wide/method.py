@@ -15,7 +15,7 @@ from labcal.diagnostics.stops import count_places, report_stops, require_places
 from labcal.dsp.separable import chip_phases
 from labcal.errors import InputError
 from labcal.methods.method import Method
-from labcal.methods.options import MethodOptions
+from labcal.methods.options import OF_TARGET, MethodOptions
 from labcal.methods.scene_start import SCENE_CAUSES
 from labcal.methods.wide.accuracy import assess_wide
 from labcal.methods.wide.board import describe_board
@@ -34,7 +34,7 @@ from labcal.results.estimate import Estimate
 from labcal.results.quality import Findings, UnusableSweep
 
 NEAREST_ECHO_M = 1.5
-_LEAST_PLACES, _LEAST_ECHOES = 12, 3
+_LEAST_PLACES, _LEAST_CHANNELS, _LEAST_ECHOES = 12, 4, 3
 # Two directions, up to this far apart in sine, may not look this alike from all positions.
 _ALIAS_REACH, _ALIAS_LIKENESS, _ALIAS_TRIALS = 1.6, 0.95, 4000
 # The antennas' own misplacement mimics a scale error of up to this.
@@ -48,8 +48,11 @@ def check_plan(array: AntennaArray, positions_m: FloatArray) -> None:
 
 
 def _require_places(array: AntennaArray, positions_m: FloatArray) -> None:
-    if not array.lies_along_rail:
-        raise InputError(f"wide needs channels side by side along the rail, and {array.name} has none.")
+    if not array.lies_along_rail or array.on_line.sum() < _LEAST_CHANNELS:
+        raise InputError(
+            f"wide needs {_LEAST_CHANNELS} channels side by side along the rail, which {array.name} lacks. "
+            "Use nf-joint."
+        )
     if (n_places := count_places(positions_m)) < _LEAST_PLACES:
         raise InputError(
             f"wide needs {_LEAST_PLACES} positions or more, and this run has {n_places}. Record more, or "
@@ -79,7 +82,10 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
         _require_places(array, sweep.positions_m)
         if objection := _aliasing(array, sweep.positions_m):
             raise UnusableSweep(objection)
-    nearest_m, of_run = options[0].far_field_m or NEAREST_ECHO_M, [Findings() for _ in sweeps]
+    nearest_m, of_run = (
+        options[0].far_field_m or NEAREST_ECHO_M,
+        [Findings(unused=findings.unused) for _ in sweeps],
+    )
     starts = [find_start(sweep, nearest_m, own) for sweep, own in zip(sweeps, of_run, strict=True)]
     for sweep, own in zip(sweeps, of_run, strict=True):
         require_motion(sweep, own)
@@ -124,6 +130,8 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
 
 def _fit(sweeps: Sequence[Sweep], starts: Sequence[Start], findings: Findings) -> tuple[WideFit, BoolArray]:
     live = np.logical_and.reduce([start.live for start in starts])
+    if live.sum() < _LEAST_CHANNELS:
+        raise UnusableSweep(f"Only {live.sum()} channels see the scene, and wide needs {_LEAST_CHANNELS}.")
     on_line, first = live[sweeps[0].array.on_line], starts[0]
     theta = np.zeros((live.sum(), N_TERMS), complex)
     theta[:, CONSTANT] = np.log(first.gains[on_line] / np.median(np.abs(first.gains)))
@@ -162,6 +170,7 @@ def _scale(fit: WideFit) -> Scale:
 
 
 WIDE = Method(
+    options=(*OF_TARGET, "far_field_m"),
     estimate=lambda sweep, options, findings: estimate_wide([sweep], [options], findings),
     estimate_together=estimate_wide,
     advice="Good at every azimuth. Face a still, furnished room, with objects from far left to far right, "

@@ -1,0 +1,107 @@
+"""TI's `*_param.m` and mmWave Studio's XML, both read as plain data. Nothing in them is run."""
+
+import re
+from dataclasses import replace
+
+from drivers.formats.configs.radar_config import ADC_BITS, ChirpTable, Layout, Profile, RadarConfig, whole
+
+_NUMBERS = r"[-+\d.eE, \t]+"
+_OPTIONAL = {
+    "chirpIdleTime": "idle_us",
+    "adcStartTimeConst": "adc_start_us",
+    "chirpRampEndTime": "ramp_end_us",
+    "framePeriodicty": "frame_period_ms",  # TI's spelling.
+    "frameCount": "frames_asked",
+}
+_VARIATIONS = "startFreqVar", "freqSlopeVar", "idleTimeVar", "adcStartTimeVar"
+
+
+def parse_param_m(text: str) -> RadarConfig:
+    """What TI's cascade scripts generate: one assignment of numbers a line, in SI units."""
+    lines = re.findall(rf"(?m)^[ \t]*(\w+)[ \t]*=[ \t]*\[?({_NUMBERS})\]?[ \t]*;", text)
+    lists = {name: [float(word) for word in words.replace(",", " ").split()] for name, words in lines}
+    values = {name: numbers[0] for name, numbers in lists.items() if numbers}
+    n_samples, rate_hz, adc_start_s = (
+        whole(values["numADCSample"]),
+        values["adcSampleRate"],
+        values.get("adcStartTimeConst", 0),
+    )
+    times_s = (
+        values.get("chirpIdleTime", 0),
+        adc_start_s,
+        values.get("chirpRampEndTime", adc_start_s + n_samples / rate_hz),
+    )
+    idle_us, adc_start_us, ramp_end_us = (time_s * 1e6 for time_s in times_s)
+    profile = Profile.from_ti_units(
+        values["startFreqConst"] / 1e9,
+        idle_us,
+        adc_start_us,
+        ramp_end_us,
+        values["chirpSlope"] / 1e12,
+        n_samples,
+        rate_hz / 1e3,
+        0,
+    )
+    table, tx_order = ChirpTable({0: profile}), [whole(tx) - 1 for tx in lists["TxToEnable"]]
+    if not all(0 <= tx < 12 for tx in tx_order) or values.get("numChirpsInLoop", len(tx_order)) != len(
+        tx_order
+    ):
+        raise ValueError("TxToEnable must give one TX from 1 to 12 for each chirp of a loop")
+    table.add_turns(tx_order, n_chips=4)
+    config = table.frame(
+        0,
+        len(tx_order) - 1,
+        n_loops=whole(values["nchirp_loops"]),
+        n_frames=whole(values.get("frameCount", 0)),
+        period_s=values.get("framePeriodicty", 0),
+        layout=Layout(),
+    )
+    return replace(
+        config,
+        unstated=frozenset({"rx_gain_db", *(name for key, name in _OPTIONAL.items() if key not in values)}),
+    )
+
+
+def parse_studio_xml(text: str) -> RadarConfig:
+    """It holds the one chirp that was last on Studio's screen, so a frame of several is refused."""
+
+    def section(name: str) -> dict[str, float]:
+        body = text.partition(f"<apiname_{name}_cfg>")[2].partition("</apiname_")[0]
+        pairs = re.findall(r'name="(\w+)"\s+value="([-+\d.,]+)"', body)
+        return {key: float(value.replace(",", ".")) for key, value in pairs}
+
+    def mask(values: dict[str, float], form: str, numbers: range) -> int:
+        return sum(1 << bit for bit, number in enumerate(numbers) if values[form.format(number)])
+
+    profile, chirp, frame, adc = map(section, ("profile", "chirp", "frame", "adc"))
+    keys = "startFreqConst", "idleTimeConst", "adcStartTimeConst", "rampEndTime", "freqSlopeConst"
+    start, idle, adc_start, ramp_end, slope = (profile[key] for key in keys)
+    n_samples, gain = whole(profile["numAdcSamples"]), whole(profile["rxGain"])
+    table = ChirpTable(
+        {
+            0: Profile.from_ti_units(
+                start, idle, adc_start, ramp_end, slope, n_samples, profile["digOutSampleRate"], gain
+            )
+        }
+    )
+    span = whole(chirp["chirpStartIdx"]), whole(chirp["chirpEndIdx"])
+    used = whole(frame["fchirpStartIdx"]), whole(frame["fchirpEndIdx"])
+    if used[0] < span[0] or used[1] > span[1]:
+        raise ValueError(
+            "its frame has more chirps than this kind of file holds: export a .mmwave.json instead"
+        )
+    table.add_chirps(
+        0, *span, 0, mask(chirp, "tx{}Enable", range(1, 4)), any(chirp[key] for key in _VARIATIONS)
+    )
+    layout = Layout(
+        n_chips=1,
+        n_lanes=mask(section("lvdslane"), "lane{}En", range(1, 5)).bit_count() or 4,
+        rx_mask=mask(section("channel"), "rx{}En", range(4)),
+        is_complex=adc["formatVal"] in (1, 2),
+        adc_bits=ADC_BITS[whole(adc["bitsVal"])],
+        iq_swap=bool(adc["IQSwap"]),
+    )
+    n_loops, n_frames = whole(frame["loopCount"]), whole(frame["frameCount"])
+    return table.frame(
+        *used, n_loops=n_loops, n_frames=n_frames, period_s=frame["periodicity"] / 1e3, layout=layout
+    )

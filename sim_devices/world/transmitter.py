@@ -1,0 +1,64 @@
+"""What any simulated radar does once it is told to send, with the faults that spoil a recording."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from labcal.arrays import ComplexArray
+from labcal.model.chirp import Waveform
+from sim_devices.world.clock import Clock
+from sim_devices.world.faults import FaultPlan
+from sim_devices.world.long_recording import LONGEST_STILL_FRAMES, LongRecording
+from sim_devices.world.motor import Motor
+from sim_devices.world.scene import Scene
+from sim_devices.world.world import World
+
+_ENDLESS_FRAMES = 2
+
+
+class Transmitter:
+    def __init__(self, world: World, motor: Motor, clock: Clock, faults: FaultPlan) -> None:
+        self.world, self.clock, self.faults, self._motor = world, clock, faults, motor
+        self.n_rf_inits, self.is_deaf = 0, False
+
+    def rf_init(self) -> bool:
+        """Returns whether it passed. Settling on other analog settings shifts each antenna's phase."""
+        self.n_rf_inits += 1
+        if self.faults.strikes("phase_jump"):
+            rng = np.random.default_rng([self.world.seed, 5, self.n_rf_inits])
+            n_tx, n_rx = self.world.board.phase_rad.shape
+            jump_rad = rng.normal(0, 0.2, (n_tx, 1)) + rng.normal(0, 0.2, n_rx)
+            self.world.board = replace(self.world.board, phase_rad=self.world.board.phase_rad + jump_rad)
+        return not self.faults.strikes("failed_bring_up")
+
+    def send_frames(
+        self, waveform: Waveform, loses_frames: bool
+    ) -> tuple[LongRecording | None, Iterator[tuple[int, ComplexArray]]]:
+        """The frames, each after its time in microseconds. A capture board loses the last one or two."""
+        self._motor.is_moving()
+        world, scene, strikes = self.world, self.world.scene, self.faults.strikes
+        self.is_deaf |= strikes("empty_boot")
+        short, dead, clipping = strikes("short_capture"), strikes("dead_chip"), strikes("clipping")
+        beside_m = scene.points_m[np.abs(scene.echoes).argmax()] * (0.5, 1, 1.02)
+        walker = Scene.point(beside_m, 1, (1.1, 0, 0.137)) if strikes("walker") else None
+        n_kept = 0 if self.is_deaf else 1 if short else None
+
+        def spoiled(frame: ComplexArray) -> ComplexArray:
+            if dead:
+                chip = frame[:, :, 8:12] if world.board.layout.n_chips > 1 else frame
+                chip[:] = np.random.default_rng(world.n_captures).normal(0, 20, chip.shape)
+            return frame * 600 if clipping else frame
+
+        if waveform.n_frames > LONGEST_STILL_FRAMES:
+            long = LongRecording(world, self._motor, self.clock, waveform, walker)
+            return long, (
+                (time_us, spoiled(frame)) for time_us, frame in islice(long.frames(loses_frames), n_kept)
+            )
+        n_lost = loses_frames * int(np.random.default_rng([world.seed, 6, world.n_captures]).integers(1, 3))
+        n_frames = waveform.n_frames - n_lost if waveform.n_frames else _ENDLESS_FRAMES
+        world.scene = scene + walker if walker else scene
+        frames = world.capture(replace(waveform, n_frames=max(n_frames, 1)))[: max(n_frames, 0)][:n_kept]
+        world.scene, start_us, period_us = scene, world.n_captures * 10**7, waveform.frame_period_s * 1e6
+        return None, ((start_us + round(n * period_us), spoiled(frame)) for n, frame in enumerate(frames))

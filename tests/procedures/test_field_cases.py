@@ -1,0 +1,110 @@
+"""Inputs after public bug reports. Each folder's README gives the right result."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+import labcal
+from drivers.formats.calibrations.table import read_calibration
+from labcal import Calibration
+from tests.support import shared
+
+# Folder, command, exit status, and words that must be printed.
+CASES = [
+    (
+        "cascade-log-read-as-one-chip",
+        "inspect Cascade_Capture_26.11.03_LogFile.txt",
+        0,
+        "chips 4",
+        "12 11 10 9 8 7 6 5 4 3 2 1",
+    ),
+    ("framecfg-with-sample-count", "inspect awr2944.cfg", 0, "frame_period_ms 50"),
+    ("framecfg-with-sample-count", "inspect am273x_cascade.cfg", 0, "frame_period_ms 50", "chips 2"),
+    ("garbled-capture-calibrated", "calibrate corner1_1_Raw_0.bin --board xwr6843isk", 1, "FAIL", "damaged"),
+    ("garbled-capture-calibrated", "detect corner1_1_Raw_0.bin --board xwr6843isk", 2, "damaged"),
+    ("iwrl6432-called-damaged", "inspect iwrl6432.cfg", 0, "xWRL6432", "not supported"),
+    ("lua-m-xml-called-calibration", "inspect cascade.lua", 0, "Lua script", "YAML"),
+    (
+        "lua-m-xml-called-calibration",
+        "inspect test1_param.m",
+        0,
+        "slope_mhz_per_us 78.986",
+        "loops 64",
+        "idle_us not stated",
+    ),
+    ("lua-m-xml-called-calibration", "inspect studio.xml", 0, "slope_mhz_per_us 29.982", "rx_per_chip 1"),
+    ("master-index-only", "inspect .", 0, "frames 2", "strongest_echo_m 5.06", "master's index"),
+    ("mat-singleton-axis", "calibrate ti.mat --axes sample,loop,rx,chirp", 0, "PASS", "5.07 m"),
+    ("mmwave-cli-fork-toml", "inspect cascade_baseline.toml", 0, "idle_us 5", "12 11 10 9 8 7 6 5 4 3 2 1"),
+    ("mmwave-cli-fork-toml", "inspect tx6_with_idleTime.toml", 0, "tx_order 4 5 6 10 11 12"),
+    ("near-target-missed-by-image", "image stop --cal cal.json --pixels 32 --out {out}.png", 0, "about 0.26"),
+    ("split-adc-data-n-not-joined", "inspect .", 0, "frames 4", "strongest_echo_m 3.00"),
+    ("split-adc-data-n-not-joined", "calibrate adc_data_1.bin --board xwr1843", 0, "PASS", "3.00 m"),
+    ("spur-taken-as-reflector", "calibrate no_reflector.mat --range 4", 1, "FAIL", "spur"),
+    ("spur-taken-as-reflector", "calibrate no_reflector.mat", 1, "FAIL", "spur"),
+    ("spur-taken-as-reflector", "inspect no_reflector.mat", 0, "verdict fail", "spur"),
+    ("step-mm-ignored-for-one-file", "calibrate adc_data.bin --board xwr1443", 2, "do not hold still"),
+    ("verify-range-65mm-short", "verify deg20.bin --board xwr1443 --cal cal.json", 0, "reflector at 3.00 m"),
+    ("wire-headers-unrecognised", "calibrate adc_data.bin --board xwr1843", 0, "PASS", "3.00 m"),
+    ("xwr1443-cfg-read-as-two-lanes", "inspect real/RadSAR.cfg", 0, "lanes 4"),
+    ("zero-filled-samples-unflagged", "inspect adc_data.bin", 0, "zero-filled", "1, 2"),
+    (
+        "zero-filled-samples-unflagged",
+        "calibrate adc_data.bin --board xwr1843",
+        0,
+        "zero-filled",
+        "0.00 dB rms",
+    ),
+    ("zero-filled-samples-unflagged", "detect adc_data.bin --board xwr1843 --frame 2", 2, "zero-filled"),
+]
+
+
+@pytest.fixture
+def run_in(cli, monkeypatch, tmp_path):
+    def run(folder, command):
+        monkeypatch.chdir(shared(f"data/field-cases/{folder}"))
+        return cli(*(word.format(out=tmp_path / "out") for word in shlex.split(command)))
+
+    return run
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case[0]}-{case[1].split()[0]}")
+def test_each_case_gives_its_right_result(run_in, case):
+    folder, command, status, *wanted = case
+    result = run_in(folder, command)
+    printed = " ".join((result.out + result.err).split())
+    assert result.status == status and all(words in printed for words in wanted), printed
+
+
+@pytest.mark.parametrize(
+    ("folder", "arguments"),
+    [
+        ("repack-frames-wrong-tx-order", "frames --range 5"),
+        ("xwr1443-cfg-read-as-two-lanes", "adc_data.bin --board xwr1443"),
+        ("step-mm-ignored-for-one-file", "adc_data.bin --board xwr1443 --step-mm 1"),
+    ],
+)
+def test_the_calibration_is_that_of_the_same_samples_stored_plainly(run_in, tmp_path, folder, arguments):
+    assert run_in(folder, f"calibrate {arguments} --out {{out}}").status == 0
+    expected, got = Calibration.load("expected.json"), Calibration.load(tmp_path / "out")
+    assert labcal.compare(expected, got).quality.figures["phase_deg"] < 0.1
+    assert got.target_position_m == pytest.approx(expected.target_position_m, abs=2e-3)
+
+
+def test_one_file_of_stops_is_imaged_sharply(run_in, tmp_path):
+    command = (
+        "image adc_data.bin --board xwr1443 --step-mm 1 --cal expected.json --pixels 128 --out {out}.png"
+    )
+    assert run_in("step-mm-ignored-for-one-file", command).status == 0
+    made = np.load(tmp_path / "out.npz")
+    cut = np.abs(made["image"]).max(axis=0)
+    assert (
+        made["x_m"][cut.argmax()] == pytest.approx(0.03, abs=0.004)
+        and np.ptp(made["x_m"][cut > 0.7 * cut.max()]) < 0.03
+    )
+
+
+def test_an_sdk_line_takes_the_band_of_its_own_file():
+    path = shared("data/field-cases/sdk-line-gets-79ghz/vod_6843.cfg")
+    assert 60e9 < read_calibration(path).reference_frequency_hz < 64e9
