@@ -1,7 +1,19 @@
 """Speed and memory, each as a ratio to a baseline from the same run: python -m benchmarks.speed
 
-The range-Doppler rivals are not labcal's dependencies: pip install xwr openradar scikit-learn
+Everything runs on one thread of one core. Name some of the functions below to run only those.
 """
+
+import os
+from dataclasses import replace
+from functools import partial
+
+from drivers.formats.configs.mmwave_json import format_mmwave_json
+from sim_devices.ti_files import write_stream
+from sim_devices.world.flaws import FLAWS
+
+os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 
 import subprocess
 import sys
@@ -27,7 +39,7 @@ def best_s(call, repeat=7):
 
 
 def show(what, ratio, target):
-    print(f"{what:<66}{ratio:8.2f}   {target}")
+    print(f"{what:<66}{ratio:8.2f}   {target}", flush=True)
 
 
 def traced_bytes(call):
@@ -57,16 +69,40 @@ def joint_calibration():
             show(f"{method}: {name} of 344 stops over 86", ratio, "linear is 4")
 
 
+def wide_calibration():
+    sweep, costs = simulate(make_world("lab", flaws=FLAWS, snr_db=20), plan_m(172), WAVEFORM), []
+    for stops in (np.r_[0:86, -1], np.arange(173)):
+        part = replace(sweep, positions_m=sweep.positions_m[stops], samples=sweep.samples[stops])
+        calibrate = partial(labcal.calibrate, part, "wide")
+        costs.append((best_s(calibrate, 1), traced_bytes(calibrate)))
+    fft_s = best_s(lambda: fft.fft(sweep.samples[:87]))
+    show("wide, 86 stops: time over the range FFT of all chirps", costs[0][0] / fft_s, "<= 150")
+    show("wide, 86 stops: GB, with the samples", (costs[0][1] + sweep.samples[:87].nbytes) / 1e9, "<= 1.5")
+    for name, ratio in zip(("time", "memory"), np.divide(costs[1], costs[0]), strict=True):
+        show(f"wide: {name} of 172 stops over 86", ratio, "linear is 2")
+    calibration, frame = calibrate(), sweep.samples[:16]
+    apply_s = best_s(lambda: calibration.apply(frame, sweep.chirp))
+    show(
+        "apply with patterns: time over a frame's range FFT",
+        apply_s / best_s(lambda: fft.fft(frame)),
+        "<= 20",
+    )
+
+
 def back_projection():
     sweep = simulate(make_world("two_objects", roll_rad=np.pi / 2), np.arange(16) * 1e-3, WAVEFORM)
     x_m, y_m = np.meshgrid(*[np.linspace(-0.2, 0.2, 256)] * 2)
     pixels_m = np.stack([x_m, y_m, np.full_like(x_m, 0.6)], axis=-1)
-    plain_s = timeit.timeit(lambda: backproject_plainly(sweep, pixels_m, np.pi / 2), number=1)
+    started_s, plain = timeit.default_timer(), backproject_plainly(sweep, pixels_m, np.pi / 2)
+    plain_s = timeit.default_timer() - started_s
+    error = np.abs(backproject(sweep, pixels_m, roll_rad=np.pi / 2) - plain).max() / np.abs(plain).max()
+    show("back-projection: largest difference from the plain image, dB", 20 * np.log10(error), "<= -40")
     kernel_s = best_s(lambda: backproject(sweep, pixels_m, roll_rad=np.pi / 2))
-    show("back-projection, 256 x 256: plain NumPy's time over the kernel's", plain_s / kernel_s, ">= 60")
+    show("back-projection, 256 x 256: plain NumPy's time over the kernel's", plain_s / kernel_s, ">= 150")
 
 
-def frames(folder):
+def frames():
+    folder = Path((scratch := tempfile.TemporaryDirectory()).name)
     write_run(folder, make_world("attic"), n_loops=64)
     capture, files = open_capture(folder / "stop_000"), sorted(folder.glob("stop_000/*_data.bin"))
     bare_s = best_s(
@@ -78,33 +114,25 @@ def frames(folder):
         "<= 3",
     )
 
-    frame = capture.frame(0)
-    try:
-        from mmwave import dsp
-        from xwr.rsp.numpy import AWR1843Boost
-    except ImportError as missing:
-        print(f"range-Doppler: not compared ({missing})")
-        return
-    own_s, xwr, cube = (
-        best_s(lambda: range_doppler(frame)),
-        AWR1843Boost(window=True),
-        frame.reshape(-1, 16, 256),
-    )
+    from xwr.rsp.numpy import AWR1843Boost
 
-    def openradar():
-        ranged = dsp.range_processing(cube, dsp.utils.Window.HANNING)
-        dsp.doppler_processing(ranged, 12, window_type_2d=dsp.utils.Window.HANNING, accumulate=False)
-
-    show("range-Doppler: time over xwr's", own_s / best_s(lambda: xwr.doppler_range(frame[None])), "<= 1")
-    show("range-Doppler: time over OpenRadar's", own_s / best_s(openradar, 3), "<= 1")
+    frame, xwr = capture.frame(0), AWR1843Boost(window=True)
+    own_s, rival_s = best_s(lambda: range_doppler(frame)), best_s(lambda: xwr.doppler_range(frame[None]))
+    show("range-Doppler: time over xwr's", own_s / rival_s, "< 1")
+    scratch.cleanup()
 
 
-def replay_memory(folder):
-    """Peak resident memory of a fresh process, which counts mapped files too. Linux only."""
-    script = "import sys, procedures; procedures.replay(sys.argv[1]); print(open('/proc/self/status').read())"
+def peak_kib(run):
+    """Peak resident memory of a replay in a fresh process, which counts mapped files too. Linux only."""
+    script = "import sys, procedures; procedures.replay(sys.argv[1], method='nf-joint'); "
+    script += "print(open('/proc/self/status').read())"
+    status = subprocess.run([sys.executable, "-c", script, run], capture_output=True, text=True, check=True)
+    return int(status.stdout.partition("VmHWM:")[2].split()[0])
 
-    def peak_kib(n_frames, n_loops):
-        with tempfile.TemporaryDirectory(dir=folder) as run:
+
+def replay_memory():
+    def of_stops(n_frames, n_loops):
+        with tempfile.TemporaryDirectory() as run:
             write_run(
                 Path(run),
                 make_world("attic"),
@@ -113,14 +141,35 @@ def replay_memory(folder):
                 n_frames=n_frames,
                 n_loops=n_loops,
             )
-            status = subprocess.run(
-                [sys.executable, "-c", script, run], capture_output=True, text=True, check=True
-            )
-        return int(status.stdout.partition("VmHWM:")[2].split()[0])
+            return peak_kib(run)
 
-    usual = peak_kib(5, 4)
-    show("replay memory: ten times the frames over the usual", peak_kib(50, 4) / usual, "1")
-    show("replay memory: ten times the loops over the usual", peak_kib(5, 40) / usual, "1")
+    usual = of_stops(5, 4)
+    show("replay memory, stops: ten times the frames over the usual", of_stops(50, 4) / usual, "1")
+    show("replay memory, stops: ten times the loops over the usual", of_stops(5, 40) / usual, "1")
+
+
+def pass_memory():
+    def of_pass(n_frames, n_loops):
+        world, speed_m_per_s = make_world("attic"), 0.085 / (0.1 * n_frames)
+        waveform = replace(
+            WAVEFORM, chirp=replace(WAVEFORM.chirp, n_samples=128, sample_rate_hz=2.5e6), n_loops=n_loops
+        )
+        places_m = 0.11 + 0.1 * speed_m_per_s * np.arange(n_frames)
+        stamped = (
+            (100_000 * n, world.frame_on_the_move(waveform, n, place_m, speed_m_per_s))
+            for n, place_m in enumerate(places_m)
+        )
+        with tempfile.TemporaryDirectory() as run:
+            write_stream(Path(run, "pass"), stamped, waveform)
+            Path(run, "sweep.mmwave.json").write_text(format_mmwave_json(waveform))
+            Path(run, "positions.csv").write_text(
+                f"capture,position_mm,speed_mm_per_s\npass,0,{speed_m_per_s * 1e3}\n"
+            )
+            return peak_kib(run)
+
+    usual = of_pass(140, 2)
+    show("replay memory, a pass: ten times the frames over the usual", of_pass(1400, 2) / usual, "<= 10")
+    show("replay memory, a pass: ten times the loops over the usual", of_pass(140, 20) / usual, "1")
 
 
 def start_up():
@@ -135,10 +184,7 @@ def start_up():
 
 
 if __name__ == "__main__":
-    start_up()
-    joint_calibration()
-    back_projection()
-    with tempfile.TemporaryDirectory() as scratch:
-        frames(Path(scratch) / "frames")
-        if sys.platform == "linux":
-            replay_memory(scratch)
+    parts = [start_up, joint_calibration, wide_calibration, back_projection, frames]
+    for part in parts + [replay_memory, pass_memory] * (sys.platform == "linux"):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

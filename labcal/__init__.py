@@ -1,5 +1,7 @@
 """The calibration core: arrays in, arrays out. Only the names listed here are public."""
 
+from importlib.metadata import version
+
 from labcal.diagnostics.comparison import compare
 from labcal.errors import DeviceError, InputError, LabcalError
 from labcal.methods import METHODS, MethodOptions, calibrate
@@ -13,6 +15,7 @@ from labcal.results.calibration import Calibration
 from labcal.results.contents import ChannelErrors
 from labcal.results.quality import Quality
 
+__version__ = version("labcal")
 __all__ = [
     "METHODS",
     "AntennaArray",

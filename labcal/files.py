@@ -13,6 +13,8 @@ from typing import Any
 
 from labcal.errors import InputError
 
+# The command line puts its own flag in place of these words.
+OVERWRITE_HINT = "overwrite=True"
 MAX_TEXT_BYTES = 16 * 2**20
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -70,7 +72,7 @@ def check_writable(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or replace it with --force.")
+        raise InputError(f"{path} already exists. Choose another name, or replace it with {OVERWRITE_HINT}.")
 
 
 @contextmanager

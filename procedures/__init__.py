@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from procedures.bench.file import Bench, init_bench, load_bench
     from procedures.live.answers import Answers
-    from procedures.live.by_hand import capture
+    from procedures.live.by_hand import capture, home, move
     from procedures.live.checks import Check
     from procedures.live.preflight import check
     from procedures.live.sweep import sweep
@@ -25,8 +25,9 @@ if TYPE_CHECKING:
     from procedures.offline.refresh import refresh
     from procedures.offline.replay import replay
     from procedures.offline.verify import verify
-    from procedures.report import write_report
+    from procedures.report import plot, write_report
     from procedures.ui.operator import operate
+    from procedures.ui.watching import watch
 
 __all__ = [
     "Answers",
@@ -37,18 +38,22 @@ __all__ = [
     "capture",
     "check",
     "detect",
+    "home",
     "image",
     "init_bench",
     "inspect",
     "load_bench",
     "load_recording",
     "measure_iq",
+    "move",
     "operate",
+    "plot",
     "refresh",
     "replay",
     "replay_each",
     "sweep",
     "verify",
+    "watch",
     "write_report",
 ]
 _MODULE_OF = {
@@ -60,18 +65,22 @@ _MODULE_OF = {
     "capture": "live.by_hand",
     "check": "live.preflight",
     "detect": "offline.detect",
+    "home": "live.by_hand",
     "image": "offline.image",
     "init_bench": "bench.file",
     "inspect": "offline.inspect",
     "load_bench": "bench.file",
     "load_recording": "offline.recording",
     "measure_iq": "offline.iq",
+    "move": "live.by_hand",
     "operate": "ui.operator",
+    "plot": "report",
     "refresh": "offline.refresh",
     "replay": "offline.replay",
     "replay_each": "offline.batch",
     "sweep": "live.sweep",
     "verify": "offline.verify",
+    "watch": "ui.watching",
     "write_report": "report",
 }
 

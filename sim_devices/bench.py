@@ -82,6 +82,12 @@ class SimulatedBench:
         """Where to remember this simulator's SSH key, which lives no longer than it does."""
         return self._folder / "known_hosts"
 
+    def push_carriage(self, from_middle_m: float) -> None:
+        """What an operator's hand does to a manual stage."""
+        self._motor.position_m = self.world.carriage.drive_to(
+            self.world.carriage.travel_m / 2 + from_middle_m
+        )
+
     def power_cycle_radar(self) -> None:
         """The one cure for a boot that records nothing."""
         self._board.is_deaf = self._board.is_armed = False

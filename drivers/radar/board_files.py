@@ -5,6 +5,7 @@ import hashlib
 import re
 import shlex
 import struct
+import warnings
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -19,6 +20,9 @@ from labcal.files import atomic_path, read_text, write_text
 
 if TYPE_CHECKING:
     from asyncssh import SSHClientConnection, SSHKey
+
+# asyncssh warns on import of ciphers that labcal does not use, which a user can do nothing about.
+warnings.filterwarnings("ignore", module="asyncssh")
 
 BOARD_ROOT = "/mnt/ssd"
 _BLOCK_BYTES = 65_536

@@ -23,6 +23,9 @@ class Comparison:
     difference: ChannelErrors
     quality: Quality
 
+    def _repr_html_(self) -> str:
+        return self.quality._repr_html_()
+
 
 def compare(first: Calibration, second: Calibration, array: AntennaArray | None = None) -> Comparison:
     """Pass means that either may stand in for the other. `array` serves if neither names its board."""

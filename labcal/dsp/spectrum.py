@@ -15,8 +15,9 @@ USABLE_RANGE_FRACTION = 0.95
 HANN_BIN_CORRELATION = 1.94
 _OVERSAMPLING = 2
 _MAX_STOPS_USED = 12
-# Real: a spur's two sides agree to 0.1 dB, and the worst image rejection is over 20 dB.
-_SPUR_SYMMETRY_DB = 1.5
+_PICTURED_SHARE, _PICTURE_MARGIN = 1e-4, 1.15
+# Real: a spur's two sides agree to 0.1 dB. This allows 1.5 dB, or a little noise.
+_SPUR_SYMMETRY, _NEAR_BINS = 0.985, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class RangeProfile:
 
     range_m: FloatArray
     power: FloatArray
-    is_complex: bool = True
+    samples: ComplexArray | None = None
 
     @property
     def floor(self) -> float:
@@ -36,14 +37,30 @@ class RangeProfile:
     def over_floor_db(self, level: float) -> float:
         return float(decibels(level / max(self.floor, 1e-30)))
 
+    def farthest_echo_m(self) -> float:
+        """How far a picture of this scene should reach: a little past the last echo that matters."""
+        range_m, level = self.peaks()
+        last_m = range_m[level > _PICTURED_SHARE * level.max(initial=0)].max(initial=0) or np.inf
+        return float(
+            min(_PICTURE_MARGIN * last_m + LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION * self.range_m[-1])
+        )
+
     def is_spur(self, range_m: float) -> bool:
-        """An echo has one sign of frequency. What is just as strong at the other came in after the mixer."""
-        n_bins, peak = len(self.power), round(range_m / self.range_m[1])
-        around = peak + np.arange(-_OVERSAMPLING, _OVERSAMPLING + 1)
-        if not self.is_complex or abs(2 * peak - n_bins) < 2 * len(around):
+        """An echo has one sign of frequency. What came in after the mixer has both, equally strong.
+
+        Two echoes may mirror each other by chance. But then X(f) X(-f) changes its phase from TX to TX.
+        """
+        samples, cycles = self.samples, range_m / (self.range_m[1] * len(self.range_m))
+        if samples is None or not np.any(samples[..., :_NEAR_BINS].imag):  # A real ADC mirrors everything.
             return False
-        apart_db = decibels(self.power[around % n_bins]) - decibels(self.power[-around % n_bins])
-        return bool(np.abs(apart_db).max() < _SPUR_SYMMETRY_DB)
+        n_samples = samples.shape[-1]
+        if abs(cycles - 0.5) * n_samples < _NEAR_BINS:
+            return False
+        probes = blackman_harris(n_samples)[:, None] * np.exp(
+            2j * np.pi * cycles * np.outer(range(n_samples), (-1, 1))
+        )
+        both = (samples @ probes.astype(np.complex64)).reshape(-1, samples.shape[-2], 2)
+        return bool(2 * np.abs(both.prod(axis=2).sum(axis=0)).sum() > _SPUR_SYMMETRY * power(both).sum())
 
     def peaks(self, nearest_m: float = 0.0, above_floor_db: float = 6.0) -> tuple[FloatArray, FloatArray]:
         """Range and power of each echo beyond the leakage, strongest first."""
@@ -84,7 +101,7 @@ def range_profile(samples: ComplexArray, chirp: Chirp) -> RangeProfile:
     return RangeProfile(
         np.arange(n_bins) * chirp.max_range_m / n_bins,
         power(spectra).mean(0, dtype=float),
-        bool(np.any(samples[..., :16].imag)),
+        samples,
     )
 
 

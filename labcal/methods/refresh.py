@@ -48,7 +48,12 @@ def refresh(
     new = findings.quality()
     verdict = "warn" if new.verdict == "pass" and old.quality.verdict == "warn" else new.verdict
     kept = tuple(reason for reason in old.quality.reasons if not reason.startswith("Refreshed"))
-    quality = Quality(verdict, (*new.reasons, *kept), {**old.quality.figures, **new.figures})
+    quality = Quality(
+        verdict,
+        (*new.reasons, *kept),
+        {**old.quality.figures, **new.figures},
+        {**old.quality.limits, **new.limits},
+    )
     # The leakage passes through the chips too, so what was stored of it no longer holds.
     return replace(old, channels=channels, quality=quality, leakage=None)
 

@@ -40,6 +40,9 @@ class AntennaArray:
         centre_m = (line_m.min(axis=0) + line_m.max(axis=0)) / 2
         return cls(name, array.tx_m - centre_m, array.rx_m - centre_m)
 
+    def __repr__(self) -> str:
+        return f"AntennaArray({self.name!r}, {len(self.tx_m)} TX, {len(self.rx_m)} RX)"
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.tx_m), len(self.rx_m)

@@ -42,6 +42,10 @@ class Sweep:
         if not np.isfinite(self.positions_m).all() or not np.isfinite(self.samples.sum()):
             raise InputError("The sweep holds NaN or infinite values. Remove those stops.")
 
+    def __repr__(self) -> str:
+        span_mm = np.ptp(self.positions_m) * 1e3
+        return f"Sweep({self.array.name}, over {span_mm:.1f} mm, samples {self.samples.shape})"
+
     @property
     def offsets_m(self) -> FloatArray:
         """Positions from the middle of the sweep, which is the global origin."""

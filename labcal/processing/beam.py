@@ -4,7 +4,7 @@ Equation numbers are those of Smith, "Monostatic and Multistatic Range, Angle of
 Velocity Estimations using FMCW mmWave Radar".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,8 +24,8 @@ SINES = np.linspace(-0.94, 0.94, 1881)
 class BeamPattern:
     """Power in dB from its peak. `beam_width_deg` is the strongest lobe's, at -3 dB."""
 
-    azimuth_deg: FloatArray
-    power_db: FloatArray
+    azimuth_deg: FloatArray = field(repr=False)
+    power_db: FloatArray = field(repr=False)
     pointing_deg: tuple[float, ...]
     beam_width_deg: float
     peak_sidelobe_db: float

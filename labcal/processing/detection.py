@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, power, refine_peak
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, phasor, power, refine_peak
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
-from labcal.model.chirp import Waveform
+from labcal.model.chirp import Chirp, Waveform
 from labcal.model.curves import AntennaCurves
+from labcal.model.forward import two_way_paths_m
 from labcal.model.geometry import AntennaArray
 from labcal.processing.beam import SINES, amplitudes_at, azimuth_deg, line_weights, lobes, steering
 from labcal.processing.range_doppler import range_doppler, turn_taking, velocities_m_per_s
@@ -21,6 +22,7 @@ _DYNAMIC_RANGE = 1e-6
 _KAISER_BETA = 4.0
 _SECOND_TARGET_DB = 12.0
 _UNFOLDING_GAIN = 1.25
+_ELEVATION_SINES = np.linspace(-0.7, 0.7, 71)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +33,7 @@ class Target:
     velocity_m_per_s: float
     azimuth_deg: float
     snr_db: float
+    elevation_deg: float = math.nan
 
 
 def detect(
@@ -40,12 +43,12 @@ def detect(
     *,
     monostatic: bool = False,
     patterns: AntennaCurves | None = None,
-    unfold: bool = True,
+    is_calibrated: bool = True,
 ) -> list[Target]:
     """The targets in a calibrated (loop, tx, rx, sample) frame, strongest first.
 
     `patterns` are a calibration's, if they are still in the frame: steering by them is right for moving
-    targets too. `unfold` looks for velocities beyond the unambiguous one, which takes calibrated data.
+    targets too. Elevations, and velocities beyond the unambiguous one, are found only if it `is_calibrated`.
     """
     unshaped = 1 / patterns.at(SINES).reshape(-1, len(SINES)) if patterns else np.ones(1)
     chirp, live = waveform.chirp, frame[0].any(axis=-1)
@@ -63,12 +66,22 @@ def detect(
             hann(len(frame)) * np.exp(-1j * slow_rad), amplitudes_at(frame, chirp, at_m), 1
         )
         velocity, directions = _directions(
-            amplitudes, velocity, at_m, waveform, array, live, monostatic, unshaped, unfold
+            amplitudes, velocity, at_m, waveform, array, live, monostatic, unshaped, is_calibrated
         )
         snr_db = float(level_db[row, column] - decibels(noise[row, column]))
+        steadied = amplitudes * turn_taking(waveform, np.array(velocity), len(amplitudes)).conj()
         velocity = velocity if len(frame) > 1 else math.nan
         targets += [
-            Target(at_m, velocity, direction, snr_db + weaker_db) for direction, weaker_db in directions
+            Target(
+                at_m,
+                velocity,
+                azimuth,
+                snr_db + weaker_db,
+                _elevation_deg(steadied, at_m, azimuth, chirp, array, patterns)
+                if is_calibrated
+                else math.nan,
+            )
+            for azimuth, weaker_db in directions
         ]
     return sorted(targets, key=lambda target: -target.snr_db)
 
@@ -97,7 +110,7 @@ def _directions(
     live: BoolArray,
     monostatic: bool,
     unshaped: ComplexArray,
-    unfold: bool,
+    is_calibrated: bool,
 ) -> tuple[float, list[tuple[float, float]]]:
     """The velocity, unfolded; and each target in the cell as (azimuth, dB below the strongest).
 
@@ -106,7 +119,7 @@ def _directions(
     if len(np.unique(array.virtual_m[array.on_line & live][:, 0].round(5))) < 2:
         return velocity_m_per_s, [(math.nan, 0.0)]
     n_slots = len(waveform.tx_order)
-    folds = np.fft.fftfreq(n_slots, 1 / n_slots) if unfold and waveform.n_loops > 1 else np.zeros(1)
+    folds = np.fft.fftfreq(n_slots, 1 / n_slots) if is_calibrated and waveform.n_loops > 1 else np.zeros(1)
     trials = velocity_m_per_s + folds * waveform.chirp.wavelength_m / (2 * waveform.loop_period_s)
     steadied = amplitudes * turn_taking(waveform, trials, len(amplitudes)).conj()
     steer = steering(array, waveform.chirp, range_m, SINES, monostatic).T * unshaped
@@ -122,6 +135,30 @@ def _directions(
     return float(trials[fold]), [
         (azimuth_deg(refine_peak(beam_db, peak)), float(beam_db[peak])) for peak in peaks
     ]
+
+
+def _elevation_deg(
+    amplitudes: ComplexArray,
+    range_m: float,
+    azimuth_deg: float,
+    chirp: Chirp,
+    array: AntennaArray,
+    patterns: AntennaCurves | None,
+) -> float:
+    """Each row of channels at one height counts alike, however many it has. NaN if there is only one row."""
+    live, sine = amplitudes != 0, math.sin(math.radians(azimuth_deg))
+    heights_m = array.virtual_m[live][:, 1].round(5)
+    if math.isnan(sine) or np.ptp(heights_m) == 0:
+        return math.nan
+    seen = (amplitudes / patterns.at(np.array([sine]))[..., 0] if patterns else amplitudes)[live]
+    ups = _ELEVATION_SINES * math.sqrt(1 - sine**2)
+    targets_m = range_m * np.c_[np.full(len(ups), sine), ups, np.sqrt(1 - sine**2 - ups**2)]
+    paths_m = two_way_paths_m(array.tx_m, array.rx_m, targets_m)[:, live]
+    beam = power(
+        phasor(-chirp.wavenumber_rad_per_m * paths_m)
+        @ (seen / np.sum(heights_m[:, None] == heights_m, axis=1))
+    )
+    return math.degrees(math.asin(np.interp(refine_peak(beam, int(beam.argmax())), range(len(ups)), ups)))
 
 
 def range_azimuth(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +16,13 @@ from labcal.errors import InputError
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.model.forward import NEPERS_PER_DB, channel_response, place_target, plane_wave_path_m
 from labcal.results.contents import ChannelErrors, Contents
+from labcal.results.headline import as_html, as_text
+from labcal.results.labelled import as_dataset
 from labcal.results.reading import read_contents
 from labcal.results.writing import write_contents
+
+if TYPE_CHECKING:
+    import xarray
 
 _LOWEST_HZ = 1e9
 _SAMPLES_TO_SEE_DATA = 8
@@ -24,7 +30,7 @@ _SAMPLES_TO_SEE_DATA = 8
 _BAND_SLACK = 0.1
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Calibration(Contents):
     """The errors of a board, in physical units, so that they carry over to another chirp:
 
@@ -121,6 +127,16 @@ class Calibration(Contents):
                     corrected
                 )
         return corrected
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The tables and curves, with antennas counted from 1. It needs the extra `labcal[xarray]`."""
+        return as_dataset(self)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the JSON calibration file, atomically."""

@@ -33,6 +33,11 @@ class ChannelErrors:
         gain_db = 20 * np.log10(np.abs(amplitude))
         return cls(np.angle(amplitude), gain_db, np.where(known, range_bias_m, np.nan))
 
+    def __repr__(self) -> str:
+        return (
+            f"ChannelErrors({self.known.sum()} of {self.known.size} known, in tables of {self.known.shape})"
+        )
+
     @property
     def known(self) -> BoolArray:
         return np.asarray(np.isfinite(self.phase_rad + self.gain_db + self.range_bias_m))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from html import escape
 from typing import Literal
 
 from labcal.arrays import BoolArray
@@ -12,11 +13,19 @@ Verdict = Literal["pass", "warn", "fail"]
 
 @dataclass(frozen=True)
 class Quality:
-    """`reasons` run from the gravest to mere notes. `figures` carry their unit in their name."""
+    """`reasons` run from the gravest to mere notes. `figures` carry their unit in their name.
+
+    `limits` give, for each figure that was judged, where it begins to warn and to fail.
+    """
 
     verdict: Verdict
     reasons: tuple[str, ...] = ()
     figures: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict, repr=False, compare=False)
+
+    def _repr_html_(self) -> str:
+        reasons = "".join(f"<li>{escape(reason)}</li>" for reason in self.reasons)
+        return f"<p><b>{escape(self.verdict.upper())}</b></p><ul>{reasons}</ul>"
 
     @property
     def separable_residual_deg(self) -> float:
@@ -35,12 +44,13 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     figures: dict[str, float] = field(default_factory=dict)
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     unused: BoolArray | None = None
     on_progress: Callable[[int, int], None] = field(default=lambda done, total: None)
 
     def grade(self, name: str, value: float, limits: tuple[float, float], reason: str) -> None:
         """Record a figure, and `reason` if it exceeds the first (warn) or second (fail) limit."""
-        self.figures[name] = float(value)
+        self.figures[name], self.limits[name] = float(value), (float(limits[0]), float(limits[1]))
         if not value <= limits[1]:
             self.failures.append(reason)
         elif value > limits[0]:
@@ -54,7 +64,9 @@ class Findings:
 
     def quality(self) -> Quality:
         verdict: Verdict = "fail" if self.failures else "warn" if self.warnings else "pass"
-        return Quality(verdict, (*self.failures, *self.warnings, *self.notes), dict(self.figures))
+        return Quality(
+            verdict, (*self.failures, *self.warnings, *self.notes), dict(self.figures), dict(self.limits)
+        )
 
 
 class UnusableSweep(Exception):

@@ -89,10 +89,11 @@ class _Channels(_Whole):
 class _Quality(BaseModel, extra="allow"):
     verdict: Verdict
     reasons: tuple[str, ...] = ()
+    limits: dict[str, tuple[float, float]] = {}
 
     def value(self) -> Quality:
         figures = {name: float(value) for name, value in self if type(value) in (int, float)}
-        return Quality(self.verdict, self.reasons, figures)
+        return Quality(self.verdict, self.reasons, figures, self.limits)
 
 
 class _Board(_Whole):

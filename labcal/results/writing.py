@@ -42,6 +42,11 @@ def to_document(calibration: Contents) -> dict[str, Any]:
             "reasons": list(quality.reasons),
             "separable_residual_deg": None,
             **{name: _numbers(value) for name, value in quality.figures.items()},
+            **(
+                {"limits": {name: list(pair) for name, pair in quality.limits.items()}}
+                if quality.limits
+                else {}
+            ),
         },
         "reference_frequency_hz": calibration.reference_frequency_hz,
         "range_bias_is_absolute": calibration.range_bias_is_absolute,

@@ -10,7 +10,7 @@ from drivers.rail.table import rail_driver
 from drivers.settings import SIMULATOR
 from procedures.bench.file import Bench
 from procedures.bench.meaning import site_of
-from procedures.bench.simulation import pointed_at, simulate
+from procedures.bench.simulation import SimulatedStage, pointed_at, simulate
 
 
 @contextmanager
@@ -25,7 +25,10 @@ def open_devices(
     """Yields the settings in force and the two devices, which are closed however the block ends."""
     with ExitStack() as stack:
         if bench.radar.host == SIMULATOR and not (radar and rail):
-            bench = pointed_at(bench, stack.enter_context(simulate(bench, with_faults)))
+            simulator = stack.enter_context(simulate(bench, with_faults))
+            if bench.rail.driver == "manual":
+                rail = rail or SimulatedStage(ask or input, bench.rail.travel_m, simulator)
+            bench = pointed_at(bench, simulator)
         site = replace(site_of(bench), ask=ask or input)
         radar = stack.enter_context(closing(radar or radar_driver(bench.radar).open(site)))
         rail = stack.enter_context(closing(rail or rail_driver(bench.rail).open(site)))

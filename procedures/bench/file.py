@@ -35,6 +35,7 @@ class Bench(Section):
     calibration: CalibrationSection = CalibrationSection()
     simulator: SimulatorSection = SimulatorSection()
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _file: Path | None = PrivateAttr(default=None)
 
     @field_validator("version", mode="before")
     @classmethod
@@ -85,14 +86,14 @@ class Bench(Section):
             )
         except ValidationError as error:
             raise InputError(f"In the settings, {explain(error, Bench, {})}") from None
-        bench._folder = self._folder
+        bench._folder, bench._file = self._folder, self._file
         return bench
 
 
 def load_bench(path: str | PathLike[str]) -> Bench:
     """Read and check a bench file. Paths in it are relative to it. No device is touched."""
     bench = read_yaml(Path(path), Bench)
-    bench._folder = Path(path).absolute().parent
+    bench._folder, bench._file = Path(path).absolute().parent, Path(path)
     return bench
 
 
@@ -124,6 +125,10 @@ def init_bench(folder: str | PathLike[str] = ".", *, overwrite: bool = False, bo
 
 def has_simulated_rail(bench: Bench) -> bool:
     return bench.rail.port == SIMULATOR and rail_driver(bench.rail).is_wired
+
+
+def file_of(bench: Bench) -> Path | None:
+    return bench._file
 
 
 def folder_of(bench: Bench) -> Path:

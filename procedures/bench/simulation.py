@@ -1,8 +1,10 @@
 """The simulated devices that stand in where a bench file says `simulator`."""
 
 import math
+from collections.abc import Callable
 
 from drivers.radar.table import radar_driver
+from drivers.rail.manual import ManualRail
 from drivers.rail.table import rail_driver
 from procedures.bench.file import Bench, has_simulated_rail
 from sim_devices import Board
@@ -60,3 +62,18 @@ def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:
     return bench.changed(
         {"radar": radar, "rail": rail, "sweep": {"settle_s": bench.sweep.settle_s * is_realistic}}
     )
+
+
+class SimulatedStage(ManualRail):
+    """A manual stage whose readings the simulated carriage follows."""
+
+    def __init__(
+        self, ask: Callable[[str], str], travel_m: tuple[float, float] | None, simulator: SimulatedBench
+    ) -> None:
+        super().__init__(ask, travel_m)
+        self._simulator = simulator
+
+    def move_to(self, position_m: float) -> float:
+        reading_m = super().move_to(position_m)
+        self._simulator.push_carriage(reading_m - sum(self._travel_m or ()) / 2)
+        return reading_m

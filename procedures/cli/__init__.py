@@ -3,36 +3,92 @@
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperGroup
 
-# Name: (the module here that holds its function, what it does). Only the command that is run is imported.
-_COMMANDS = {
-    "demo": ("bench", "Calibrate a simulated radar, and score the results against the truth."),
-    "init": ("bench", "Write a commented bench.yaml that runs as it is, on the simulator."),
-    "check": ("bench", "Test the settings, the devices and a trial capture. The rail does not move."),
-    "sweep": ("bench", "Check, home, record every stop and calibrate, unattended."),
-    "operate": ("bench", "Be guided through a calibration, step by step."),
-    "sim": ("bench", "Serve the simulated devices on loopback, and print their bench file."),
-    "calibrate": ("calibrate", "Work out every channel's errors from one recording, or from several."),
-    "refresh": ("calibrate", "Renew a calibration after a restart, from one capture of a reflector."),
-    "verify": (
-        "calibrate",
-        "Show whether a calibration works, by a reflector's beam pattern before and after.",
-    ),
-    "compare": ("calibrate", "Show what changed from one calibration to another, and whether that matters."),
-    "report": ("calibrate", "Write a self-contained HTML report. Several calibrations are overlaid."),
-    "export": (
-        "calibrate",
-        "Hand a calibration to TI's scripts, ColoRadar's tools, the SDK or a spreadsheet.",
-    ),
-    "inspect": ("use", "Say what a capture, configuration, run or calibration holds."),
-    "detect": ("use", "Find the range, velocity and azimuth of the targets in one frame."),
-    "image": ("use", "Make a MIMO-SAR image by back-projection."),
-    "apply": ("use", "Write a capture's frames with the board's errors removed."),
-    "iq": ("use", "Measure each receiver's I/Q imbalance, with error bars and the Cramer-Rao bound."),
+
+class _Command(NamedTuple):
+    """`module` holds its function. Only the command that is run is imported."""
+
+    module: str
+    summary: str
+    example: str
+
+
+_TASKS = {
+    "Get started": {
+        "demo": _Command("setting_up", "Compare the methods on a simulated radar.", "--out demo"),
+        "init": _Command("setting_up", "Write a bench.yaml that runs on the simulator.", "--board xwr1843"),
+        "sim": _Command(
+            "setting_up", "Serve the simulated devices until Ctrl-C.", "bench.yaml --out served.yaml"
+        ),
+    },
+    "At the bench": {
+        "check": _Command("bench", "Test the settings, the devices and a trial capture.", "bench.yaml"),
+        "watch": _Command(
+            "by_hand", "See the echoes live in a browser, to place things.", "bench.yaml --cal cal.json"
+        ),
+        "capture": _Command(
+            "by_hand", "Record one capture, with the rail still.", "bench.yaml --out reflector"
+        ),
+        "home": _Command("by_hand", "Send the carriage to its switch.", "bench.yaml"),
+        "move": _Command("by_hand", "Move the carriage.", "bench.yaml --to -150"),
+    },
+    "Calibrate": {
+        "sweep": _Command(
+            "bench", "Check, record along the rail and calibrate, unattended.", "bench.yaml --out run1"
+        ),
+        "operate": _Command("bench", "Be guided through a calibration, step by step.", "bench.yaml --watch"),
+        "calibrate": _Command(
+            "calibrate", "Calibrate from one recording, or from several.", "run1 --out cal.json"
+        ),
+        "refresh": _Command(
+            "calibrate",
+            "Renew a calibration from one capture of a reflector.",
+            "reflector --cal cal.json --out new.json",
+        ),
+    },
+    "Judge a calibration": {
+        "verify": _Command(
+            "judging", "Measure its sidelobes on a reflector it has not seen.", "reflector --cal cal.json"
+        ),
+        "compare": _Command(
+            "judging", "Show what changed between two, and whether it matters.", "old.json new.json"
+        ),
+        "report": _Command("judging", "Write an HTML report on one or several.", "run1 --out report.html"),
+    },
+    "Use a calibration": {
+        "apply": _Command(
+            "use",
+            "Write a capture's frames with the errors removed.",
+            "reflector --cal cal.json --out frames.npy",
+        ),
+        "detect": _Command("use", "List the targets in one frame.", "reflector --cal cal.json"),
+        "image": _Command(
+            "use", "Make a synthetic-aperture image of a run.", "run1 --cal cal.json --out image.png"
+        ),
+        "export": _Command(
+            "calibrate",
+            "Hand it to MATLAB, NumPy, TI's tools or a spreadsheet.",
+            "cal.json --format steering",
+        ),
+    },
+    "Look at files": {
+        "inspect": _Command("use", "Say what a file or folder holds.", "run1"),
+        "iq": _Command("use", "Measure each receiver's I/Q imbalance.", "reflector"),
+    },
 }
+_COMMANDS = {name: command for commands in _TASKS.values() for name, command in commands.items()}
+_NAME_WIDTH = max(map(len, _COMMANDS))
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for task, commands in _TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(_NAME_WIDTH), one.summary) for name, one in commands.items()])
 
 
 def _print_version(wanted: bool) -> None:
@@ -50,18 +106,24 @@ def _labcal(
 ) -> None:
     """Calibrate an FMCW MIMO radar on a rail. Start with: labcal demo
 
+    For a command's flags and an example: labcal COMMAND --help
+
     Exit status: 0 done, 1 the verdict is fail, 2 bad usage or input, 3 a device fault, 130 interrupted.
     """
 
 
 def _build_app(chosen: str | None) -> typer.Typer:
     app = typer.Typer(
-        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+        cls=_ByTask,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
     )
     app.callback()(_labcal)
-    for name, (module, summary) in _COMMANDS.items():
+    for name, (module, summary, example) in _COMMANDS.items():
         command = getattr(import_module(f"{__name__}.{module}"), name) if name == chosen else lambda: None
-        app.command(name, help=summary, short_help=summary)(command)
+        app.command(name, help=summary, epilog=f"\b\nExample: labcal {name} {example}")(command)
     return app
 
 

@@ -31,6 +31,7 @@ Axes = Annotated[str | None, Option(help="For .npy and .mat, such as loop,tx,rx,
 Step = Annotated[
     float | None, Option("--step-mm", help="The spacing of the captures, or of one file's frames.")
 ]
+BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
 CaptureFile = Annotated[Path, Argument(metavar="CAPTURE", help="A capture's folder or file.")]
 _CAL_HELP = "A calibration: labcal's, TI's, ColoRadar's or the SDK's."
 Cal = Annotated[Path, Option(metavar="FILE", help=_CAL_HELP)]

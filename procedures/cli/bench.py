@@ -1,52 +1,35 @@
-"""The commands that use a bench: init, check, sweep, operate, sim and demo."""
+"""The commands that run a whole procedure on a bench: check, sweep and operate."""
 
-import logging
-import tempfile
-import time
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import yaml
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 import procedures
 from drivers.settings import SIMULATOR
 from labcal import InputError
-from labcal.files import write_text
 from procedures import Answers, Bench, load_bench
-from procedures.bench.file import LIVE_BOARDS, ON_SIMULATOR
 from procedures.bench.meaning import is_moving
-from procedures.bench.simulation import pointed_at, simulate
-from procedures.cli.arguments import Force, Height, Json, Range, refuse_with
+from procedures.cli.arguments import BenchFile, Height, Json, Range, refuse_with
 from procedures.cli.results import finish
 from procedures.live.checks import failures
-from procedures.live.demo import demo as run_demo
 from procedures.live.plan import (
     TYPICAL_RECORDING_S,
     minutes_and_seconds,
     predict_duration_s,
 )
 from procedures.live.preflight import rehearse
-from procedures.live.run_store import is_unused
 from procedures.live.survey import wants_survey
 from procedures.live.sweep import CALIBRATION_FILE
 from procedures.ui.summary import print_checks
-from procedures.ui.terminal import ask, err, print_json, print_table, progress_bar
+from procedures.ui.terminal import ask, err, print_json, progress_bar
 from procedures.ui.terminal import out as console
+from procedures.ui.watching import also_on, open_page
 
-BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
+Watch = Annotated[bool, Option("--watch", help="Follow along on a live page in the browser.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the moves, and touch nothing.")]
-
-
-def init(
-    folder: Annotated[Path, Argument(metavar="[DIR]")] = Path(),
-    board: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(LIVE_BOARDS)}.")] = "cascade",
-    force: Force = False,
-) -> None:
-    path = procedures.init_bench(folder, overwrite=force, board=board)
-    console.print(f"Wrote {path}. Next: labcal check {path}")
 
 
 def check(
@@ -112,17 +95,27 @@ def sweep(
     out: Annotated[Path | None, Option(metavar="RUN", help="The folder to record into.")] = None,
     resume: Annotated[bool, Option("--resume", help="Continue the run in that folder.")] = False,
     dry_run: DryRun = False,
+    watch: Watch = False,
     as_json: Json = False,
 ) -> None:
     bench = load_bench(bench_file)
     if dry_run:
-        refuse_with("--dry-run", resume=resume)
+        refuse_with("--dry-run", resume=resume, watch=watch)
         _dry_run(bench, out or Path(), as_json)
         return
     if out is None:
         raise InputError("Say where to record, with --out RUN.")
-    with progress_bar() as progress:
-        calibration = procedures.sweep(bench, out, resume=resume, progress=progress, ask=ask)
+    with open_page() if watch else nullcontext() as page, progress_bar() as progress:
+        calibration = procedures.sweep(
+            bench,
+            out,
+            resume=resume,
+            progress=also_on(page, progress),
+            ask=ask,
+            watcher=page.see if page else None,
+        )
+        if page and calibration:
+            page.conclude(calibration)
     if calibration:
         finish(calibration, out / CALIBRATION_FILE, as_json)
     elif as_json:
@@ -144,6 +137,7 @@ def operate(
         Path | None, Option(metavar="FILE", help="Where to save a copy of the calibration.")
     ] = None,
     yes: Annotated[bool, Option("--yes", help="Ask nothing: take the defaults, and allow motion.")] = False,
+    watch: Watch = False,
 ) -> None:
     answers = Answers(
         home=home,
@@ -156,69 +150,8 @@ def operate(
         save=save,
         take_defaults=yes,
     )
-    calibration = procedures.operate(load_bench(bench_file), answers)
+    calibration = procedures.operate(load_bench(bench_file), answers, watch=watch)
     if calibration is None:
         console.print("Nothing was recorded.")
     elif calibration.quality.verdict == "fail":
-        raise Exit(1)
-
-
-def sim(
-    bench_file: Annotated[
-        Path | None, Argument(metavar="[BENCH]", help="Take drivers, scene and faults from here.")
-    ] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Also write the bench file here.")] = None,
-    force: Force = False,
-) -> None:
-    bench = load_bench(bench_file) if bench_file else Bench.model_validate(ON_SIMULATOR)
-    bench = bench.changed(ON_SIMULATOR)
-    with simulate(bench) as simulator:
-        settings = pointed_at(bench, simulator).model_dump(
-            mode="json", exclude_defaults=True, exclude={"simulator"}
-        )
-        text = yaml.safe_dump({"version": 1, **settings}, sort_keys=False, allow_unicode=True)
-        if out:
-            write_text(out, text, force)
-        print(text, flush=True)
-        err.print("Serving. Ctrl-C stops.")
-        while True:
-            time.sleep(1)
-
-
-def demo(
-    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the runs here (about 250 MB).")] = None,
-    seed: Annotated[int, Option(min=0, help="Another board and scene.")] = 1,
-    as_json: Json = False,
-) -> None:
-    if out and not is_unused(out):
-        raise InputError(f"{out} is in use. Give a new or empty folder.")
-    logging.getLogger("labcal").setLevel(logging.WARNING)
-    with ExitStack() as stack, progress_bar() as progress:
-        results = run_demo(out or Path(stack.enter_context(tempfile.TemporaryDirectory())), seed, progress)
-    rows = [
-        {
-            "run": one.run.name,
-            "method": one.calibration.method,
-            "stops": one.n_stops,
-        }
-        | {"verdict": one.calibration.quality.verdict, **one.errors}
-        for one in results
-    ]
-    if as_json:
-        print_json(rows)
-    else:
-        columns = {"method": "method", "stops": "stops", "verdict": "verdict", "phase_deg": "phase, deg"}
-        columns |= {"median_sidelobe_db": "sidelobe, dB", "worst_sidelobe_db": "worst, dB"}
-        console.print(
-            "Simulated, with a real board's flaws: what is left on reflectors from -55 to 55 degrees."
-        )
-        console.print("nf is the paper's method, and tc is TI's.\n")
-        cells = [[row.get(key, "") for key in columns] for row in rows]
-        print_table(
-            list(columns.values()),
-            [[f"{c:.1f}" if isinstance(c, float) else str(c) for c in row] for row in cells],
-        )
-        kept = f"Open {out / 'report.html'}." if out else "Give --out DIR to keep the runs and a report."
-        console.print(f"\n{kept} To set up your own bench: labcal init")
-    if any(row["verdict"] == "fail" for row in rows):
         raise Exit(1)

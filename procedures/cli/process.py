@@ -5,12 +5,12 @@ import io
 import logging
 import signal
 import sys
-import warnings
 from collections.abc import Sequence
 
 import typer
 
 from labcal import DeviceError, InputError
+from labcal.files import OVERWRITE_HINT
 from procedures.ui.terminal import LogToTerminal, err
 
 
@@ -22,7 +22,6 @@ def _prepare_process() -> None:
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
-    warnings.filterwarnings("ignore", module="asyncssh")
     logger = logging.getLogger("labcal")
     logger.handlers = [LogToTerminal()]
     logger.setLevel(logging.INFO)
@@ -34,7 +33,7 @@ def run(app: typer.Typer, arguments: Sequence[str]) -> int:
     try:
         app(arguments, prog_name="labcal")
     except (InputError, DeviceError) as error:
-        err.print(f"Error: {error}", style="red")
+        err.print(f"Error: {str(error).replace(OVERWRITE_HINT, '--force')}", style="red")
         return 3 if isinstance(error, DeviceError) else 2
     except OSError as error:
         cure = "Free some space." if error.errno == errno.ENOSPC else "Check the path and its permissions."

@@ -10,6 +10,7 @@ from typing import Protocol, TypeVar
 from labcal import Calibration
 from labcal.dsp.spectrum import RangeProfile
 from procedures.live.checks import Check
+from procedures.live.sight import Sight
 from procedures.progress import Progress
 
 _Answer = TypeVar("_Answer")
@@ -36,6 +37,8 @@ class Operator(Protocol):
     take_defaults: bool
 
     def step(self, title: str) -> None: ...
+
+    def see(self, sight: Sight) -> None: ...
 
     def say(self, text: str) -> None: ...
 

@@ -1,40 +1,98 @@
 """Single actions at the bench: one capture, homing, one move."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from drivers import Radar, Rail
+from drivers.rail.table import rail_driver
 from labcal import InputError
 from procedures.bench.file import Bench, is_bench_file, load_bench
 from procedures.bench.meaning import describe_captures
 from procedures.live.checks import Check, raise_if_failed
+from procedures.live.plan import Plan
 from procedures.live.run_store import is_unused
-from procedures.live.station import open_station
+from procedures.live.station import Station, open_station
+from procedures.progress import log
+
+_LONGEST_RAIL_M = 10.0
 
 
 def capture(
     bench: Bench, out: str | PathLike[str], *, radar: Radar | None = None, rail: Rail | None = None
 ) -> list[Check]:
     """Record one capture into a new folder, with the rail still. Returns what its checks found."""
-    out = Path(out)
-    if not is_unused(out):
+    if not is_unused(Path(out)):
         raise InputError(f"{out} is in use. Give a new or empty folder.")
     # No method is in view here, so a missing echo is only remarked on.
     with open_station(bench.changed({"calibration": {"method": "none"}}), radar, rail) as station:
         station.bring_up()
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=out.parent, prefix=".labcal-") as scratch:
-            shot, checks, _ = station.look(keep_in=Path(scratch))
-            raise_if_failed([one for one in checks if one.blames_device], "No good capture could be taken.")
-            taken = Path(scratch) / shot.name
-            describe_captures(taken, "capture", station.waveform, bench)
-            out.mkdir(exist_ok=True)
-            for file in sorted(taken.iterdir()):
-                file.rename(out / file.name)
+        return capture_here(station, Path(out))
+
+
+def capture_here(station: Station, out: Path) -> list[Check]:
+    out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out, prefix=".labcal-") as scratch:
+        shot, checks, _ = station.look(keep_in=Path(scratch))
+        raise_if_failed([one for one in checks if one.blames_device], "No good capture could be taken.")
+        describe_captures(taken := Path(scratch) / shot.name, "capture", station.waveform, station.bench)
+        for file in sorted(taken.iterdir()):
+            file.rename(out / file.name)
     return checks
+
+
+def home(bench: Bench, *, rail: Rail | None = None) -> float:
+    """Send the carriage to its switch. Returns the position there, in metres."""
+    with open_station(bench.changed({"rail": {"home": True}}), rail=rail) as station:
+        info, reach = station.connect_rail(), station.reach()
+        if not (info.needs_homing or (info.travel_m and rail_driver(bench.rail).is_wired)):
+            raise InputError(
+                "This rail has no switch to home to. Stand the carriage where you want it by hand."
+            )
+        plan = Plan((reach.here_m,), 0.0, replace(reach, homes=True))
+        station.guard.announce(
+            plan, lambda _: log.warning("The carriage will home, which may cross the whole rail.")
+        )
+        station.home()
+        return station.guard.confirm_origin()
+
+
+def move(
+    bench: Bench,
+    *,
+    to_m: float | None = None,
+    by_m: float | None = None,
+    rail: Rail | None = None,
+    ask: Callable[[str], str] | None = None,
+) -> float:
+    """Move to a position, homing first if the rail needs it; or by a distance.
+
+    Returns the position reached.
+    """
+    if (to_m is None) == (by_m is None) or not abs(to_m or by_m or 0) <= _LONGEST_RAIL_M:
+        raise InputError(f"Give either where to move to or how far to move by, within {_LONGEST_RAIL_M:g} m.")
+    bench = bench.changed({"sweep": {"backlash_mm": 0}, "rail": {"home": bench.rail.home and by_m is None}})
+    with open_station(bench, rail=rail, ask=ask) as station:
+        if by_m is not None and station.connect_rail().is_locked:
+            raise InputError(
+                "The controller does not know where it is, and will only move once homed. Use --to."
+            )
+        reach = station.reach()
+        if to_m is not None and not reach.has_origin:
+            raise InputError("This rail is not homed, so a position means nothing on it. Use --by.")
+        target_m = reach.here_m + (by_m or 0) if to_m is None else to_m
+        if reach.travel_m and not reach.travel_m[0] < target_m < reach.travel_m[1]:
+            low_mm, high_mm = (end_m * 1e3 for end_m in reach.travel_m)
+            raise InputError(
+                f"{target_m * 1e3:g} mm is not inside the rail's travel, {low_mm:g} to {high_mm:g} mm."
+            )
+        station.guard.announce(Plan((target_m,), 0.0, reach), log.info)
+        if reach.homes:
+            station.home()
+        return station.guard.move_to(target_m)
 
 
 @contextmanager

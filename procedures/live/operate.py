@@ -1,24 +1,31 @@
 """The bench operator's script: a guided path from a cold bench to a saved calibration."""
 
+import shlex
+import subprocess
+import sys
 from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from drivers.settings import given
-from labcal import Calibration
+from labcal import Calibration, InputError
 from labcal.dsp.spectrum import RangeProfile, range_profile
-from labcal.files import check_writable
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, file_of
+from procedures.bench.meaning import array_of, options_of
 from procedures.live.answers import Answers, Operator, number
+from procedures.live.by_hand import capture_here
 from procedures.live.checks import Check, failures, raise_if_failed
 from procedures.live.plan import Plan, make_plan, plan_about
 from procedures.live.preflight import check_devices, check_radar, check_rail, check_settings
-from procedures.live.questions import choose_method, choose_stops, new_folder, offer_copy
+from procedures.live.questions import choose_method, choose_stops, new_file, new_folder, offer_copy
 from procedures.live.run_store import is_unused, open_run
 from procedures.live.station import Station, open_station
 from procedures.live.survey import survey, wants_survey
-from procedures.live.sweep import run_sweep
+from procedures.live.sweep import CALIBRATION_FILE, run_sweep
+from procedures.offline.recording import ReadOptions, load_recording
+from procedures.offline.replay import calibrate_recordings
+from procedures.report import REPORT_FILE, write_report
 
 _LONGEST_JOG_MM = 1000
 
@@ -26,7 +33,7 @@ _LONGEST_JOG_MM = 1000
 def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | None:
     """Guide an operator through a calibration. None if they chose not to sweep."""
     if answers.save:
-        check_writable(answers.save, overwrite=False)
+        new_file(answers.save)
     if answers.out:
         new_folder(str(answers.out))
     operator.step("Connect and check. Nothing moves yet; Ctrl-C stops everything at any time.")
@@ -35,7 +42,7 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
         "rail": {"home": False} if answers.home is False else {},
         "sweep": given(centre_mm=answers.centre_mm),
     }
-    with open_station(bench.changed(flags), ask=operator.read_line) as station:
+    with open_station(bench.changed(flags), ask=operator.read_line, watcher=operator.see) as station:
         device_checks, plan = check_devices(station)
         operator.show_checks(checks + device_checks)
         # An echo that is missing can wait, as the target is placed next.
@@ -50,26 +57,52 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
         operator.watch(lambda: _look(station))
         if wants_survey(station.bench):
             operator.show_checks([survey(station, station.guard.plan or plan)])
+            station.go_to(centre_m)
         operator.step("Choose a method")
         choices: dict[str, dict[str, Any]] = {
             "rail": {"home": station.bench.rail.home},
             "sweep": {"centre_mm": centre_m * 1e3},
             "calibration": choose_method(bench, operator, answers),
         }
-        choices["sweep"]["stops"] = choose_stops(station.bench.changed(choices), operator, answers.stops)
+        stands_still = choices["calibration"]["method"] == "tc"
+        if stands_still and answers.stops:
+            raise InputError("tc takes one capture, with the rail still. Leave --stops out.")
+        if not stands_still:
+            choices["sweep"]["stops"] = choose_stops(station.bench.changed(choices), operator, answers.stops)
         station.bench = station.bench.changed(choices)
-        operator.step("Sweep")
+        operator.step("Record" if stands_still else "Sweep")
         unused = next(name for number in count(1) if is_unused(Path(name := f"run{number}")))
         folder = operator.ask("Folder for the recording?", unused, new_folder, answers.out)
-        if not (plan := _ready(station, centre_m, folder, operator)):
+        if stands_still:
+            calibration = _calibrate_here(station, folder, operator)
+        elif plan := _ready(station, centre_m, folder, operator):
+            operator.say(f"If it is interrupted: {_resume_hint(bench, folder)}")
+            with open_run(folder, bench, choices, resume=False) as store, operator.progress() as progress:
+                calibration = run_sweep(station, store, plan, progress)
+        else:
             return None
-        operator.say(f"If it is interrupted: labcal sweep BENCH --out {folder} --resume")
-        with open_run(folder, bench, choices, resume=False) as store, operator.progress() as progress:
-            calibration = run_sweep(station, store, plan, progress)
     if calibration:
         operator.step("Result")
         operator.show_calibration(calibration)
         offer_copy(calibration, folder, operator, answers.save)
+    return calibration
+
+
+def _resume_hint(bench: Bench, folder: Path) -> str:
+    if not (file := file_of(bench)):
+        return f"procedures.sweep(bench, {str(folder)!r}, resume=True)"
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return join(["labcal", "sweep", str(file), "--out", str(folder), "--resume"])
+
+
+def _calibrate_here(station: Station, folder: Path, operator: Operator) -> Calibration | None:
+    if not operator.allows("Step out of the scene. Start?"):
+        return None
+    raise_if_failed(capture_here(station, folder), "The capture is no good for a calibration.")
+    recording = load_recording(folder, ReadOptions(board=array_of(station.bench)))
+    calibration = calibrate_recordings([recording], "tc", options_of(station.bench))
+    calibration.save(folder / CALIBRATION_FILE)
+    write_report({"tc": calibration}, folder / REPORT_FILE, recording=recording)
     return calibration
 
 

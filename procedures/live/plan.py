@@ -74,6 +74,10 @@ class Plan:
         # Rounded outward, so that what is printed is never less than what is done.
         between = f"between {math.floor(low_mm * 10) / 10:z.1f} and {math.ceil(high_mm * 10) / 10:z.1f} mm"
         ending = f"and end at {centre_mm:z.1f} mm."
+        if len(self.positions_m) == 1:
+            homing = "home, which may cross the whole rail, and then " * self.reach.homes
+            move = "move to" if self.reach.has_origin else "move by"
+            return f"The carriage will {homing}{move} {centre_mm:z.1f} mm."
         if not self.reach.has_origin:
             return f"The carriage will stay {between} from where it stands now, {ending}"
         start = (

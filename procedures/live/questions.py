@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from drivers.settings import given
 from labcal import Calibration, InputError
 from labcal.methods.table import AUTO, TABLE
 from labcal.model.moves import MIN_STOPS
@@ -32,7 +33,10 @@ def choose_method(bench: Bench, operator: Operator, answers: Answers) -> dict[st
     settings = bench.calibration
     method = operator.ask("Method?", settings.method.replace("none", "auto"), method_named, answers.method)
     if not TABLE.get(method, AUTO).has_target:
-        return {"method": method}
+        told = given(range_m=answers.range_m, height_m=answers.height_m)
+        if told and "range_m" not in TABLE[method].options:
+            raise InputError(f"{method} has no target, so --range and --height do not apply. Leave them out.")
+        return {"method": method} | told
     range_m = operator.ask(
         "Range of the target in m?", str(settings.range_m or "unknown"), metres_or_unknown, answers.range_m
     )
@@ -47,15 +51,15 @@ def choose_method(bench: Bench, operator: Operator, answers: Answers) -> dict[st
     return {"method": method, "range_m": range_m, "height_m": height_m}
 
 
-def choose_stops(bench: Bench, operator: Operator, given: int | None) -> int | None:
-    if given is None and is_moving(bench):
+def choose_stops(bench: Bench, operator: Operator, asked: int | None) -> int | None:
+    if asked is None and is_moving(bench):
         return None
-    if given is None and (n_needed := stops_needed(bench)):
+    if asked is None and (n_needed := stops_needed(bench)):
         return n_needed
     default = str(len(plan_offsets_m(bench)) - 1)
-    question = "How many stops? Four times as many halve the error."
+    question = "How many stops? More take longer, and give a smaller error."
     return operator.ask(
-        question, default, lambda text: round(number(text, MIN_STOPS, MAX_STOPS - 1, "stops")), given
+        question, default, lambda text: round(number(text, MIN_STOPS, MAX_STOPS - 1, "stops")), asked
     )
 
 
@@ -65,15 +69,21 @@ def new_folder(text: str) -> Path:
     return folder
 
 
-def offer_copy(calibration: Calibration, folder: Path, operator: Operator, given: Path | None) -> None:
+def new_file(path: Path) -> Path:
+    if path.exists():
+        raise InputError(f"{path} already exists. Choose another name.")
+    return path
+
+
+def offer_copy(calibration: Calibration, folder: Path, operator: Operator, named: Path | None) -> None:
     def save_as(text: str) -> None:
         if text:
             try:
-                calibration.save(Path(text.strip("\"'")).expanduser())
+                calibration.save(new_file(Path(text.strip("\"'")).expanduser()))
             except OSError as error:
                 raise ValueError(f"Cannot write there: {error.strerror}.") from None
             operator.say(f"Saved {text}")
 
     operator.say(f"The recording, {CALIBRATION_FILE} and {REPORT_FILE} are in {folder}")
     if calibration.quality.verdict != "fail":
-        operator.ask("Save a copy as (Enter for none)?", "", save_as, given)
+        operator.ask("Save a copy as (Enter for none)?", "", save_as, named)

@@ -17,11 +17,12 @@ from labcal import DeviceError, InputError, LabcalError
 from labcal.errors import UnsupportedDevice
 from procedures.bench.devices import open_devices
 from procedures.bench.file import Bench
-from procedures.bench.meaning import waveform_of
+from procedures.bench.meaning import array_of, waveform_of
 from procedures.live.checks import Check, failures
 from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.judge import judge_capture
 from procedures.live.plan import SAME_READING_M, Reach, reach_of
+from procedures.live.sight import Sight, Watcher
 from procedures.progress import log
 
 _Result = TypeVar("_Result")
@@ -50,6 +51,7 @@ class Station:
         self.n_bring_ups = 0
         self.is_homed = False
         self.afterword = ""
+        self.watcher: Watcher | None = None
         self._rail_info: RailInfo | None = None
         self._settling = Deadline(0)
         self._slack_taken_at_m: float | None = None
@@ -139,7 +141,12 @@ class Station:
     def collect(self, shot: Shot, folder: Path) -> tuple[list[Check], Average | None]:
         """Fetch a capture into a new folder and judge it."""
         self.fetch(shot, folder)
-        return judge_capture(folder, self.waveform, self.bench)
+        checks, average = judge_capture(folder, self.waveform, self.bench)
+        if self.watcher and average:
+            self.watcher(
+                Sight(average, self.waveform.chirp, array_of(self.bench), shot.temperatures_c, checks)
+            )
+        return checks, average
 
     def look(
         self, keep_in: Path | None = None, attempts: int | None = None
@@ -162,10 +169,12 @@ def open_station(
     *,
     with_faults: bool = True,
     ask: Callable[[str], str] | None = None,
+    watcher: Watcher | None = None,
 ) -> Iterator[Station]:
     """However the block ends, both devices are stopped, and an error then says whether they confirmed it."""
     with open_devices(bench, radar, rail, with_faults=with_faults, ask=ask) as opened:
         station = Station(*opened)
+        station.watcher = watcher
         try:
             yield station
         except BaseException as error:

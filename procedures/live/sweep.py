@@ -18,6 +18,7 @@ from procedures.live.moving_pass import record_pass
 from procedures.live.plan import Plan, make_plan, resumed_plan
 from procedures.live.preflight import check_devices, check_settings
 from procedures.live.run_store import RunStore, open_run
+from procedures.live.sight import Watcher
 from procedures.live.station import Station, open_station
 from procedures.offline.recording import Recording, assemble, load_recording
 from procedures.offline.replay import calibrate_recordings
@@ -38,12 +39,13 @@ def sweep(
     radar: Radar | None = None,
     rail: Rail | None = None,
     ask: Callable[[str], str] | None = None,
+    watcher: Watcher | None = None,
 ) -> Calibration | None:
     """Sweep into `out`, and leave `calibration.json` and `report.html` there. None for the method `none`.
 
     `radar` and `rail` replace the bench file's devices. However the sweep ends, both are
     stopped and closed. Retries and restarts are logged as warnings on the logger "labcal".
-    `ask` puts a manual stage's questions, in place of `input`.
+    `ask` puts a manual stage's questions, in place of `input`. `watcher` is shown each still capture.
     """
     with open_run(Path(out), bench, {}, resume) as store:
         bench, result = bench.changed(store.record["choices"]), store.folder / CALIBRATION_FILE
@@ -52,7 +54,7 @@ def sweep(
                 return Calibration.load(result) if result.exists() else None
             return _conclude(load_recording(store.folder, progress=progress), bench, store, report, progress)
         raise_if_failed(check_settings(bench, store.folder, len(store.rows)), "The pre-flight check failed.")
-        with open_station(bench, radar, rail, with_faults=not resume, ask=ask) as station:
+        with open_station(bench, radar, rail, with_faults=not resume, ask=ask, watcher=watcher) as station:
             plan = _pre_flight(station, store, progress)
             station.guard.announce(plan, log.warning if not plan.reach.has_origin else log.info)
             return run_sweep(station, store, plan, progress, report)

@@ -5,12 +5,13 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from itertools import count
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from labcal import LabcalError, MethodOptions
+from labcal import InputError, LabcalError, MethodOptions
 from labcal.files import check_writable, write_csv
 from procedures.offline.recording import ReadOptions
 from procedures.offline.replay import replay
@@ -22,8 +23,8 @@ _COLUMNS = "run", "verdict", "method", "channels", *_FIGURES, "file", "reason"
 
 
 def replay_each(
-    runs: Sequence[Path],
-    out: Path,
+    runs: Sequence[str | PathLike[str]],
+    out: str | PathLike[str],
     *,
     method: str | None = None,
     options: MethodOptions | None = None,
@@ -35,8 +36,10 @@ def replay_each(
 
     It starts processes, so a script must call it under `if __name__ == "__main__":`.
     """
-    files: list[Path] = []
-    for run in runs:
+    if isinstance(runs, str | PathLike):
+        raise InputError("replay_each takes a list of runs. For one, use replay.")
+    paths, out, files = [Path(run) for run in runs], Path(out), list[Path]()
+    for run in paths:
         stem, taken = (
             run.resolve().name if run.is_dir() else run.stem,
             {file.stem.casefold() for file in files},
@@ -51,7 +54,7 @@ def replay_each(
     try:
         jobs = [
             pool.submit(_replay_one, *pair, method, options, reading)
-            for pair in zip(runs, files, strict=True)
+            for pair in zip(paths, files, strict=True)
         ]
         for done, _ in enumerate(as_completed(jobs), 1):
             progress("Calibrating", done, len(jobs))

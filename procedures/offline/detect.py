@@ -1,6 +1,6 @@
 """The targets in one frame of a recorded capture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 
 import numpy as np
@@ -19,8 +19,8 @@ class Detections:
     """The targets, and the calibrated (loop, tx, rx, sample) frame that they were found in."""
 
     targets: list[processing.Target]
-    frame: ComplexArray
-    waveform: Waveform
+    frame: ComplexArray = field(repr=False)
+    waveform: Waveform = field(repr=False)
     array: AntennaArray
 
 
@@ -59,7 +59,7 @@ def detect(
         paired.array,
         monostatic=monostatic,
         patterns=patterns,
-        unfold=bool(calibration),
+        is_calibrated=bool(calibration),
     )
     if len(false_m := spurs_m(raw[0], chirp)):
         log.warning("%s Spurs are left out of the list.", spur_warning(false_m[0]))

@@ -1,7 +1,7 @@
 """A MIMO-SAR image of a recorded sweep."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 
 import numpy as np
@@ -23,9 +23,9 @@ _EMPTY_SHARE = 1e-3
 class Image:
     """`values` is (row, column). Columns run along the rail (x); rows along `row_axis`, y or z."""
 
-    values: ComplexArray
-    x_m: FloatArray
-    rows_m: FloatArray
+    values: ComplexArray = field(repr=False)
+    x_m: FloatArray = field(repr=False)
+    rows_m: FloatArray = field(repr=False)
     row_axis: str
     range_m: float
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -52,7 +52,7 @@ class Recording:
     sweep: Sweep
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    bench: Bench | None = None
+    bench: Bench | None = field(default=None, repr=False)
     faults: tuple[str, ...] = ()
 
 

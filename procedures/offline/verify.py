@@ -28,6 +28,9 @@ class Verification:
     before: BeamPattern | None = None
     after: BeamPattern | None = None
 
+    def _repr_html_(self) -> str:
+        return self.quality._repr_html_()
+
 
 def verify(
     capture: str | PathLike[str],
@@ -104,9 +107,7 @@ def _patterns(
 ) -> tuple[BeamPattern, BeamPattern, BeamPattern]:
     corrected, errors = calibration.apply(raw, chirp), calibration.channels
     raw_profile = range_profile(raw, chirp)
-    profile = replace(
-        range_profile(corrected, chirp), is_complex=False
-    )  # Spurs are symmetric only in raw data.
+    profile = replace(range_profile(corrected, chirp), samples=None)  # Spurs are symmetric only in raw data.
     apparent_m = find_target(profile, stated_m, findings, REFLECTOR_DOUBT_M)
     if raw_profile.is_spur(raw_m := apparent_m + float(np.nanmean(errors.range_bias_m))):
         raise UnusableSweep(spur_warning(raw_m))

@@ -12,10 +12,16 @@ from labcal.files import atomic_path
 _PICTURE_KINDS = ".png", ".pdf", ".svg"
 
 
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it though pyplot was never started."""
+        return png_bytes(self)
+
+
 def panels(
     rows: int, columns: int, size_in: tuple[float, float], grid: bool = True
 ) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=size_in, layout="constrained")
+    figure = _ShownFigure(figsize=size_in, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for one in axes if grid else ():
         one.grid(alpha=0.3)

@@ -1,45 +1,87 @@
 """The figures of a calibration report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from labcal import Calibration, Sweep
-from labcal.arrays import decibels, wrap
+from labcal.arrays import FloatArray, decibels, rms, wrap
 from labcal.dsp.separable import split_phases, split_values
 from labcal.dsp.spectrum import range_profile
 from labcal.processing import BeamPattern
 from labcal.results.contents import StopFit
 from procedures.report.canvas import panels, plain
 
+_QUANTITIES = "Phase, degrees", "Gain, dB", "Range bias, mm"
+_SETS_WIDTH = 0.75
+
 
 def antenna_terms(calibrations: Mapping[str, Calibration]) -> Figure:
-    """Fig. 6 of the movement-based paper. Common parts are arbitrary, so each set is moved onto the first."""
-    figure, axes = panels(2, 2, (10, 6))
+    """Common parts are arbitrary, so each set is moved onto the first.
+
+    Sets stand side by side at each antenna.
+    """
+    figure, axes = panels(3, 2, (10, 8))
     first = next(iter(calibrations.values()))
-    frequency_hz, first_terms = np.array([first.reference_frequency_hz]), list[np.ndarray]()
+    anchors = _terms(first, first.reference_frequency_hz)
     for number, (label, calibration) in enumerate(calibrations.items()):
-        phase = split_phases(np.angle(calibration.response(frequency_hz)[..., 0]))
-        bias = split_values(calibration.channels.range_bias_m * 1e3)
-        terms = [phase.tx, phase.rx, bias.tx, bias.rx]
-        first_terms = first_terms or terms
-        for place, (own, anchor) in enumerate(zip(terms, first_terms, strict=True)):
+        aside = _SETS_WIDTH * (number - (len(calibrations) - 1) / 2) / len(calibrations)
+        each = zip(
+            _terms(calibration, first.reference_frequency_hz), anchors, _sigmas(calibration), strict=True
+        )
+        for place, (own, anchor, sigma) in enumerate(each):
             if place < 2:
                 own = np.degrees(wrap(own - np.angle(np.nansum(np.exp(1j * (own - anchor))))))
             else:
                 own = own - np.nansum(own - anchor) / max(np.isfinite(own - anchor).sum(), 1)
-            axes[place].plot(
-                np.arange(len(own)) + 1, own, "osD^v"[number % 5], fillstyle="none", label=plain(label)
+            marker = "osD^v"[number % 5]
+            axes[place].errorbar(
+                np.arange(len(own)) + 1 + aside,
+                own,
+                sigma,
+                fmt=marker,
+                markersize=4,
+                capsize=2,
+                label=plain(label),
             )
     for place, one in enumerate(axes):
-        one.set(
-            xlabel=("TX", "RX")[place % 2] + " antenna",
-            ylabel=("Phase, degrees", "Range bias, mm")[place // 2],
-        )
+        one.set(xlabel=("TX", "RX")[place % 2] + " antenna", ylabel=_QUANTITIES[place // 2])
         one.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure
+
+
+def _terms(calibration: Calibration, frequency_hz: float) -> list[FloatArray]:
+    """TX then RX, of phase, gain and range bias."""
+    errors = calibration.channels
+    phase = split_phases(np.angle(replace(calibration, band=None).response(np.array([frequency_hz]))[..., 0]))
+    splits = phase, split_values(errors.gain_db), split_values(errors.range_bias_m * 1e3)
+    return [side for split in splits for side in (split.tx, split.rx)]
+
+
+def _sigmas(calibration: Calibration) -> list[float | None]:
+    """Of one channel, in the order of `_terms`. wide states one for the phase alone."""
+    if sigma := calibration.sigma:
+        return np.repeat(
+            [np.degrees(rms(sigma.phase_rad)), rms(sigma.gain_db), rms(sigma.range_bias_m) * 1e3], 2
+        ).tolist()
+    accuracy = calibration.accuracy
+    return [float(np.interp(0, accuracy.azimuth_deg, accuracy.phase_deg)) if accuracy else None] * 2 + [
+        None
+    ] * 4
+
+
+def temperatures(temperatures_c: list[list[float]]) -> Figure:
+    figure, (axes,) = panels(1, 1, (10, 2.5))
+    axes.plot(
+        temperatures_c, "o-", markersize=4, label=[f"chip {n + 1}" for n in range(len(temperatures_c[0]))]
+    )
+    axes.set(xlabel="Capture, in time order", ylabel="Temperature, °C")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    figure.legend(loc="outside right center")
     return figure
 
 
@@ -65,7 +107,7 @@ def scene_profile(sweep: Sweep) -> Figure:
     axes.set(
         xlabel="Range, m (with the board's bias)",
         ylabel="Echo, dB of one ADC count",
-        xlim=(0, profile.range_m[-1]),
+        xlim=(0, profile.farthest_echo_m()),
     )
     return figure
 
@@ -80,7 +122,7 @@ def drift_and_rail(stops: StopFit) -> Figure:
 
 
 def beam_patterns(patterns: Mapping[str, BeamPattern]) -> Figure:
-    """Fig. 8 of the movement-based paper. The first pattern is the uncalibrated one."""
+    """The first pattern is the uncalibrated one."""
     figure, (axes,) = panels(1, 1, (10, 4))
     for number, (label, pattern) in enumerate(patterns.items()):
         text = f"{plain(label)}: sidelobes {pattern.peak_sidelobe_db:.0f} dB"

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from labcal import Calibration, Sweep
 from labcal.diagnostics.budget import GAIN_NEPERS_PER_RAD
 from labcal.processing import BeamPattern, beam_pattern
+from labcal.results.headline import headline_figures
 from procedures.report import curves, figures
 from procedures.report.canvas import png_bytes
-from procedures.report.headline import headline_figures
 
 _PREDICTED_RANGE_M = 6.8
 
@@ -24,12 +24,13 @@ def render(
     measured: Mapping[str, BeamPattern],
     beam_note: str,
     events: list[str],
+    temperatures_c: list[list[float]],
 ) -> str:
     usable = {label: one for label, one in calibrations.items() if one.channels.known.any()}
     first = next(iter(usable.values()), None)
     sections: list[tuple[str, str, Figure]] = []
     if first:
-        note = "One term per antenna. Further calibrations are shifted onto the first."
+        note = "One term per antenna, at boresight. Bars show one channel's stated uncertainty."
         sections.append(("TX and RX errors", note, figures.antenna_terms(usable)))
         note = "What each channel has beyond its TX and RX terms (ff and nf keep none). Grey is uncalibrated."
         sections.append(("Per-channel residuals", note, figures.channel_residuals(first)))
@@ -45,6 +46,14 @@ def render(
     if first and first.stops:
         note = "Drift is taken as steady between two visits to one stop. The rest is put down to the rail."
         sections.append(("Drift and rail error", note, figures.drift_and_rail(first.stops)))
+    if temperatures_c:
+        sections.append(
+            (
+                "Temperatures",
+                "A chip that warms during a sweep drifts in phase.",
+                figures.temperatures(temperatures_c),
+            )
+        )
     if measured:
         sections.append(("Beam patterns", beam_note, figures.beam_patterns(measured)))
     elif first and (predicted := _predicted_patterns(first)):
@@ -65,7 +74,22 @@ def render(
             (title, note, base64.b64encode(png_bytes(figure)).decode()) for title, note, figure in sections
         ],
         events=events,
+        channel_rows=_channel_rows,
     )
+
+
+def _channel_rows(calibration: Calibration) -> list[list[str]]:
+    errors = calibration.channels
+    return [
+        [
+            f"TX{tx + 1}",
+            f"RX{rx + 1}",
+            f"{np.degrees(errors.phase_rad[tx, rx]):z.1f}",
+            f"{errors.gain_db[tx, rx]:z.2f}",
+            f"{errors.range_bias_m[tx, rx] * 1e3:z.1f}",
+        ]
+        for tx, rx in np.argwhere(errors.known)
+    ]
 
 
 def _curve_sections(calibration: Calibration) -> Iterator[tuple[str, str, Figure]]:

@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from labcal.arrays import FloatArray, decibels, power
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, range_profile
 from labcal.iq.study import FREQUENCIES, StudyPoint
 from labcal.processing.detection import range_azimuth
 from labcal.processing.range_doppler import range_doppler, velocities_m_per_s
 from procedures.offline.detect import Detections
 from procedures.offline.image import Image
 from procedures.report.canvas import panels
+
+_MARKER_GAP_PT, _MAP_NAMES = 12, {"doppler": "velocity", "azimuth": "azimuth"}
 
 
 def _level_map(
@@ -40,20 +44,34 @@ def detection_maps(found: Detections) -> dict[str, Figure]:
     if not any(np.isnan(target.azimuth_deg) for target in found.targets):
         level = range_azimuth(spectrum, found.waveform, found.array, sines)
         maps["azimuth"] = np.degrees(np.arcsin(sines)), level, "Azimuth, degrees"
-    figures = {}
+    figures, farthest_m = {}, range_profile(found.frame[0], chirp).farthest_echo_m()
+    farthest_m = max([farthest_m, *(target.range_m + LEAKAGE_RANGE_M for target in found.targets)])
     for name, (across, level, label) in maps.items():
         figures[f"range_{name}.png"], axes = _level_map(across, range_m, level, (label, "Range, m"), 50)
         marks = [
             target.azimuth_deg if name == "azimuth" else target.velocity_m_per_s for target in found.targets
         ]
-        axes.plot(marks, [target.range_m for target in found.targets], "ro", fillstyle="none", scalex=False)
+        # A small arrow points at each target from the side, and leaves its peak in view.
+        beside = offset_copy(axes.transData, axes.figure, x=-_MARKER_GAP_PT, units="points")
+        axes.plot(
+            marks,
+            [target.range_m for target in found.targets],
+            "r>",
+            markersize=4,
+            transform=beside,
+            scalex=False,
+        )
+        axes.set(ylim=(0, farthest_m), title=f"Range and {_MAP_NAMES[name]}: {len(found.targets)} target(s)")
     return figures
 
 
 def sar_picture(image: Image) -> Figure:
     labels = "x, along the rail, m", {"y": "y, up, m", "z": "z, along boresight, m"}[image.row_axis]
     figure, axes = _level_map(image.x_m, image.rows_m, power(image.values), labels, 30)
-    axes.set_aspect("equal")
+    axes.set(
+        aspect="equal",
+        title=f"{'Front' if image.row_axis == 'y' else 'Plan'} view, about {image.range_m:.2f} m",
+    )
     return figure
 
 

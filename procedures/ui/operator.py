@@ -2,9 +2,9 @@
 
 import textwrap
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
 
 from rich.live import Live
@@ -15,32 +15,47 @@ from procedures.bench.file import Bench
 from procedures.live.answers import Answers
 from procedures.live.checks import Check
 from procedures.live.operate import guide
+from procedures.live.sight import Sight
 from procedures.progress import Progress
+from procedures.ui.page_server import Page
 from procedures.ui.profile_view import draw_profile
 from procedures.ui.summary import print_calibration, print_checks
 from procedures.ui.terminal import ask, out, progress_bar
+from procedures.ui.watching import also_on, open_page
 
 _Answer = TypeVar("_Answer")
 
 
 _REFRESH_S = 0.5
+_ROWS_AROUND_PROFILE, _ROWS_PER_CHECK = 6, 3
 _MENU_WIDTH, _MENU_INDENT = 100, 15
 
 
-def operate(bench: Bench, answers: Answers | None = None) -> Calibration | None:
-    """Guide an operator through a calibration on the terminal. None if they chose not to sweep."""
+def operate(bench: Bench, answers: Answers | None = None, *, watch: bool = False) -> Calibration | None:
+    """Guide an operator through a calibration on the terminal. None if they chose not to sweep.
+
+    With `watch`, the live page follows along in a browser.
+    """
     answers = answers or Answers()
-    return guide(bench, answers, TerminalOperator(answers.take_defaults))
+    with open_page() if watch else nullcontext() as page:
+        return guide(bench, answers, TerminalOperator(answers.take_defaults, page))
 
 
 class TerminalOperator:
-    def __init__(self, take_defaults: bool) -> None:
+    def __init__(self, take_defaults: bool, page: Page | None = None) -> None:
+        self._page = page
         self.take_defaults = take_defaults
         self._step = 0
 
     def step(self, title: str) -> None:
         self._step += 1
         out.print(f"\n{self._step}. {title}", style="bold")
+        if self._page:
+            self._page.progress(title, 0, 1)
+
+    def see(self, sight: Sight) -> None:
+        if self._page:
+            self._page.see(sight)
 
     def ask(
         self, question: str, default: str, parse: Callable[[str], _Answer], given: object = None
@@ -83,25 +98,33 @@ class TerminalOperator:
 
     def show_calibration(self, calibration: Calibration) -> None:
         print_calibration(calibration)
+        if self._page:
+            self._page.conclude(calibration)
 
-    def progress(self) -> AbstractContextManager[Progress]:
-        return progress_bar()
+    @contextmanager
+    def progress(self) -> Iterator[Progress]:
+        with progress_bar() as progress:
+            yield also_on(self._page, progress)
 
     def watch(self, look: Callable[[], tuple[RangeProfile | None, list[Check]]]) -> None:
         def picture() -> str:
             profile, failed = look()
-            return "\n".join([*([draw_profile(profile)] if profile else []), *map(str, failed)])
+            n_rows = out.height - _ROWS_AROUND_PROFILE - _ROWS_PER_CHECK * len(failed)
+            return "\n".join(
+                [*([draw_profile(profile, out.width, n_rows)] if profile else []), *map(str, failed)]
+            )
 
         if self.take_defaults or not out.is_terminal:
             out.print(picture())
             return
         done = threading.Event()
-        footer = "\nThis picture is live. Press Enter when the echo is where you want it."
-        with Live(picture() + footer, console=out, auto_refresh=False, redirect_stdout=False) as live:
+        # It comes first, because a small window cuts off what comes last.
+        header = "Press Enter when the echoes are where you want them. This picture is live.\n"
+        with Live(header + picture(), console=out, auto_refresh=False, redirect_stdout=False) as live:
 
             def refresh() -> None:
                 while not done.wait(_REFRESH_S):
-                    live.update(picture() + footer, refresh=True)
+                    live.update(header + picture(), refresh=True)
 
             live.refresh()
             with ThreadPoolExecutor(1) as worker:

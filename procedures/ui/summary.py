@@ -1,16 +1,13 @@
 """Calibrations and checks in a few lines."""
 
 from labcal import Calibration
+from labcal.results.headline import headline_figures, title_of
 from procedures.live.checks import Check
-from procedures.report.headline import headline_figures
 from procedures.ui.terminal import STYLES, out, print_verdict
 
 
 def print_calibration(calibration: Calibration) -> None:
-    known, quality = calibration.channels.known, calibration.quality
-    print_verdict(
-        quality.verdict, f"{calibration.method}, {known.sum()} of {known.size} channels", quality.reasons
-    )
+    print_verdict(calibration.quality.verdict, title_of(calibration), calibration.quality.reasons)
     for label, text in headline_figures(calibration).items():
         out.print(f"  {label:<18}{text}")
 

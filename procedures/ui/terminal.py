@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,13 +13,27 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeRemainingColumn
 from rich.progress import Progress as ProgressBars
 from rich.table import Table
+from rich.text import Text
 
 from procedures.progress import Progress
 
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """A name from a file must not be able to steer the terminal, so its control characters are spelt out."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+class _Console(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(printable(text), **options)
+
+
 # No markup: file names and board names are text, whatever brackets they hold.
 # Lines are wrapped between words on a terminal, and left whole for a pipe.
-out = Console(markup=False, highlight=False, emoji=False, soft_wrap=not sys.stdout.isatty())
-err = Console(markup=False, highlight=False, emoji=False, soft_wrap=not sys.stderr.isatty(), stderr=True)
+out = _Console(markup=False, highlight=False, emoji=False, soft_wrap=not sys.stdout.isatty())
+err = _Console(markup=False, highlight=False, emoji=False, soft_wrap=not sys.stderr.isatty(), stderr=True)
 _showing: list[ProgressBars] = []
 STYLES = {"pass": "bold green", "warn": "bold yellow", "fail": "bold red"}
 
@@ -32,7 +47,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, highlight=False, emoji=False, width=None if out.is_terminal else 200).print(table)
+    _Console(markup=False, highlight=False, emoji=False, width=None if out.is_terminal else 200).print(table)
 
 
 def print_verdict(verdict: str, headline: str, reasons: Iterable[str]) -> None:
@@ -52,7 +67,7 @@ def ask(question: str) -> str:
         bars.stop()
     try:
         _drop_typed_ahead()
-        return input(question)
+        return input(printable(question))
     finally:
         for bars in _showing:
             bars.start()

@@ -11,7 +11,6 @@ from sim_devices.world.flaws import FLAWS, switches
 from sim_devices.world.front_end import FrontEnd
 from sim_devices.world.layouts import LAYOUTS, LIGHT_M_PER_S, Layout
 
-_ERRORS_REFER_TO_HZ = 78.5e9
 _PLACEMENT_M, _TX_BLOCK_SHIFT_M = (40e-6, 40e-6, 250e-6), 0.5e-3
 
 
@@ -78,7 +77,7 @@ class Board:
 
     def phase_at(self, frequency_hz: FloatArray | float) -> FloatArray:
         """Each channel's phase error in radians, (tx, rx, *frequency)."""
-        delay_rad = np.multiply.outer(self.range_bias_m, 4 * np.pi * (frequency_hz - _ERRORS_REFER_TO_HZ))
+        delay_rad = np.multiply.outer(self.range_bias_m, 4 * np.pi * (frequency_hz - self.layout.mid_band_hz))
         return np.asarray((delay_rad.T / LIGHT_M_PER_S + self.phase_rad.T).T)
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:

@@ -8,7 +8,7 @@ from labcal.arrays import FloatArray
 
 LIGHT_M_PER_S = 299_792_458.0
 _ROW = [(n, 0) for n in range(4)]
-_RX_TO_TX_M, _AT_77_M = 5e-3, LIGHT_M_PER_S / (2 * 77e9)
+_RX_TO_TX_M, _AT_77_M, _AT_70_M = 5e-3, LIGHT_M_PER_S / (2 * 77e9), LIGHT_M_PER_S / (2 * 70e9)
 
 
 class Layout(NamedTuple):
@@ -19,6 +19,10 @@ class Layout(NamedTuple):
     half_wave_m: float
     line_tx: tuple[int, ...]
     n_chips: int = 1
+
+    @property
+    def mid_band_hz(self) -> float:
+        return 78.5e9 if self.half_wave_m < _AT_70_M else 62e9
 
     @property
     def antennas_m(self) -> tuple[FloatArray, FloatArray]:

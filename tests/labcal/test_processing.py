@@ -152,3 +152,14 @@ def test_compare_sets_common_phase_and_tilt_aside_and_finds_the_antenna_that_cha
     assert changed.quality.verdict == "warn" and np.abs(changed.difference.split()[0].rx).argmax() == 2
     other_board = labcal.calibrate(simulate(make_world("attic", board=Board.random(9, flaws=())), SHORT_M))
     assert labcal.compare(first, other_board).quality.verdict == "fail"
+
+
+@pytest.mark.parametrize("is_front_view", [True, False])
+def test_a_fine_grid_is_interpolated_to_within_40_db_of_every_pixel_worked_out(is_front_view):
+    roll_rad = np.pi / 2 * is_front_view
+    sweep = simulate(make_world("two_objects", roll_rad=roll_rad), np.arange(12) * 4e-3)
+    x_m, other_m = np.meshgrid(*[np.linspace(-0.2, 0.2, 160)] * 2)
+    pixels_m = np.stack([x_m, other_m * is_front_view, 0.66 + other_m * (not is_front_view)], axis=-1)
+    quick = backproject(sweep, pixels_m, roll_rad=roll_rad)
+    each = backproject(sweep, pixels_m.reshape(-1, 3), roll_rad=roll_rad).reshape(quick.shape)
+    assert 0 < np.abs(quick - each).max() < 0.01 * np.abs(each).max()

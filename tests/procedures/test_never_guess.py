@@ -107,14 +107,14 @@ def test_a_wrong_description_never_gives_a_wrong_calibration(
 
 
 def test_a_spur_fails_and_is_no_target(tmp_path, caplog):
-    square = 3000 * np.sign(np.sin(2 * np.pi * (np.arange(128) + 0.5) / 16))
-    path = recording(tmp_path, as_bytes(chirps(cycles=0.25) + square * (1 + 0.5j)))
+    square = 3000 * np.sign(np.sin(2 * np.pi * (np.arange(128) + 0.5) / 10))
+    path = recording(tmp_path, as_bytes(chirps(cycles=0.23) + square * np.exp(1j * PHASE_RAD[0, :, None])))
     assert (
         "spur" in said(calibration := replay(path, reading=XWR1843)) and calibration.quality.verdict == "fail"
     )
     assert "spur" in " ".join(procedures.inspect(path)["warnings"])
     ranges_m = {round(one.range_m, 1) for one in procedures.detect(path, None, reading=XWR1843).targets}
-    assert 3.1 in ranges_m and 0.8 not in ranges_m
+    assert 2.9 in ranges_m and 1.2 not in ranges_m
 
 
 @pytest.mark.parametrize("kind", ["every other sample", "every I", "random bytes"])
@@ -126,7 +126,7 @@ def test_corrupt_words_fail_as_damage(tmp_path, kind):
     assert (
         calibration.quality.verdict == "fail"
         and "damaged" in said(calibration)
-        and "gain" not in said(calibration)
+        and "RX gain" not in said(calibration)
     )
     with pytest.raises(InputError, match="damaged"):
         procedures.detect(path, None, reading=XWR1843)

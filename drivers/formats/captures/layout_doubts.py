@@ -17,7 +17,7 @@ _SAMPLE_BYTES = 2**19
 _CLEARLY_TIDIER_NATS = 0.25
 _FLOOR_QUANTILE, _CLEARLY_STRONGER = 0.2, 10.0
 # Loops repeat each other while anything in the scene, or the leakage, stands still.
-_REPEATS, _AS_WELL = 0.8, 1.3
+_REPEATS, _AS_WELL, _FAR_WORSE, _ALWAYS_TOLERATED = 0.8, 1.3, 3.0, 0.02
 
 
 def mean_spectrum(chirps: ComplexArray) -> FloatArray:
@@ -66,24 +66,21 @@ def _length_doubt(capture: DcaCapture, words: IntArray) -> str | None:
         ):
             return f"The samples repeat {times} times within what the configuration calls one loop. {cure}"
     far_enough = likeness * (lags >= max(loop // 4, 2 * capture.config.waveform.chirp.n_samples))
-    if (
-        far_enough.max() > _REPEATS
-        and likeness[loop] < _REPEATS * far_enough.max()
-        and _loops_differ(capture)
-    ):
+    tolerated = _FAR_WORSE * (1 - far_enough.max()) + _ALWAYS_TOLERATED
+    if far_enough.max() > _REPEATS and min(1 - likeness[loop], _change_between_loops(capture)) > tolerated:
         period = int(np.argmax(far_enough > 0.98 * far_enough.max()))
         return f"The samples repeat every {2 * period} bytes, not every {2 * loop} as configured. {cure}"
     return None
 
 
-def _loops_differ(capture: Capture) -> bool:
+def _change_between_loops(capture: Capture) -> float:
     """A moving target turns every channel alike from loop to loop, and is no sign of a wrong length."""
     loops = np.concatenate(list(islice(capture.blocks(capture.settled_frames), 2)))
     if len(loops) < 2:
-        return False
+        return 0.0
     spectra = fft.fft(loops[:2] * hann(loops.shape[-1])).reshape(2, -1, loops.shape[-1])
     shared = np.abs(np.sum(spectra[1] * spectra[0].conj(), axis=0)).sum()
-    return bool(shared < _REPEATS * power(spectra).sum() / 2)
+    return float(1 - 2 * shared / (power(spectra).sum() + TINY))
 
 
 def layout_doubts(capture: Capture) -> list[str]:

@@ -99,6 +99,7 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
     for number, own in enumerate(of_run, 1):
         findings.adopt(own, f"Run {number}: " * (len(sweeps) > 1))
     findings.figures |= of_run[0].figures
+    findings.limits |= of_run[0].limits
     channels, patterns, band = describe_board(fit.step.theta, live, chirp)
     if not fit.has_converged:
         findings.failures.append(f"The fit did not converge, so its accuracy is unknown. {SCENE_CAUSES}")

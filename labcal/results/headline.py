@@ -1,11 +1,13 @@
-"""A calibration's few main figures, in words."""
+"""A calibration's few main figures, in words and as a notebook shows them."""
+
+from html import escape
 
 import numpy as np
 
-from labcal import Calibration
+from labcal.results.contents import Contents
 
 
-def headline_figures(calibration: Calibration) -> dict[str, str]:
+def headline_figures(calibration: Contents) -> dict[str, str]:
     errors, quality, known = calibration.channels, calibration.quality, calibration.channels.known
     if quality.verdict == "fail" or not known.any():
         return {}
@@ -36,3 +38,28 @@ def headline_figures(calibration: Calibration) -> dict[str, str]:
     if calibration.target_position_m:
         lines["Target"] = "x {:.4f}, y {:.4f}, z {:.4f} m".format(*calibration.target_position_m)
     return lines
+
+
+def title_of(calibration: Contents) -> str:
+    known = calibration.channels.known
+    return f"{calibration.method}, {known.sum()} of {known.size} channels"
+
+
+def as_text(calibration: Contents) -> str:
+    quality = calibration.quality
+    reasons = quality.reasons[:1] if quality.verdict != "pass" else ()
+    figures = (f"{label}: {text}" for label, text in headline_figures(calibration).items())
+    return "\n  ".join(
+        [f"Calibration: {quality.verdict.upper()}, {title_of(calibration)}", *reasons, *figures]
+    )
+
+
+def as_html(calibration: Contents) -> str:
+    quality = calibration.quality
+    rows = "".join(
+        f"<tr><th>{escape(label)}</th><td style='text-align:left'>{escape(text)}</td></tr>"
+        for label, text in headline_figures(calibration).items()
+    )
+    reasons = "".join(f"<li>{escape(reason)}</li>" for reason in quality.reasons)
+    title = f"<b>{escape(quality.verdict.upper())}</b> {escape(title_of(calibration))}"
+    return f"<p>{title}</p><table>{rows}</table><ul>{reasons}</ul>"

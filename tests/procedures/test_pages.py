@@ -1,0 +1,148 @@
+"""The live page and the report, in a real browser; and what the page's server refuses."""
+
+import http.client
+import json
+import re
+import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import labcal
+import procedures
+from labcal.processing.overview import overview
+from procedures.ui.page_server import Page
+from procedures.ui.watching import also_on
+from sim_devices import Scene
+from tests.procedures.benches import quick_bench, served
+from tests.support import CHIRP, make_world, simulate
+
+WIDTHS = {"laptop": (1366, 768), "phone": (375, 740)}
+MARKUP = "<img src=x onerror=alert(1)>"
+PAINTED = "canvas => new Set(new Uint32Array(canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.buffer)).size"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api")
+    if not (
+        program := shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    ):
+        pytest.skip("needs Chromium")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@contextmanager
+def visit(browser, url):
+    """Whatever the page does, it must stay at home, raise no error, and fit each screen."""
+    tab, troubles = browser.new_page(), []
+    tab.on("request", lambda request: request.url.startswith((url, "data:")) or troubles.append(request.url))
+    tab.on("pageerror", troubles.append)
+    tab.on("dialog", troubles.append)
+    tab.goto(url)
+    yield tab
+    for width, height in WIDTHS.values():
+        tab.set_viewport_size({"width": width, "height": height})
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+    tab.close()
+    assert not troubles
+
+
+def test_watch_shows_the_scene_as_it_changes_and_never_moves_the_rail(browser, caplog):
+    done = threading.Event()
+    with served() as (simulator, bench), ThreadPoolExecutor(1) as worker:
+        watching = worker.submit(procedures.watch, bench, in_browser=False, until=done)
+        try:
+            while not (found := re.search(r"http://127\.0\.0\.1:\d+/", caplog.text)) and not watching.done():
+                done.wait(0.05)
+            with visit(browser, found[0]) as tab:
+                tab.get_by_text("1.07 m", exact=True).wait_for()
+                assert (
+                    tab.inner_text("#temperatures") == "44 45 46 47" and tab.inner_text("#clipping") == "none"
+                )
+                assert all(tab.locator(name).evaluate(PAINTED) > 20 for name in ("#profile", "#map"))
+                assert not tab.locator("button, input, form, a").count()
+                simulator.world.scene = Scene.point((0, 0, 2.5), 200)
+                tab.get_by_text("YES", exact=True).wait_for()
+        finally:
+            done.set()
+        watching.result()
+        assert simulator._motor.n_moves == 0 and not list(simulator._board._ssd.rglob("*.bin"))
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    run = tmp_path_factory.mktemp("pages") / "run"
+    with Page() as page:
+        return (
+            run,
+            page,
+            procedures.sweep(
+                quick_bench(), run, progress=also_on(page, lambda *_: None), watcher=page.see, report=False
+            ),
+        )
+
+
+def test_a_sweeps_page_shows_progress_and_then_the_verdict_as_text(browser, swept):
+    _, during, calibration = swept
+    assert json.loads(during.state_json())["sight"]["strongest_m"] == pytest.approx(1.07, abs=0.02)
+    with Page() as page, visit(browser, page.url) as tab:
+        page.progress("Sweeping", 3, 12)
+        tab.locator("#progress[value='0.25']").wait_for()
+        page.conclude(replace(calibration, quality=labcal.Quality("warn", (MARKUP,))))
+        tab.get_by_text("WARN: nf-joint").wait_for()
+        assert tab.inner_text("#reasons") == MARKUP
+
+
+def test_the_report_shows_every_figure_against_its_limit_and_every_channel(browser, swept, tmp_path):
+    run, _, calibration = swept
+    stored = labcal.Calibration.load(run / "calibration.json")
+    procedures.write_report(
+        {MARKUP: stored, "again": calibration},
+        path := tmp_path / "report.html",
+        recording=procedures.load_recording(run),
+    )
+    with visit(browser, path.as_uri()) as tab:
+        assert MARKUP in tab.inner_text("h2 >> nth=0")
+        assert tab.locator("tr", has_text="rail error").first.inner_text().split()[-2:] == ["70", "150"]
+        tab.get_by_text("Every channel").first.click()
+        assert tab.locator("details >> nth=1").locator("tr").count() == 1 + 192
+        pictures = dict(tab.evaluate("[...document.images].map(one => [one.alt, one.naturalWidth])"))
+        assert {"TX and RX errors", "Temperatures"} <= set(pictures) and all(pictures.values())
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "host", "status"),
+    [
+        ("GET", "/", None, 200),
+        ("GET", "/state", "elsewhere.test", 403),
+        ("POST", "/state", None, 501),
+        ("GET", "/../pyproject.toml", None, 404),
+    ],
+)
+def test_the_server_only_shows_and_only_under_its_own_name(method, path, host, status):
+    with Page() as page:
+        address, port = page._server.server_address
+        connection = http.client.HTTPConnection(address, port, timeout=5)
+        connection.request(method, path, headers={"Host": f"{host}:{port}"} if host else {})
+        assert (address, connection.getresponse().status) == ("127.0.0.1", status)
+
+
+def test_directions_are_true_with_a_calibration_and_relative_without():
+    def at(azimuth_deg, range_m):
+        return Scene.point(
+            range_m * np.array([np.sin(np.radians(azimuth_deg)), 0, np.cos(np.radians(azimuth_deg))])
+        )
+
+    calibration = labcal.calibrate(simulate(make_world("reflector")), "tc")
+    samples = simulate(make_world(at(30, 4) + at(0, 6))).samples[0]
+    true, relative = (overview(samples, CHIRP, labcal.cascade(), one) for one in (calibration, None))
+    assert sorted(set(true.echo_azimuths_deg)) == [0, 30] and true.reference_m is None
+    assert sorted(set(relative.echo_azimuths_deg)) == ([-30, 0] if relative.reference_m < 5 else [0, 30])
