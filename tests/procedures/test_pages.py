@@ -23,7 +23,10 @@ from tests.support import CHIRP, make_world, simulate
 
 WIDTHS = {"laptop": (1366, 768), "phone": (375, 740)}
 MARKUP = "<img src=x onerror=alert(1)>"
-PAINTED = "canvas => new Set(new Uint32Array(canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.buffer)).size"
+PAINTED = """canvas => {
+    const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    return new Set(new Uint32Array(pixels.buffer)).size;
+}"""
 
 
 @pytest.fixture(scope="module")

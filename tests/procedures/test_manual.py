@@ -1,0 +1,67 @@
+"""The README and the tutorial, run as they are written; and the manual's links."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from tests.procedures.benches import LABCAL
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"```(sh|text)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def run(line, folder):
+    program, *arguments = shlex.split(line, comments=True)
+    command = {"labcal": LABCAL, "python": [sys.executable]}[program] + arguments
+    result = subprocess.run(
+        command, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stderr + result.stdout
+
+
+def without_numbers(text):
+    return " ".join(re.sub(r"[-+]?\d[\d.,]*|\u2500+", " ", text).split())
+
+
+@pytest.mark.timeout(600)
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    printed = ""
+    for kind, body in blocks("docs/tutorial.md"):
+        if kind == "sh":
+            printed = "".join(run(line, tmp_path) for line in body.splitlines())
+        else:
+            assert all(without_numbers(piece) in without_numbers(printed) for piece in body.split("...")), (
+                printed
+            )
+    assert (tmp_path / "report.html").exists() and (tmp_path / "frames.npy").exists()
+
+
+@pytest.mark.timeout(600)
+def test_the_readmes_demo_shows_wide_far_ahead_of_ti_and_the_paper(tmp_path):
+    ((_, body),) = blocks("README.md")
+    install, demo = body.splitlines()
+    assert install == "pip install ."  # The tests' own set-up has done that.
+    rows = {cells[0]: cells for line in run(demo, tmp_path).splitlines() if len(cells := line.split()) == 6}
+    phase_deg = {method: float(rows[method][3]) for method in ("wide", "nf", "tc")}
+    assert phase_deg["wide"] < 2 and min(phase_deg["nf"], phase_deg["tc"]) > 4 * phase_deg["wide"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], (
+                anchor
+            )
