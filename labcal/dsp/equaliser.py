@@ -88,7 +88,7 @@ def _ideal(array: AntennaArray, mixed: BoolArray, chirp: Chirp, range_m: float) 
     angular_m = detour_m(
         array.baseline_m[mixed][:, :1], 1 + _SINES**2 - _MEAN_SINE_SQUARED, np.array(range_m)
     )
-    return np.exp(1j * chirp.wavenumber_rad_per_m * (plane_m + angular_m))
+    return np.asarray(np.exp(1j * chirp.wavenumber_rad_per_m * (plane_m + angular_m)))
 
 
 def _matrix(ideal: ComplexArray, real: ComplexArray, sector_deg: tuple[float, float]) -> ComplexArray:

@@ -59,4 +59,4 @@ def chip_phases(turns: ComplexArray, chips: FloatArray) -> FloatArray:
     """
     of_tx, of_rx = np.split(chips, 2, axis=1)
     left, _, right = np.linalg.svd(of_tx.T * np.exp(1j * np.angle(turns)) @ of_rx)
-    return np.angle(np.r_[left[:, 0], right[0]])
+    return np.asarray(np.angle(np.r_[left[:, 0], right[0]]))

@@ -57,9 +57,8 @@ def run_at_once(
     if not is_automatic:
         return outcome
     has_target = options[0].range_m or outcome.estimate.target_m is not None
-    if findings.failures or findings.figures["n_echoes"] < (
-        _ECHOES_TO_BEAT_TARGET if has_target else _ECHOES_FOR_WIDE
-    ):
+    n_needed = _ECHOES_TO_BEAT_TARGET * len(sweeps) if has_target else _ECHOES_FOR_WIDE
+    if findings.failures or findings.figures["n_echoes"] < n_needed:
         return None
     findings.notes.insert(0, "wide was chosen because the scene has echoes in many directions.")
     return outcome

@@ -15,7 +15,7 @@ from labcal.results.calibration import Calibration
 
 AZIMUTHS_DEG = np.linspace(-70, 70, 141)
 _NEAREST_M, _CANDIDATES = 0.5, 12
-_SHARE_OF_STRONGEST, _OVER_MEDIAN = 0.2, 12.0
+_SHARE_OF_STRONGEST, _OVER_MEDIAN = 0.2, 20.0
 
 
 @dataclass(frozen=True, eq=False)

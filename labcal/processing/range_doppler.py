@@ -11,6 +11,8 @@ from labcal.arrays import ComplexArray, FloatArray
 from labcal.dsp.spectrum import hann
 from labcal.model.chirp import Waveform
 
+_CACHE_BYTES = 2**18
+
 
 def range_doppler(frame: ComplexArray) -> ComplexArray:
     """(loop, tx, rx, sample) to (velocity, tx, rx, range), Hann-windowed; a tone of amplitude A reads A.
@@ -22,7 +24,18 @@ def range_doppler(frame: ComplexArray) -> ComplexArray:
     # Turning the window by half a cycle a loop centres the velocities without a copy.
     centring = np.exp(2j * np.pi * (n_loops // 2) * np.arange(n_loops) / n_loops)
     window = np.outer(slow * centring / slow.sum(), fast / fast.sum()).astype(np.complex64)
-    return np.asarray(fft.fft2(frame * window[:, None, None], axes=(0, 3), overwrite_x=True, workers=-1))
+    # A few channels at a time are windowed and transformed in place, while they are still in the cache.
+    channels = frame.reshape(n_loops, -1, n_samples).swapaxes(0, 1)
+    spectra = np.empty(channels.shape, np.result_type(frame, window))
+    n_at_once = max(_CACHE_BYTES // spectra[0].nbytes, 1)
+    for first in range(0, len(channels), n_at_once):
+        block = np.multiply(
+            channels[first : first + n_at_once], window, out=spectra[first : first + n_at_once]
+        )
+        transformed = fft.fft2(block, overwrite_x=True)
+        if not np.may_share_memory(transformed, block):
+            block[:] = transformed
+    return spectra.swapaxes(0, 1).reshape(frame.shape)
 
 
 def velocities_m_per_s(waveform: Waveform, bins: FloatArray | None = None) -> FloatArray:

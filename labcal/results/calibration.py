@@ -38,7 +38,7 @@ class Calibration(Contents):
 
     `band` adds each antenna's curve over frequency, and `patterns` its curve over the sine of azimuth.
     The stated accuracy holds within `azimuth_range_deg`. `budget_deg` is the rms phase error to allow
-    there for each thing that a fit cannot see, and `sigma` the joint methods' standard deviations.
+    there for each thing that a fit cannot see, and `sigma` the tables' standard deviations.
     """
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:

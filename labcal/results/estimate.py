@@ -39,7 +39,10 @@ class Echoes:
 
 @dataclass(frozen=True, eq=False)
 class JointFit:
-    """What only the joint methods know. Several runs may add how well they have placed the TX block."""
+    """What only the methods that fit every channel at every stop know.
+
+    Several runs may add how well they have placed the TX block.
+    """
 
     sigma: ChannelErrors
     tx_offset_sigma_m: float | None = None

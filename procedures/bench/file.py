@@ -72,6 +72,10 @@ class Bench(Section):
             )
         return self
 
+    def __eq__(self, other: object) -> bool:
+        """The file's own name does not count."""
+        return isinstance(other, Bench) and (dict(self), self._folder) == (dict(other), other._folder)
+
     def changed(self, choices: Choices) -> "Bench":
         """A copy with some settings replaced, such as {"sweep": {"stops": 20}}."""
         settings = self.model_dump()

@@ -95,7 +95,7 @@ def _changes(capture: Capture, frames: list[int]) -> tuple[FloatArray, FloatArra
         np.arange(chirp.n_samples) * chirp.range_resolution_m,
     )
     bins = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
-    between, within, before = [], [], None
+    between, within, before = list[float](), list[float](), None
     for frame in frames:
         loops = capture.frame(frame)[:, list(capture.config.waveform.tx_order[:3])]
         first, last = fft.fft(loops[[0, -1]] * window).reshape(2, -1, chirp.n_samples)

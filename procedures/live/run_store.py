@@ -79,7 +79,16 @@ class RunStore:
         motion = dict(
             zip(_PASS_COLUMNS, (f"{speed_m_per_s * 1e3:g}", str(frames[0]), str(frames[-1])), strict=True)
         )
-        self._keep(0, capture, {"capture": PASS_NAME, **motion, **_cells(position_m, shot)})
+        self._keep(
+            0,
+            capture,
+            {
+                "capture": PASS_NAME,
+                "bring_up": str(len(self.record["bring_ups"])),
+                **motion,
+                **_cells(position_m, shot),
+            },
+        )
 
     def _keep(self, index: int, capture: Path, row: dict[str, str]) -> None:
         for path in (*capture.iterdir(), capture):

@@ -36,7 +36,7 @@ from labcal.dsp.spectrum import range_profile
 from labcal.files import read_json, read_text
 from labcal.model.geometry import name_channels
 from procedures.bench.file import load_bench
-from procedures.offline.recording import ReadOptions, middle_stop, open_stop
+from procedures.offline.recording import ReadOptions, given_array, middle_stop, open_stop
 from procedures.offline.rows import rows_of
 from procedures.offline.soundness import damage
 from procedures.offline.unapplied_calibrations import describe_coloradar_text, describe_yanik
@@ -173,7 +173,11 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
         return _bare_array(read_npy(stop.path))
     if stop.path.suffix.lower() == ".bin" and not has_config:
         return _bare_samples(stop.path)
-    capture = open_stop(stop, path, reading)
+    capture, array = open_stop(stop, path, reading), given_array(reading)
+    if array and array.shape != capture.shape:
+        raise InputError(
+            f"{path} has {capture.shape} TX and RX, but {array.name} has {array.shape}. Check --board."
+        )
     facts: Facts = {
         "kind": f"{type(capture).__name__.removesuffix('Capture').replace('Dca', 'DCA1000')} capture"
     }

@@ -75,7 +75,10 @@ def open_stop(stop: Stop, run: Path, reading: ReadOptions) -> Capture:
     )
     if config and array and array.name in _FOUR_LANE_BOARDS and "lanes" in config.unstated:
         config = replace(config, layout=replace(config.layout, n_lanes=4))
-    return open_capture(stop.path, config, shape=array.shape if array else None, axes=reading.axes)
+    capture = open_capture(stop.path, config, shape=array.shape if array else None, axes=reading.axes)
+    if reading.axes and not capture.has_named_axes:
+        raise InputError(f"--axes is for plain .npy and .mat arrays, and {stop.path} is none. Leave it out.")
+    return capture
 
 
 def middle_stop(stops: Sequence[Stop]) -> Stop:

@@ -63,15 +63,11 @@ def _terms(calibration: Calibration, frequency_hz: float) -> list[FloatArray]:
 
 
 def _sigmas(calibration: Calibration) -> list[float | None]:
-    """Of one channel, in the order of `_terms`. wide states one for the phase alone."""
-    if sigma := calibration.sigma:
-        return np.repeat(
-            [np.degrees(rms(sigma.phase_rad)), rms(sigma.gain_db), rms(sigma.range_bias_m) * 1e3], 2
-        ).tolist()
-    accuracy = calibration.accuracy
-    return [float(np.interp(0, accuracy.azimuth_deg, accuracy.phase_deg)) if accuracy else None] * 2 + [
-        None
-    ] * 4
+    """Of one channel, in the order of `_terms`."""
+    if not (sigma := calibration.sigma):
+        return [None] * 6
+    sizes = float(np.degrees(rms(sigma.phase_rad))), rms(sigma.gain_db), rms(sigma.range_bias_m) * 1e3
+    return [size for size in sizes for _side in ("tx", "rx")]
 
 
 def temperatures(temperatures_c: list[list[float]]) -> Figure:

@@ -4,7 +4,7 @@ import textwrap
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TypeVar
 
 from rich.live import Live
@@ -20,7 +20,7 @@ from procedures.progress import Progress
 from procedures.ui.page_server import Page
 from procedures.ui.profile_view import draw_profile
 from procedures.ui.summary import print_calibration, print_checks
-from procedures.ui.terminal import ask, out, progress_bar
+from procedures.ui.terminal import ask, drop_typed_ahead, out, progress_bar
 from procedures.ui.watching import also_on, open_page
 
 _Answer = TypeVar("_Answer")
@@ -120,7 +120,9 @@ class TerminalOperator:
         done = threading.Event()
         # It comes first, because a small window cuts off what comes last.
         header = "Press Enter when the echoes are where you want them. This picture is live.\n"
-        with Live(header + picture(), console=out, auto_refresh=False, redirect_stdout=False) as live:
+        first = picture()
+        drop_typed_ahead()
+        with Live(header + first, console=out, auto_refresh=False, redirect_stdout=False) as live:
 
             def refresh() -> None:
                 while not done.wait(_REFRESH_S):
@@ -130,7 +132,8 @@ class TerminalOperator:
             with ThreadPoolExecutor(1) as worker:
                 watching = worker.submit(refresh)
                 try:
-                    self.ask("", "", str)
+                    with suppress(EOFError):  # The next question will say that there is no one to answer.
+                        ask("", is_shown_already=True)
                 finally:
                     done.set()
             watching.result()

@@ -61,19 +61,20 @@ def warn(text: str) -> None:
     err.print(text, style="yellow")
 
 
-def ask(question: str) -> str:
+def ask(question: str, is_shown_already: bool = False) -> str:
     """Any progress bar is lifted meanwhile, or it would draw over the question."""
     for bars in _showing:
         bars.stop()
     try:
-        _drop_typed_ahead()
+        if not is_shown_already:
+            drop_typed_ahead()
         return input(printable(question))
     finally:
         for bars in _showing:
             bars.start()
 
 
-def _drop_typed_ahead() -> None:
+def drop_typed_ahead() -> None:
     """What was typed before a question was shown is no answer to it. A pipe's lines are meant, and kept."""
     if not sys.stdin.isatty():
         return

@@ -26,10 +26,11 @@ class SshServer:
     def __init__(self, board: CaptureBoard) -> None:
         self._board = board
         self._loop = asyncio.new_event_loop()
-        self._listener = self._loop.run_until_complete(self._listen())
-        self.port = self._listener.get_port()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
+        # Not run from this thread, which in a notebook has a loop of its own.
+        self._listener = asyncio.run_coroutine_threadsafe(self._listen(), self._loop).result()
+        self.port = self._listener.get_port()
 
     async def _listen(self) -> asyncssh.SSHAcceptor:
         return await asyncssh.listen(

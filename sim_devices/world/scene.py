@@ -76,7 +76,7 @@ class Scene:
 
 
 def _rough(
-    rng: np.random.Generator, points_m: FloatArray, total_power: float, strength: ArrayLike = 1
+    rng: np.random.Generator, points_m: FloatArray, total_power: float, strength: FloatArray | float = 1
 ) -> Scene:
     """Echoes of random phase that fall with the square of range."""
     echoes = (rng.normal(size=(len(points_m), 2)) @ (1, 1j)) * strength / np.sum(points_m**2, axis=1)

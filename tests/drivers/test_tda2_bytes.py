@@ -85,7 +85,7 @@ def test_a_whole_run_matches_the_reference_clients_1557_requests(tapped):
     tap, radar_with = tapped
     with radar_with(firmware=bytes(index % 251 for index in range(7936))) as radar:
         radar.configure(GOLDEN)
-        radar._start("golden")
+        radar._start("golden", radar._held)
         radar.stop()
     *ours, disconnect, trace_stop = split_packets(tap.sent)
     theirs = [bytes.fromhex(row["hex"]) for row in read_jsonl("tda2-trace/reference-client-requests.jsonl")]

@@ -56,7 +56,8 @@ def test_saving_never_overwrites_unasked(calibration, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
+        ({"version": 2}, "patterns"),
         ({"format": "other"}, "not a labcal calibration"),
         ({"reference_frequency_hz": 77}, "no radar frequency"),
         ({"channels": {"phase_deg": [[1], [1, 2]]}}, "rows of one length"),

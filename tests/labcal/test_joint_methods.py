@@ -35,7 +35,11 @@ def assert_accurate(world, calibration, verdict="pass"):
 @BOTH
 def test_the_right_method_is_chosen_and_says_why(method, scene):
     world, sweep = swept(scene)
-    calibration = labcal.calibrate(sweep)
+    # One stop too few for wide.
+    kept = np.arange(13) != 9
+    calibration = labcal.calibrate(
+        replace(sweep, positions_m=sweep.positions_m[kept], samples=sweep.samples[kept])
+    )
     assert calibration.method == method and f"{method} was chosen because" in said(calibration)
     assert calibration.channels.known.sum() == 144 and "TX1-3" in said(calibration)
     assert_accurate(world, calibration)
@@ -64,7 +68,7 @@ def test_nf_joint_finds_a_raised_target_from_a_rough_range_and_any_positions(ran
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_ff_joint_works_in_a_small_room(seed):
     world = make_world("room", seed)
-    calibration = labcal.calibrate(simulate(world, SHORT_M, WIDE))
+    calibration = labcal.calibrate(simulate(world, SHORT_M, WIDE), "ff-joint")
     assert (calibration.method, calibration.quality.verdict) == ("ff-joint", "pass")
     assert score(world, calibration)["phase_deg"] < 0.6
 
@@ -225,7 +229,7 @@ def test_a_calibration_corrects_another_chirp_in_the_band():
 
 
 def test_error_bars_budget_and_stops_survive_the_file(tmp_path):
-    calibration = labcal.calibrate(swept("garden")[1])
+    calibration = labcal.calibrate(swept("garden")[1], "ff-joint")
     calibration.save(tmp_path / "cal.json")
     loaded = labcal.Calibration.load(tmp_path / "cal.json")
     np.testing.assert_allclose(loaded.sigma.range_bias_m, calibration.sigma.range_bias_m, atol=1e-9)

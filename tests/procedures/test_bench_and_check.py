@@ -17,9 +17,10 @@ def load(tmp_path, text, encoding="utf-8"):
 
 def test_the_file_from_init_passes_its_checks_and_shows_the_defaults(tmp_path, cli):
     assert cli("init", tmp_path).status == 0 and cli("init", tmp_path).status == 2
-    result = cli("check", tmp_path / "bench.yaml")
+    result, written = cli("check", tmp_path / "bench.yaml"), procedures.load_bench(tmp_path / "bench.yaml")
     assert result.status == 0 and "FAIL" not in result.out and "WARN" not in result.out
-    assert procedures.load_bench(tmp_path / "bench.yaml") == load(tmp_path, MINIMAL)
+    defaults = load(tmp_path, MINIMAL).changed({"sweep": {"mode": "moving"}, "simulator": {"scene": "post"}})
+    assert written.model_dump() == defaults.model_dump()
 
 
 @pytest.mark.parametrize(

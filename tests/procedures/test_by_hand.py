@@ -129,6 +129,8 @@ def test_python_gets_short_forms_and_advice_in_its_own_terms(tmp_path):
 def test_the_example_notebook_runs_with_no_warnings_and_shows_its_results(tmp_path):
     cells = json.loads((ROOT / "examples/first_calibration.ipynb").read_text())["cells"]
     script = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    # A notebook runs its cells inside an event loop.
+    script = f"import asyncio\nasync def cells(): exec({script!r}, globals())\nasyncio.run(cells())"
     script += "\nassert b'PNG' in procedures.plot(calibration)._repr_png_()"
     script += "\nassert check.quality.verdict == 'pass'"
     result = subprocess.run(

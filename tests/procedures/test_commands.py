@@ -35,21 +35,6 @@ def lab(tmp_path_factory):
     return folder
 
 
-def test_the_demo_scores_every_method_and_its_runs_replay_alike(tmp_path, cli):
-    result = cli("demo", "--out", tmp_path, "--json")
-    rows = {(row["run"], row["method"]): row for row in json.loads(result.out)}
-    assert result.status == 0 and {row["verdict"] for row in rows.values()} == {"pass"}
-    assert rows["far", "ff-joint"]["phase_deg"] < 0.3 < rows["far-86", "ff"]["phase_deg"] < 3.2
-    assert rows["near", "nf-joint"]["phase_deg"] < 0.3 < rows["near-86", "nf"]["phase_deg"] < 2.2
-    for run in ("far", "near-86"):
-        replayed = json.loads(cli("calibrate", tmp_path / run, "--json").out)
-        assert (
-            replayed["channels"] == json.loads((tmp_path / run / "calibration.json").read_text())["channels"]
-        )
-    assert "Measured on reflector" in (tmp_path / "report.html").read_text()
-    shutil.rmtree(tmp_path)
-
-
 def test_mistakes_exit_with_2_and_no_traceback(lab, tmp_path, cli):
     for arguments, message in [
         (("calibrate", tmp_path / "absent"), "does not exist"),

@@ -126,6 +126,7 @@ def test_no_flag_is_ignored(name, data, tmp_path, cli, monkeypatch, mocker):
         files = {
             path: path.read_text() if path.suffix == ".html" else content(path)
             for path in Path().rglob("*.*")
+            if path.is_file()
         }
         asked = VARYING.sub("", str(spy.call_args))
         return result.status, VARYING.sub("", result.out + result.err), files, asked

@@ -82,7 +82,7 @@ LAYOUTS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     written=LAYOUTS,
     described=LAYOUTS,

@@ -49,7 +49,7 @@ def test_an_operator_gets_from_start_to_a_saved_calibration_despite_slips(tmp_pa
             (r"is at -152\.5 mm", ""),
             (r"Strongest echoes: 1\.0", ""),
             (r"Method\?", "9"),
-            ("from 1 to 6", "2"),
+            ("from 1 to 7", "2"),
             ("Range of the target", "far"),
             ("give a number", "1.1 m"),
             ("height above", ""),

@@ -79,7 +79,7 @@ class ArrayCapture(Capture):
             )
         self._array = array.transpose([names.index(name) for name in AXES if name in names])
         self._array = self._array if {"stop", "frame"} & set(names) else self._array[None]
-        self.has_stops = "stop" in names
+        self.has_stops, self.has_named_axes = "stop" in names, True
         self._n_rows, self._in_hardware_order = sizes.get("tx", n_slots), "tx" in names
         self._n_rx, self._has_iq = sizes.get("rx", sizes.get("channel", n_slots) // n_slots), "iq" in names
         self._is_unsigned = looks_unsigned(array)
@@ -133,4 +133,4 @@ def _open_npy(asked: CaptureRequest) -> Capture:
     return ArrayCapture(asked.file, read_npy(asked.file), asked.axes or "", config, asked.shape)
 
 
-NPY = CaptureFormat(file_name=re.compile(r".*\.npy", re.IGNORECASE), open=_open_npy, takes_axes=True)
+NPY = CaptureFormat(file_name=re.compile(r".*\.npy", re.IGNORECASE), open=_open_npy)

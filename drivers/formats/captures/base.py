@@ -32,7 +32,7 @@ def sign_extended(words: IntArray, n_bits: int) -> IntArray:
 class Capture(ABC):
     """Frames in channel order. `warnings` say what is odd; `damaged_frames` have lost data."""
 
-    has_stops = finds_own_gaps = False
+    has_stops = has_named_axes = finds_own_gaps = False
 
     def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
         self.path, self.config, self.n_frames, self.shape = path, config, n_frames, shape
@@ -73,7 +73,7 @@ class Capture(ABC):
         if frame not in self.damaged_frames and not self.finds_own_gaps:
             n_stretches = block.shape[-1] // _STRETCH_SAMPLES
             stretches = block[..., : n_stretches * _STRETCH_SAMPLES : _STRETCH_SAMPLES // 8]
-            has_data = stretches.reshape(*block.shape[:-1], n_stretches, 8).any(axis=-1)
+            has_data = np.asarray(stretches.reshape(*block.shape[:-1], n_stretches, 8).any(axis=-1))
             if np.any(has_data.any(axis=(0, 3)) & ~has_data.all(axis=(0, 3))) or (
                 n_stretches and not has_data.any()
             ):
@@ -150,4 +150,3 @@ class CaptureFormat:
     file_name: re.Pattern[str]
     open: Callable[[CaptureRequest], Capture]
     fills_folder: bool = False
-    takes_axes: bool = False

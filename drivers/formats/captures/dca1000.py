@@ -79,16 +79,16 @@ class DcaCapture(Capture):
                 f"Packets were lost, or zero-filled, in {len(self.damaged_frames)} frame(s), which are "
                 f"left out: {numbers}."
             )
+        if spare_bytes:
+            self.warnings.append(
+                f"The last frame is cut ({spare_bytes} of {frame_bytes} bytes) and left out. "
+                "If the recording was not interrupted, the configuration is wrong."
+            )
         if 0 < waveform.n_frames < n_frames:
             self.warnings.append(
                 f"It holds {n_frames} frames, and its configuration asks for {waveform.n_frames}. Unless "
                 "the radar "
                 "was started more than once, the configuration is wrong."
-            )
-        if spare_bytes:
-            self.warnings.append(
-                f"The last frame is cut ({spare_bytes} of {frame_bytes} bytes) and left out. "
-                "If the recording was not interrupted, the configuration is wrong."
             )
 
     def _zero_filled(self, n_loops: int) -> list[tuple[int, int]]:

@@ -30,16 +30,13 @@ def _ti_capture(document: dict[str, Any], path: Path, given: RadarConfig | None)
     )
     capture = ArrayCapture(path, samples, "tx,rx,sample", RadarConfig(waveform), None)
     capture.notes += results.assumptions
+    capture.has_named_axes = False
     return capture
 
 
 def _open(asked: CaptureRequest) -> Capture:
     document = read_mat(asked.file)
     if is_ti_results(document):
-        if asked.axes:
-            raise InputError(
-                f"{asked.file} is TI's calibration result, whose axes are known. Leave --axes out."
-            )
         return _ti_capture(document, asked.file, asked.given_config)
     config = asked.config()
     array, n_axes = largest_array(document, asked.file), len((asked.axes or "").split(","))
@@ -49,4 +46,4 @@ def _open(asked: CaptureRequest) -> Capture:
     return ArrayCapture(asked.file, array, asked.axes or "", config, asked.shape)
 
 
-MAT = CaptureFormat(file_name=re.compile(r".*\.mat", re.IGNORECASE), open=_open, takes_axes=True)
+MAT = CaptureFormat(file_name=re.compile(r".*\.mat", re.IGNORECASE), open=_open)

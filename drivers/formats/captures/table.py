@@ -93,6 +93,4 @@ def open_capture(
         raise InputError(
             f"{path} is no capture (.bin, .npy or .mat), and no run with a positions.csv. Check the path."
         )
-    if axes and not form.takes_axes:
-        raise InputError(f"--axes is for .npy and .mat arrays, and {path} is none. Leave it out.")
     return form.open(CaptureRequest(path, files[0], config, shape, axes))

@@ -10,9 +10,9 @@ from labcal.diagnostics.coverage import Coverage
 from labcal.dsp.equaliser import equaliser_costs
 from labcal.methods.wide.evidence import N_FOLDS
 from labcal.methods.wide.fit import WideFit, modelled_variance
-from labcal.methods.wide.terms import CONSTANT, OF_DIRECTION, TILT, direction_terms
+from labcal.methods.wide.terms import CONSTANT, DELAY, OF_DIRECTION, TILT, direction_terms
 from labcal.model.curves import AntennaCurves
-from labcal.results.contents import AzimuthAccuracy
+from labcal.results.contents import AzimuthAccuracy, ChannelErrors, as_tables
 from labcal.results.estimate import Accuracy
 from labcal.results.quality import Findings
 
@@ -70,9 +70,21 @@ def _fit_errors_deg(fit: WideFit, sines: FloatArray, n_channels: int) -> tuple[F
     posterior, terms = fit.step.posterior, direction_terms(sines)
     n_own = n_channels - 1 - len(fit.modes.spread)
     own = n_own * posterior.channel_variance[CONSTANT]
-    left_out = power(posterior.left_out[:, TILT + 1 :, OF_DIRECTION] @ terms.T).sum(axis=(0, 1))
+    left_out = power(posterior.left_out()[:, TILT + 1 :, OF_DIRECTION] @ terms.T).sum(axis=(0, 1))
     left_out = ndimage.uniform_filter1d(left_out * (N_FOLDS - 1) / N_FOLDS, _SMOOTHING_DEG)
     modelled_rad, left_out_rad = np.sqrt(
         (own + np.array([modelled_variance(posterior, terms), left_out])) / (2 * n_channels)
     )
     return np.degrees(modelled_rad), np.degrees(left_out_rad)
+
+
+def boresight_sigmas(fit: WideFit, accuracy: Accuracy, live: BoolArray) -> ChannelErrors:
+    """The error bars of the channel tables. Gains are as uncertain, in nepers, as phases in radians."""
+    assert accuracy.by_azimuth
+    posterior, n_channels = fit.step.posterior, int(live.sum())
+    phase_rad = np.radians(np.interp(0, accuracy.by_azimuth.azimuth_deg, accuracy.by_azimuth.phase_deg))
+    delay_variance = (
+        posterior.covariance[:, DELAY, DELAY].real.sum() / n_channels + posterior.channel_variance[1]
+    )
+    bias_m = _SHARED_ERRORS * np.sqrt(delay_variance / 2) / fit.runs[0].view.chirp.beat_rad_per_m[-1]
+    return as_tables(live, *np.outer([phase_rad, phase_rad, bias_m], np.ones(n_channels)))

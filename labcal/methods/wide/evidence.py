@@ -57,10 +57,8 @@ def gather_evidence(view: View, fitted: SceneFit, modes: Modes) -> Evidence:
     # A taper over the aperture keeps a strong object's sidelobes out of other directions.
     probe = ndimage.convolve1d(fitted.scene, _TAPER, axis=1, mode="constant")
     gain = float(fitted.gain * power(fitted.scene).sum() / max(power(probe).sum(), TINY))
-    misfit = np.einsum("bcu,bcu->bu", *[fitted.beams.real] * 2) + np.einsum(
-        "bcu,bcu->bu", *[fitted.beams.imag] * 2
-    )
-    misfit = ndimage.uniform_filter1d(misfit / fitted.beams.shape[1], 3, axis=1)
+    misfit = np.vecdot(fitted.beams, fitted.beams).real.T / fitted.beams.shape[2]
+    misfit = ndimage.uniform_filter1d(misfit, 3, axis=1)
     echo = gain**2 * power(probe)
     trust = (
         echo / (echo + _OVER_RESIDUAL * misfit + _SIDELOBE_SHARE * echo.max(axis=1, keepdims=True) + TINY)
@@ -71,7 +69,7 @@ def gather_evidence(view: View, fitted: SceneFit, modes: Modes) -> Evidence:
     baseline_weights = trust * gain / (variance + around * _elevation_variance(view, modes))
 
     probes, folds = _probes(view, probe), view.bins // _FOLD_BINS % N_FOLDS
-    along_baseline = (modes.vectors[:, BASELINE].astype(np.complex64) @ fitted.beams)[:, None]
+    along_baseline = fitted.beams @ modes.vectors[:, [BASELINE]].astype(np.complex64)
     information, gradient = _normal_equations(view, probes, weights, gain, fitted.beams, folds)
     baseline_information, baseline_gradient = _normal_equations(
         view, probes, baseline_weights, gain, along_baseline, folds
@@ -118,14 +116,16 @@ def _normal_equations(
     shapes = np.c_[direction_terms(view.sines), nearness_terms(view.sines), np.ones((n_sines, BAND_ORDERS))]
     probe_of = np.r_[np.zeros(BUMPS.stop, int), 1, 1, 2 + np.arange(BAND_ORDERS)]
     information = np.zeros((N_FOLDS, N_TERMS, N_TERMS), complex)
-    gradient = np.zeros((N_FOLDS, beams.shape[1], N_TERMS), complex)
+    gradient = np.zeros((N_FOLDS, beams.shape[2], N_TERMS), complex)
+    shapes = shapes.astype(np.complex64)
     for fold in np.unique(folds):
-        own = probes[folds == fold].swapaxes(0, 1)
-        weighted = own.conj() * weights[folds == fold].T[..., None].astype(np.float32)
-        between = weighted.swapaxes(1, 2) @ own  # (sine, probe, probe)
-        pulls = beams[folds == fold].transpose(2, 1, 0) @ weighted  # (sine, channel, probe)
+        bins = np.flatnonzero(folds == fold)
+        own = probes[bins].transpose(1, 2, 0)
+        weighted = np.ascontiguousarray(own.conj() * weights[bins].T[:, None], np.complex64)
+        between = weighted @ np.ascontiguousarray(own.swapaxes(1, 2))  # (sine, probe, probe)
+        pulls = weighted @ beams.take(bins, axis=1)  # (sine, probe, channel)
         for probe in range(probes.shape[2]):
             terms = probe_of == probe
             information[fold, terms] = gain * shapes[:, terms].T @ (between[:, probe, probe_of] * shapes)
-            gradient[fold][:, terms] = pulls[..., probe].T @ shapes[:, terms]
+            gradient[fold][:, terms] = pulls[:, probe].T @ shapes[:, terms]
     return information, gradient

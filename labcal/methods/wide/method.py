@@ -17,7 +17,7 @@ from labcal.errors import InputError
 from labcal.methods.method import Method
 from labcal.methods.options import OF_TARGET, MethodOptions
 from labcal.methods.scene_start import SCENE_CAUSES
-from labcal.methods.wide.accuracy import assess_wide
+from labcal.methods.wide.accuracy import assess_wide, boresight_sigmas
 from labcal.methods.wide.board import describe_board
 from labcal.methods.wide.fit import Run, WideFit, fit_board
 from labcal.methods.wide.post import fit_post, with_post
@@ -30,7 +30,7 @@ from labcal.model.curves import chips_of
 from labcal.model.geometry import AntennaArray, name_channels
 from labcal.model.sweep import Sweep
 from labcal.results.contents import StopFit
-from labcal.results.estimate import Estimate
+from labcal.results.estimate import Estimate, JointFit
 from labcal.results.quality import Findings, UnusableSweep
 
 NEAREST_ECHO_M = 1.5
@@ -115,8 +115,7 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
     if (left := ~array.on_line & ~channels.known).any():
         findings.notes.append(
             f"{name_channels(left)} lie off the horizontal line, and stay uncalibrated. To calibrate them, "
-            "stand "
-            "a post 1 m ahead and give its --radius."
+            "stand a post 1 m ahead and give its --radius."
         )
     return Estimate(
         channels=channels,
@@ -126,6 +125,7 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
         band=band,
         accuracy=accuracy,
         stops=stops[0],
+        joint=JointFit(boresight_sigmas(fit, accuracy, live)),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
+from labcal.methods.wide.aperture import Aperture
 from labcal.methods.wide.terms import (
     BAND,
     BUMPS,
@@ -30,7 +31,7 @@ _LEAST_MISFIT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class SceneFit:
-    """`scene` is S, and `beams` the residual as each channel's own aperture sorts it, (bin, channel, sine).
+    """`scene` is S, and `beams` the residual as each channel's own aperture sorts it, (sine, bin, channel).
 
     `gain` is what such a beam makes of a scene of unit power. The last three are per stop:
     the step for log d, and the residual's and the model's power, with each bin weighed by its residual.
@@ -48,28 +49,29 @@ class SceneFit:
 
 def fit_scene(view: View, theta: ComplexArray, log_stops: ComplexArray, used: BoolArray) -> SceneFit:
     spectra = view.spectra(theta[:, [CONSTANT]] + theta[:, BAND] @ band_terms(view.chirp.n_samples).T)
-    spectra *= used
-    rail = (view.by_stop * (np.exp(log_stops) * used)[:, None]).astype(np.complex64)
-    of_rail, (n_bins, n_channels, n_stops), n_sines = rail.conj().T @ rail, spectra.shape, len(view.sines)
-    pattern = theta[:, 1 : BUMPS.stop] @ direction_terms(view.sines)[:, 1:].T
-    per_nearness = theta[:, NEARNESS] @ nearness_terms(view.sines).T
+    spectra[~used] = 0
+    stops = np.exp(log_stops) * used
+    aperture, rail = Aperture.of(view.by_stop, stops), (view.by_stop * stops[:, None]).astype(np.complex64)
+    of_rail, (n_stops, n_bins, n_channels), n_sines = rail.conj().T @ rail, spectra.shape, len(view.sines)
+    pattern = direction_terms(view.sines)[:, 1:] @ theta[:, 1 : BUMPS.stop].T
+    per_nearness = nearness_terms(view.sines) @ theta[:, NEARNESS].T
 
-    scene, beams = (
-        np.empty((n_bins, n_sines), np.complex64),
-        np.empty((n_bins, n_channels, n_sines), np.complex64),
-    )
+    scene = np.empty((n_bins, n_sines), np.complex64)
+    beams = np.empty((n_sines, n_bins, n_channels), np.complex64)
     pull, residual_power, echo_power = np.empty((n_bins, n_stops), complex), *np.empty((2, n_bins, n_stops))
     for group in view.groups:
         range_m = float(1 / np.mean(1 / view.ranges_m[group]))
         logs = pattern + nearness(np.array(range_m)) * per_nearness
         channels = phasor(logs.imag + view.by_channel_rad(range_m)) * np.exp(logs.real.astype(np.float32))
-        measured = spectra[group]
-        scene[group] = _solve_scene(_along_rail(measured, rail.conj()), channels, of_rail)
-        model = _along_rail(channels * scene[group, None], rail.T)
-        residual = measured - model
-        np.multiply(_along_rail(residual, rail.conj()), channels.conj(), out=beams[group])
-        pull[group] = np.sum(model.conj() * residual, axis=1)
-        residual_power[group], echo_power[group] = power(residual).sum(axis=1), power(model).sum(axis=1)
+        scene[group] = _solve_scene(aperture.to_directions(spectra[:, group]), channels, of_rail)
+        model = aperture.to_stops(scene[group].T[..., None] * channels[:, None])
+        residual = spectra[:, group] - model
+        np.multiply(aperture.to_directions(residual), channels.conj()[:, None], out=beams[:, group])
+        pull[group] = np.vecdot(model, residual).T
+        residual_power[group], echo_power[group] = (
+            np.vecdot(residual, residual).real.T,
+            np.vecdot(model, model).real.T,
+        )
 
     bin_residual = np.median(residual_power[:, used], axis=1)
     weights = 1 / (bin_residual + _LEAST_MISFIT * np.median(echo_power[:, used], axis=1) + TINY)
@@ -86,16 +88,11 @@ def fit_scene(view: View, theta: ComplexArray, log_stops: ComplexArray, used: Bo
     )
 
 
-def _along_rail(values: ComplexArray, matrix: ComplexArray) -> ComplexArray:
-    """A product over the last axis, as one large one."""
-    return np.asarray(values.reshape(-1, values.shape[-1]) @ matrix).reshape(*values.shape[:-1], -1)
-
-
 def _solve_scene(sorted_by_rail: ComplexArray, channels: ComplexArray, of_rail: ComplexArray) -> ComplexArray:
     """S = ((C' C) o (E' E) + ridge)^-1 sum over c of conj(C) (Z conj(E))."""
-    normal = (channels.conj().T @ channels) * of_rail
+    normal = (channels.conj() @ channels.T) * of_rail
     normal[np.diag_indices_from(normal)] += _RIDGE * len(normal)
-    matched = np.einsum("bcu,cu->ub", sorted_by_rail, channels.conj())
+    matched = np.vecdot(channels[:, None], sorted_by_rail)
     return np.asarray(
         linalg.cho_solve(linalg.cho_factor(normal.astype(complex), check_finite=False), matched).T
     )

@@ -37,7 +37,7 @@ def find_start(sweep: Sweep, nearest_m: float, findings: Findings) -> Start:
     strongest = bins[np.argsort(-level.mean(axis=0)[2 * bins])]
 
     views = [View.of(sweep, array.on_line, strongest[:_STARTING_BINS], direction) for direction in (1, -1)]
-    spectra = views[0].spectra(1j * np.outer(bias_m, chirp.beat_rad_per_m))
+    spectra = views[0].spectra(1j * np.outer(bias_m, chirp.beat_rad_per_m)).transpose(1, 2, 0).copy()
     mounted, turned = (_agree(view, spectra) for view in views)
     is_reversed = turned[2] > _REVERSAL_MARGIN * mounted[2]
     gains, coherence, _ = turned if is_reversed else mounted
@@ -51,7 +51,7 @@ def _agree(view: View, spectra: ComplexArray) -> tuple[ComplexArray, FloatArray,
     # Every bin and every stop counts alike, however loud.
     spectra = spectra / np.sqrt(power(spectra).mean(axis=(1, 2), keepdims=True) + TINY)
     spectra /= np.sqrt(power(spectra).mean(axis=(0, 1), keepdims=True) + TINY)
-    steering = phasor(view.by_channel_rad(float(np.median(view.ranges_m)))[:, near])
+    steering = phasor(view.by_channel_rad(float(np.median(view.ranges_m)))[near].T)
     beams = (spectra.reshape(-1, spectra.shape[2]) @ view.by_stop[:, near].conj()).reshape(
         len(spectra), *steering.shape
     )

@@ -38,12 +38,22 @@ _MAX_INFLATION = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Of the (mode, term) coefficients: their `covariance`, and how far leaving out each fold moves them."""
+    """Of the (mode, term) coefficients.
+
+    `information` and `balance`, the gradient at the optimum, are per fold.
+    """
 
     covariance: ComplexArray
-    left_out: ComplexArray
-    inflation: float
+    precision: ComplexArray
+    information: ComplexArray
+    balance: ComplexArray
     channel_variance: FloatArray
+
+    def left_out(self) -> ComplexArray:
+        """How far leaving out each fold moves the coefficients: the rest no longer balance its gradient."""
+        return np.asarray(
+            -np.linalg.solve(self.precision - self.information, self.balance[..., None])[..., 0]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +75,16 @@ def take_step(
     pull = gradient.sum(axis=0) + (total @ now[..., None])[..., 0]
     variances = _learn(total[-1], pull[BASELINE + 1 :], modes.spread[BASELINE + 1 :], variances)
 
-    precision = np.eye(N_TERMS) / _prior(view, modes, variances)[:, None]
-    covariance = np.linalg.inv(total + precision)
+    precision = total + np.eye(N_TERMS) / _prior(view, modes, variances)[:, None]
+    covariance = np.linalg.inv(precision)
     after = (covariance @ pull[..., None])[..., 0]
-    # Without a fold, the rest no longer balance its gradient.
     balance = gradient - (information @ (after - now)[..., None])[..., 0]
-    left_out = -np.linalg.solve(total + precision - information, balance[..., None])[..., 0]
 
     own_step, own_variance = _own_step(modes, evidence, inflation)
     step = modes.vectors @ (after - now) + own_step
     size_rad = np.abs(step[:, OF_DIRECTION] @ direction_terms(view.sines).T).std(axis=0).max()
     stepped = theta + step * min(1, _MAX_STEP_RAD / max(size_rad, TINY))
-    return Step(stepped, variances, Posterior(covariance, left_out, inflation, own_variance))
+    return Step(stepped, variances, Posterior(covariance, precision, information, balance, own_variance))
 
 
 def scale_rad(view: View) -> float:

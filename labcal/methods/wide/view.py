@@ -94,27 +94,27 @@ class View:
         return [slice(*ends) for ends in pairwise([*starts, len(self.bins)])]
 
     def by_channel_rad(self, range_m: float) -> FloatArray:
-        """The phase of exp(-j 2k x u) P, (channel, sine), less the part of P that `spectra` takes out."""
+        """The phase of exp(-j 2k x u) P, (sine, channel), less the part of P that `spectra` takes out."""
         angular_m = detour_m(
-            self.baselines_m[:, None], 1 + self.sines**2 - MEAN_SINE_SQUARED, np.array(range_m)
+            self.baselines_m, 1 + self.sines[:, None] ** 2 - MEAN_SINE_SQUARED, np.array(range_m)
         )
         return np.asarray(
-            self.chirp.wavenumber_rad_per_m * (plane_wave_path_m(self.across_m, self.sines).T + angular_m)
+            self.chirp.wavenumber_rad_per_m * (plane_wave_path_m(self.across_m, self.sines) + angular_m)
         )
 
     def spectra(self, logs: ComplexArray) -> ComplexArray:
-        """(bin, channel, stop), with the (channel, sample) errors `logs` and the mean detour taken out."""
+        """(stop, bin, channel), with the (channel, sample) errors `logs` and the mean detour taken out."""
         undo = (self.window * np.exp(-logs)).astype(np.complex64)
-        detours_m = detour_m(self.baselines_m[:, None], np.array(MEAN_SINE_SQUARED), self.ranges_m)
+        detours_m = detour_m(self.baselines_m, np.array(MEAN_SINE_SQUARED), self.ranges_m[:, None])
         shortcut = phasor(-self.chirp.wavenumber_rad_per_m * detours_m)
         spectra = np.empty((len(self.offsets_m), *shortcut.shape), np.complex64)
         for stop, chirps in enumerate(self.sweep.samples):  # One stop at a time stays in the cache.
             np.multiply(
-                fft.fft(chirps[self.live] * undo, overwrite_x=True).take(self.bins, 1),
+                fft.fft(chirps[self.live] * undo, overwrite_x=True).take(self.bins, 1).T,
                 shortcut,
                 out=spectra[stop],
             )
-        return np.ascontiguousarray(spectra.T)
+        return spectra
 
 
 def window_of(chirp: Chirp) -> FloatArray:
