@@ -18,8 +18,7 @@ _FRAME_GAP_S = 300e-6
 # Steeper ramps need a wider loop bandwidth than the APLL is given.
 _MAX_SLOPE_MHZ_PER_US = 100
 _MAX_ADC_START_US, _MIN_CYCLE_US = 40.95, 13
-# The digital filters spill into the idle time. How far depends on the sample rate; this much they always
-# need.
+# The digital filters spill into the idle time: this far at least, and more at low sample rates.
 _MIN_IDLE_US = 1
 # Four CSI-2 lanes of 600 Mbit/s carry four receivers' samples of 32 bits.
 _CSI2_SAMPLES_PER_US = 4 * 600 / (4 * 32)

@@ -1,6 +1,4 @@
-"""What a user will get: the fit's own error, what the fit cannot see, and what a board does at other
-angles.
-"""
+"""What a user will get: the fit's error, what the fit cannot see, and the board at other angles."""
 
 import math
 

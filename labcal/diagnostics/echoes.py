@@ -20,9 +20,7 @@ _STRONG_SHARE = 0.1
 
 
 def near_echoes(profile: RangeProfile) -> tuple[FloatArray, FloatArray]:
-    """Range and power of the strong echoes that are near enough to be a near-field target, strongest
-    first.
-    """
+    """Range and power of the strong echoes that could be a near-field target, strongest first."""
     range_m, level = profile.peaks()
     near = (range_m < _NEAR_TARGET_M) & (level > _STRONG_SHARE * level.max(initial=0))
     return range_m[near], level[near]
@@ -37,8 +35,7 @@ def find_near_target(profile: RangeProfile, stated_m: float | None, findings: Fi
 def spur_warning(range_m: float) -> str:
     return (
         f"The peak at {range_m:.2f} m is a spur, not an echo: it is as strong at minus its frequency as at "
-        "plus. "
-        "Check that the test source is off and the transmitters on, and record again."
+        "plus. Check that the test source is off and the transmitters on, and record again."
     )
 
 

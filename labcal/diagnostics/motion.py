@@ -50,8 +50,7 @@ def require_motion(sweep: Sweep, findings: Findings) -> None:
     if is_telling or _phases_stand_still(sweep, int(np.argmax(level * bins))):
         raise UnusableSweep(
             "The captures at the two ends of the sweep are alike, so the radar did not move, or not enough "
-            "for "
-            "echoes this weak to show it. Check the motor's power and coupling."
+            "for echoes this weak to show it. Check the motor's power and coupling."
         )
 
 

@@ -90,7 +90,6 @@ def grade_scale(scale: Scale, findings: Findings) -> None:
     """For a scale that the data single out."""
     reason = (
         f"The carriage moves {1 + scale.error:.3f} times as far as the positions say, by the directions of "
-        "the "
-        "echoes. Check their scale (the rail's steps per mm) and unit."
+        "the echoes. Check their scale (the rail's steps per mm) and unit."
     )
     findings.grade("scale_error", abs(scale.error) * scale.is_significant, limits.SCALE_ERROR, reason)

@@ -10,8 +10,7 @@ from labcal.model.curves import AntennaCurves, antennas_of
 BAND_POINTS = 49
 # Real ripple is smooth. Order n takes in the echoes within about n / 2 range bins.
 _ORDERS = 7
-# An order is kept once its TX + RX part exceeds its noise this many times; and none, unless the
-# parabola's does.
+# An order is kept if its TX + RX part is this many times its noise, and the parabola's is too.
 _LEAST_SNR = 4.0
 # A curve that comes this near to zero is the beat of two echoes.
 _LEAST_LEVEL = 0.1

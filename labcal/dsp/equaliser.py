@@ -72,9 +72,7 @@ def equaliser_costs(
     sector_deg: tuple[float, float],
     mixed: BoolArray,
 ) -> tuple[float, FloatArray]:
-    """For far targets: the noise power per channel over what it was, and the phase error left at each
-    sine.
-    """
+    """For far targets: the gain in noise power, and the phase error left at each of the patterns' sines."""
     ideal = _ideal(array, mixed, chirp, np.inf)
     real = ideal * patterns.at(_SINES)[mixed]
     matrix = _matrix(ideal, real, sector_deg)

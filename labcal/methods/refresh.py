@@ -85,9 +85,9 @@ def _renewed_channels(
     azimuth_deg, left_deg = math.degrees(math.asin(sine)), math.degrees(rms(left_rad))
     change_deg = math.degrees(np.angle(np.exp(1j * phase_rad) * np.exp(-1j * phase_rad).mean()).std())
     reason = (
-        f"Terms per chip leave {left_deg:.1f} degrees unexplained. This is another board, its antennas "
-        "have changed, "
-        "or the reflector is not alone at its range or lies outside the calibrated sector. Calibrate afresh."
+        f"Terms per chip leave {left_deg:.1f} degrees unexplained. This is another board, its antennas have "
+        "changed, or the reflector is not alone at its range or lies outside the calibrated sector. "
+        "Calibrate afresh."
     )
     findings.grade("refresh_residual_deg", left_deg, limits.REFRESH_RESIDUAL_DEG, reason)
     findings.figures |= {

@@ -1,6 +1,4 @@
-"""First guesses that need no model of the scene: which bins hold echoes, each channel's delay, who is
-alive.
-"""
+"""First guesses that need no model of the scene: the bins with echoes, the delays, the live channels."""
 
 import numpy as np
 from scipy import fft
@@ -66,8 +64,7 @@ def delays_m(level: FloatArray, bins: IntArray, chirp: Chirp) -> FloatArray:
 
 
 def common_phases(products: ComplexArray, shared: FloatArray) -> tuple[ComplexArray, FloatArray]:
-    """Each channel's phase from the leading eigenvector of the cross-products, and its coherence with the
-    rest.
+    """Each channel's phase, from the cross-products' leading eigenvector; and its coherence with the rest.
 
     `shared` is the size that each product would have if the two channels agreed fully.
     """

@@ -42,9 +42,7 @@ class Calibration(Contents):
     """
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:
-        """What each channel does to an ideal echo from boresight, (tx, rx, frequency); NaN if not
-        calibrated.
-        """
+        """Each channel's effect on an echo from boresight, (tx, rx, frequency); NaN if not calibrated."""
         errors, offsets_hz = self.channels, frequencies_hz - self.reference_frequency_hz
         response = channel_response(errors.phase_rad, errors.gain_db, errors.range_bias_m, offsets_hz)
         return response * self.band.at(frequencies_hz) if self.band else response
@@ -160,8 +158,6 @@ def _warn_outside_band(band_hz: tuple[float, float], chirp: Chirp) -> None:
     if np.mean((used_hz < band_hz[0]) | (used_hz > band_hz[1])) > _BAND_SLACK:
         logging.getLogger("labcal").warning(
             f"The calibration was made from {band_hz[0] / 1e9:.2f} to {band_hz[1] / 1e9:.2f} GHz, and this "
-            "chirp "
-            f"covers {used_hz[0] / 1e9:.2f} to {used_hz[-1] / 1e9:.2f}. A real board errs by several "
-            "degrees more "
-            "outside it. Calibrate each band apart."
+            f"chirp covers {used_hz[0] / 1e9:.2f} to {used_hz[-1] / 1e9:.2f}. A real board errs by several "
+            "degrees more outside it. Calibrate each band apart."
         )

@@ -55,9 +55,7 @@ class Guard:
         return self._go(lambda: rail.move_to(target_m), is_homing=False)
 
     def confirm_origin(self) -> float:
-        """A controller that restarts calls its present place zero, and would take the next move from
-        there.
-        """
+        """A controller that restarts calls its present place zero, and would move on from there."""
         left_m, self.position_m = self.position_m, None
         here_m = self._rail.read_position()
         if left_m is None or abs(here_m - left_m) > SAME_READING_M:

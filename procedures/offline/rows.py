@@ -39,8 +39,7 @@ def rows_of(stop: Stop, capture: Capture) -> list[Row]:
         if smear_m > _MAX_SMEAR_WAVELENGTHS * waveform.chirp.wavelength_m:
             raise InputError(
                 f"In {stop.name} the carriage covers {smear_m * 1e3:.2f} mm within one frame, which blurs "
-                "it. "
-                "Check the speed's unit, or record with fewer loops."
+                "it. Check the speed's unit, or record with fewer loops."
             )
     step_m = stop.step_m or (stop.speed_m_per_s or 0) * waveform.frame_period_s
     frames = [

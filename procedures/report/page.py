@@ -60,8 +60,7 @@ def render(
         note = (
             "Predicted, not measured: an ideal reflector seen with the estimated errors, and with random "
             "errors as large as those stated for its sector. To measure it, record a reflector and give it "
-            "with "
-            "--verify."
+            "with --verify."
         )
         sections.append(("Beam patterns", note, figures.beam_patterns(predicted)))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

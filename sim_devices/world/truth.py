@@ -10,8 +10,7 @@ from sim_devices.world.layouts import LIGHT_M_PER_S
 def score(
     board: Board, frequency_hz: float, phase_rad: FloatArray, gain_db: FloatArray, range_bias_m: FloatArray
 ) -> dict[str, float]:
-    """For a board with no flaws: rms errors over the calibrated channels of the line, less what is
-    common to them.
+    """For a board with no flaws: rms errors over the line's calibrated channels, less their common part.
 
     A phase tilt along the array only turns the beam, so it is reported apart, as pointing.
     """

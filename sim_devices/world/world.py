@@ -40,9 +40,7 @@ class World:
     def frame_on_the_move(
         self, waveform: Waveform, number: int, place_m: float, speed_m_per_s: float
     ) -> ComplexArray:
-        """One (loop, tx, rx, sample) frame of a long recording, with the carriage at `place_m` on the
-        rail.
-        """
+        """One (loop, tx, rx, sample) frame of a long recording, taken at `place_m` on the rail."""
         displacement_m, yaw_rad = self.carriage.pose(place_m)
         shake_m = np.random.default_rng([self.seed, 11, number]).normal(0, self.carriage.shake_m)
         radar = self._radiator(

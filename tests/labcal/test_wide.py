@@ -142,6 +142,16 @@ def test_a_sweep_that_is_no_good_fails(how):
     assert labcal.calibrate(spoiled(swept()[1], how), "wide").quality.verdict == "fail"
 
 
+def test_a_result_that_noise_leaves_uncertain_is_no_pass():
+    calibration = labcal.calibrate(simulate(make_world("lab", flaws=FLAWS, snr_db=-9), SHORT_M), "wide")
+    assert calibration.quality.verdict != "pass" and "The phases are uncertain" in said(calibration)
+
+
+def test_a_scale_two_percent_off_is_measured_and_warned_of():
+    calibration = labcal.calibrate(spoiled(swept()[1], 1.02), "wide")
+    assert calibration.quality.verdict == "warn" and "moves 0.98" in said(calibration)
+
+
 def test_too_few_positions_are_refused():
     sweep = swept()[1]
     with pytest.raises(InputError, match="12 positions"):

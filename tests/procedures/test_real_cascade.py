@@ -81,9 +81,7 @@ def test_septembers_calibration_mends_julys_chirp():
 
 
 def band_ripple_deg(samples, chirp):
-    """The reference's method: mix down, keep 4 bins each side, and take the TX + RX part of what is not a
-    line.
-    """
+    """Mix down, keep 4 bins each side, and take the TX + RX part of what is not a straight line."""
     range_m = find_target(range_profile(samples, chirp), 4.5, Findings())
     mixed = samples * np.exp(
         -1j

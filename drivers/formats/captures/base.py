@@ -79,8 +79,7 @@ class Capture(ABC):
             ):
                 raise InputError(
                     f"Frame {frame} of {self.path} holds stretches of zeros, as lost packets or a cut copy "
-                    "leave. "
-                    "Copy it again, or record again."
+                    "leave. Copy it again, or record again."
                 )
         return block
 

@@ -33,8 +33,8 @@ class ColoRadarCapture(Capture):
         if config.frame_order is None:
             raise InputError(
                 f"{path} may be ColoRadar's or mmwave-repack's, whose TX orders differ. Give ColoRadar's "
-                "waveform_cfg.txt "
-                "or mmwave-cli's TOML as --config, or put frame_order: coloradar (or repack) in the YAML."
+                "waveform_cfg.txt or mmwave-cli's TOML as --config, or put frame_order: coloradar (or "
+                "repack) in the YAML."
             )
         for file in self._files:
             if self.shape not in ANTENNA_ORDER or file.stat().st_size != 2 * np.prod(self._in_file):

@@ -87,8 +87,7 @@ class DcaCapture(Capture):
         if 0 < waveform.n_frames < n_frames:
             self.warnings.append(
                 f"It holds {n_frames} frames, and its configuration asks for {waveform.n_frames}. Unless "
-                "the radar "
-                "was started more than once, the configuration is wrong."
+                "the radar was started more than once, the configuration is wrong."
             )
 
     def _zero_filled(self, n_loops: int) -> list[tuple[int, int]]:

@@ -106,8 +106,7 @@ def layout_doubts(capture: Capture) -> list[str]:
     level = mean_spectrum(next(capture.blocks(capture.settled_frames)))
     near, far = slice(1, 7), slice(7, n_samples // 2)
     mirrored = np.roll(level[::-1], 1)
-    # An echo beyond half the range looks swapped too. Only the leakage, which is always near, tells them
-    # apart.
+    # An echo beyond half the range looks swapped too. Only the leakage tells the two apart.
     floor = np.quantile(level, _FLOOR_QUANTILE)
     (near_plus, far_plus), (near_minus, far_minus) = (
         (side[near].sum(), side[far].sum()) for side in (level, mirrored)

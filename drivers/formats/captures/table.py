@@ -34,9 +34,7 @@ def _parts_of_one_capture(folder: Path) -> list[Path]:
 
 
 def _capture_files(folder: Path) -> list[Path]:
-    """Of a capture in parts only the first is listed, and `X.bin` beside `X_Raw_0.bin` is the same one
-    again.
-    """
+    """A capture in parts is listed once, and `X.bin` beside `X_Raw_0.bin` is the same one again."""
     files = {file.name: file for file in folder.iterdir() if file.is_file() and not file.name.startswith(".")}
     for form in _FORMATS:
         found = {name for name in files if form.file_name.fullmatch(name)}

@@ -74,8 +74,7 @@ def _layout(last: dict[str, list[float]]) -> Layout:
     bits, adc_format = last.get("adcCfg", [2, 1])
     return Layout(
         n_chips=2 if any(last["channelCfg"][3:]) else 1,
-        # Of the chips with the classic SDK, only the xWR1443 interleaves its receivers, and it has four
-        # lanes.
+        # With the classic SDK only the xWR1443 interleaves its receivers, and it has four lanes.
         n_lanes=2 if is_separate or len(last["frameCfg"]) > _CLASSIC_FRAME_NUMBERS else 4,
         rx_mask=whole(last["channelCfg"][0]),
         is_complex=adc_format in (1, 2) and not is_real,

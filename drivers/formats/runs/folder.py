@@ -16,9 +16,7 @@ POSITIONS_FILE, NEWER_POSITIONS_FILE = "positions.csv", "positions.newer.csv"
 
 @dataclass(frozen=True, slots=True)
 class Stop:
-    """A capture. One with a position per frame has a speed or a step, and `position_m` is its first
-    frame's.
-    """
+    """A capture. A scan has a speed or a step, and `position_m` is then its first frame's."""
 
     name: str
     path: Path

@@ -44,8 +44,7 @@ def bound(address: str, port: int) -> socket.socket:
         link.close()
         raise DeviceError(
             f"Cannot listen on UDP {address}:{port} ({error}). Close mmWave Studio or whatever else holds "
-            "the "
-            "port, and check that radar.pc_address is this PC's address on the card's cable."
+            "the port, and check that radar.pc_address is this PC's address on the card's cable."
         ) from None
     return link
 
@@ -80,9 +79,7 @@ class Card:
         return status
 
     def listen(self, deadline: Deadline, awaited: Code | None = None) -> int | None:
-        """Gathers unasked status bits until the deadline, or until the awaited reply, whose status it
-        returns.
-        """
+        """Gathers unasked status bits until the deadline or the awaited reply, whose status it returns."""
         for _ in range(_MAX_STRAY_DATAGRAMS):
             try:
                 self._socket.settimeout(deadline.remaining_s)

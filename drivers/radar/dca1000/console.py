@@ -42,15 +42,13 @@ class Console:
             elif reply.startswith("Error") or "is not recognized" in reply:
                 raise Refused(
                     f"The radar refused {line!r}: {' '.join([*said, reply])}. Commands differ between SDK "
-                    "versions: "
-                    "give a .cfg that works with this firmware as radar.cfg."
+                    "versions: give a .cfg that works with this firmware as radar.cfg."
                 )
             else:
                 said = [*said[-5:], reply]
         raise DeviceError(
             f"No answer from {self._wire.name} to {line!r}. Check that it is the first of the board's two "
-            "ports and "
-            "that the SOP switches are at 001, or power-cycle the board."
+            "ports and that the SOP switches are at 001, or power-cycle the board."
         )
 
     def close(self) -> None:

@@ -210,8 +210,7 @@ class Tda2Radar:
 
     def stop(self) -> bool:
         framing, self._framing = self._framing, []
-        # With no master at work, a slave that has not ended is waiting for a trigger, and ignores a plain
-        # stop.
+        # With no master at work, a slave is still waiting for its trigger, and ignores a plain stop.
         actions = [commands.STOP] * (MASTER in framing) + [commands.STOP_WAITING_FOR_TRIGGER]
         for device in framing:
             if not any(self._end_frames(device, action) for action in actions):

@@ -110,9 +110,7 @@ def point_sigma(fit: PointFit, residual: ComplexArray, live: BoolArray, window: 
 
 
 def _correlation_factor(residual: FloatArray) -> float:
-    """How much more the means of blocks of neighbouring stops scatter than independent errors would make
-    them.
-    """
+    """How much more blocks of neighbouring stops scatter than independent errors would make them."""
     blocks = np.array_split(residual, _N_BLOCKS, axis=1)
     between = sum(block.shape[1] * np.sum(block.mean(axis=1) ** 2) for block in blocks) / (_N_BLOCKS - 1)
     return max(float(between / max(np.sum(residual**2) / (residual.shape[1] - 1), TINY)), 1.0)

@@ -15,8 +15,7 @@ _FACTOR_ITERATIONS, _STARTING_STOPS = 2, 24
 # A step changes the range by this share at most. A last step under this share means convergence.
 _MAX_RANGE_STEP, _SETTLED_RANGE_STEP = 0.2, 1e-3
 _MAX_SINE = 0.95
-# Patterns turn by about 20 degrees per unit of sine, which against 2 k x is 0.5 % of the range for this
-# rms x.
+# Patterns turn by about 20 degrees per unit of sine. Against 2 k x, at this rms x, that is 0.5 % of range.
 _LEAST_ARRAY_RMS_M = 8e-3
 # A rail is taken to bow by this much over a sweep.
 _BOW_SIGMA_M = 15e-6
@@ -86,8 +85,7 @@ class PointFit:
         return float(values[-1] / len(some))
 
     def aim(self, ranges_m: FloatArray, reach: float) -> None:
-        """Move the target to the range, and by at most `reach` to the sine, at which the stops' phases
-        line up.
+        """Move the target to where the stops' phases line up, by at most `reach` in sine.
 
         Of directions that do so about equally well, the nearest is taken.
         """

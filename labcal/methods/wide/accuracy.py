@@ -10,7 +10,7 @@ from labcal.diagnostics.coverage import Coverage
 from labcal.dsp.equaliser import equaliser_costs
 from labcal.methods.wide.evidence import N_FOLDS
 from labcal.methods.wide.fit import WideFit, modelled_variance
-from labcal.methods.wide.terms import CONSTANT, DELAY, OF_DIRECTION, TILT, direction_terms
+from labcal.methods.wide.terms import CONSTANT, DELAY, OF_DIRECTION, TILT, direction_terms, finest_variance
 from labcal.model.curves import AntennaCurves
 from labcal.results.contents import AzimuthAccuracy, ChannelErrors, as_tables
 from labcal.results.estimate import Accuracy
@@ -22,6 +22,9 @@ _SMOOTHING_DEG = 7
 # Errors that all folds share escape both estimates: ghosts' pull, the objects' mean height, what the prior
 # smooths away. On simulated rooms they add about this much.
 _SHARED_ERRORS = 1.3
+# Patterns do not stop at the finest detail that the aperture resolves. This share of its variance is
+# allowed for what lies beyond.
+_UNRESOLVED_SHARE = 0.08
 
 
 def assess_wide(fit: WideFit, patterns: AntennaCurves, live: BoolArray, findings: Findings) -> Accuracy:
@@ -35,13 +38,14 @@ def assess_wide(fit: WideFit, patterns: AntennaCurves, live: BoolArray, findings
     noise_gain, left_rad = equaliser_costs(patterns, sweep.array, sweep.chirp, coverage.sector_deg, live)
     budget = {
         "fit": _SHARED_ERRORS * np.maximum(modelled_deg, left_out_deg),
+        "finer_patterns": np.degrees(np.sqrt(_UNRESOLVED_SHARE * finest_variance(fit.step.variances, sines))),
         "apply": np.degrees(np.interp(sines, patterns.axis, left_rad)) * inside,
     }
     nearest_covered_deg = np.clip(_AZIMUTHS_DEG, low_deg, high_deg)
     beyond_deg = np.array(
         [pattern_error_deg(*pair) for pair in zip(_AZIMUTHS_DEG, nearest_covered_deg, strict=True)]
     )
-    phase_deg = np.maximum(np.hypot(*budget.values()), beyond_deg)
+    phase_deg = np.maximum(np.linalg.norm(list(budget.values()), axis=0), beyond_deg)
 
     total_deg = rms(phase_deg[inside])
     reason = f"The phases are uncertain by {total_deg:.1f} degrees. Use more positions, loops or objects."
@@ -54,8 +58,7 @@ def assess_wide(fit: WideFit, patterns: AntennaCurves, live: BoolArray, findings
     }
     findings.notes += [
         f"From {low_deg:.0f} to {high_deg:.0f} degrees of azimuth, expect {total_deg:.1f} degrees of error "
-        "rms, "
-        f"and {phase_deg[inside].max():.1f} in the worst direction.",
+        f"rms, and {phase_deg[inside].max():.1f} in the worst direction.",
         *coverage.advice(),
     ]
     return Accuracy(

@@ -63,6 +63,15 @@ def first_variances() -> FloatArray:
     return variances
 
 
+def finest_variance(variances: FloatArray, sines: FloatArray) -> FloatArray:
+    """Of a channel's phase, from its two antennas' narrowest bumps.
+
+    Half of each one's variance is the gain's.
+    """
+    is_finest = _BUMP_WIDTHS.min() == _BUMP_WIDTHS
+    return np.asarray(direction_terms(sines)[:, BUMPS] ** 2 @ (variances[BUMPS] * is_finest))
+
+
 def kinship() -> FloatArray:
     """(term, term): how far the evidence for one term's variance counts for another's."""
     kin = np.eye(N_TERMS)
