@@ -55,6 +55,19 @@ def error_bars():
             row(method, str(snr_db), *(f"{ratio:.2f}" for ratio in ratios))
 
 
+def equal_energy():
+    """With no flaws, one reflector is as good as a sweep, once it is given as many chirps."""
+    cases = (
+        ("tc", "reflector", 1, labcal.MethodOptions(range_m=6.8)),
+        ("nf-joint", "attic", 12, None),
+        ("ff-joint", "garden", 12, None),
+    )
+    for case in cases:
+        snr_db = 10 + 10 * np.log10(13) * (case[0] == "tc")
+        phase_deg = rms([score(*calibrated(*case, seed, snr_db=snr_db))["phase_deg"] for seed in SEEDS])
+        print(f"{case[0]}, 13 chirps a channel at 10 dB: {phase_deg:.2f} degrees")
+
+
 def tx_offset():
     misses_mm = []
     for seed in SEEDS:
@@ -84,5 +97,5 @@ def image_rejection():
 
 
 if __name__ == "__main__":
-    for table in (error_bars, tx_offset, image_rejection):
+    for table in (equal_energy, error_bars, tx_offset, image_rejection):
         table()

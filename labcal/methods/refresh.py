@@ -1,7 +1,9 @@
 """Renewing a calibration from one still capture of a reflector, at any angle.
 
 A restart moves each chip as a whole, and leaves its antennas as they are. So the channels of one chip give
-the reflector's direction, and what is left over belongs to the chips.
+the reflector's direction, and what is left over belongs to the chips. That takes on the old
+calibration's error in this one direction. The leakage has no direction, so where it tells the same story,
+its figures are the ones used.
 """
 
 import math
@@ -9,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, power, rms, wrap
+from labcal.arrays import TINY, ComplexArray, FloatArray, power, rms, wrap
 from labcal.diagnostics import limits
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.dsp.separable import chip_phases
@@ -28,6 +30,7 @@ _ROUNDS, _NUDGE = 4, 1e-5
 # A reflector stands within a few degrees of the radar's height, and a chip's own antennas scatter by this.
 _ELEVATION_SIGMA_RAD, _ANTENNA_SIGMA_RAD = 0.1, np.radians(1)
 _LEAST_SHARE_SEEN = 0.9
+_LEAKAGE_LEFT_DEG, _LEAKAGE_AGREES_DEG = 1.0, 3.0
 
 
 def refresh(
@@ -41,9 +44,12 @@ def refresh(
         raise InputError("This calibration names no board, so it cannot be refreshed. Calibrate afresh.")
     findings = Findings()
     try:
-        channels = _renewed_channels(old, samples, chirp, range_m, findings)
+        change = _change_by_reflector(old, samples, chirp, range_m, findings)
+        if not findings.failures and (finer := _change_by_leakage(old, samples, chirp, change)) is not None:
+            change = finer
+            findings.notes.append("Refreshed more finely by the leakage, which shows the same change.")
     except UnusableSweep as cause:
-        channels = old.channels
+        change = np.zeros(old.channels.known.sum(), complex)
         findings.failures.append(str(cause))
     new = findings.quality()
     verdict = "warn" if new.verdict == "pass" and old.quality.verdict == "warn" else new.verdict
@@ -54,13 +60,54 @@ def refresh(
         {**old.quality.figures, **new.figures},
         {**old.quality.limits, **new.limits},
     )
-    # The leakage passes through the chips too, so what was stored of it no longer holds.
-    return replace(old, channels=channels, quality=quality, leakage=None)
+    return replace(_changed(old, change), quality=quality)
 
 
-def _renewed_channels(
+def _changed(old: Calibration, change: ComplexArray) -> Calibration:
+    """`change` is each known channel's log gain. The leakage passes through the chips too."""
+    errors, logs = old.channels, np.zeros(old.channels.known.shape, complex)
+    logs[errors.known] = change - change.real.mean() - 1j * change.imag[0]
+    channels = ChannelErrors(
+        wrap(errors.phase_rad + logs.imag), errors.gain_db + logs.real / NEPERS_PER_DB, errors.range_bias_m
+    )
+    leakage = old.leakage and replace(
+        old.leakage, amplitudes=old.leakage.amplitudes * (errors.known * np.exp(logs))[..., None]
+    )
+    return replace(old, channels=channels, leakage=leakage)
+
+
+def _by_chips(ratio: ComplexArray, chips: FloatArray) -> tuple[ComplexArray, float]:
+    """The part of each channel's log ratio that its two chips explain, and the rms phase left over."""
+    rough_rad = chips @ chip_phases(ratio, chips)
+    rest = np.log(ratio * np.exp(-1j * rough_rad))
+    explained = chips @ np.linalg.pinv(chips) @ rest
+    return explained + 1j * rough_rad, rms((rest - explained).imag)
+
+
+def _spread_deg(phase_rad: FloatArray) -> float:
+    turns = np.exp(1j * phase_rad)
+    return math.degrees(np.angle(turns * turns.mean().conj()).std())
+
+
+def _change_by_leakage(
+    old: Calibration, samples: ComplexArray, chirp: Chirp, by_reflector: ComplexArray
+) -> ComplexArray | None:
+    """None unless the leakage has changed chip by chip, and as the reflector says."""
+    if not (old.leakage and old.leakage.belongs_to(chirp)):
+        return None
+    known, window = old.channels.known, hann(chirp.n_samples)
+    stored, now = old.leakage.signal[known], (old.iq.correct(samples) if old.iq else samples)[known]
+    ratio = (now * stored.conj()) @ window / (power(stored) @ window + TINY)
+    if not ratio.all():
+        return None
+    change, left_rad = _by_chips(ratio, chips_of(known))
+    agrees = _spread_deg((change - by_reflector).imag) < _LEAKAGE_AGREES_DEG
+    return change if agrees and math.degrees(left_rad) < _LEAKAGE_LEFT_DEG else None
+
+
+def _change_by_reflector(
     old: Calibration, samples: ComplexArray, chirp: Chirp, range_m: float | None, findings: Findings
-) -> ChannelErrors:
+) -> ComplexArray:
     corrected, window = replace(old.at_azimuth(0), leakage=None).apply(samples, chirp), hann(chirp.n_samples)
     apparent_m = find_target(range_profile(corrected, chirp), range_m, findings, REFLECTOR_DOUBT_M)
     known = old.channels.known
@@ -74,16 +121,9 @@ def _renewed_channels(
     true_m = float(np.median(tones.range_m)) - TYPICAL_COMMON_BIAS_M * (not old.range_bias_is_absolute)
     sine, ratio = _aim(old, tones.amplitude, chirp, true_m)
 
-    chips = chips_of(known)
-    phase_rad = chips @ chip_phases(ratio, chips)
-    left_rad = np.angle(ratio * np.exp(-1j * phase_rad))
-    by_chips = chips @ np.linalg.pinv(chips)
-    phase_rad, left_rad = phase_rad + by_chips @ left_rad, left_rad - by_chips @ left_rad
-    gain_db = by_chips @ np.log(np.abs(ratio)) / NEPERS_PER_DB
-    gain_db -= gain_db.mean()
-
-    azimuth_deg, left_deg = math.degrees(math.asin(sine)), math.degrees(rms(left_rad))
-    change_deg = math.degrees(np.angle(np.exp(1j * phase_rad) * np.exp(-1j * phase_rad).mean()).std())
+    change, left_rad = _by_chips(ratio, chips_of(known))
+    azimuth_deg, left_deg = math.degrees(math.asin(sine)), math.degrees(left_rad)
+    change_deg, change_db = _spread_deg(change.imag), float(change.real.std() / NEPERS_PER_DB)
     reason = (
         f"Terms per chip leave {left_deg:.1f} degrees unexplained. This is another board, its antennas have "
         "changed, or the reflector is not alone at its range or lies outside the calibrated sector. "
@@ -92,17 +132,14 @@ def _renewed_channels(
     findings.grade("refresh_residual_deg", left_deg, limits.REFRESH_RESIDUAL_DEG, reason)
     findings.figures |= {
         "refresh_change_deg": change_deg,
-        "refresh_change_db": rms(gain_db),
+        "refresh_change_db": change_db,
         "reflector_azimuth_deg": azimuth_deg,
     }
     findings.notes.append(
         f"Refreshed on a reflector at {true_m:.2f} m and {azimuth_deg:z.1f} degrees: the chips had moved by "
-        f"{change_deg:.1f} degrees and {rms(gain_db):.2f} dB rms, and {left_deg:.1f} degrees are left."
+        f"{change_deg:.1f} degrees and {change_db:.2f} dB rms, and {left_deg:.1f} degrees are left."
     )
-    tables = np.array([old.channels.phase_rad, old.channels.gain_db, old.channels.range_bias_m])
-    tables[0, known] = wrap(tables[0, known] + phase_rad - phase_rad[0])
-    tables[1, known] += gain_db
-    return ChannelErrors(*tables)
+    return change
 
 
 def _aim(

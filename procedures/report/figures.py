@@ -108,10 +108,12 @@ def scene_profile(sweep: Sweep) -> Figure:
     return figure
 
 
-def drift_and_rail(stops: StopFit) -> Figure:
-    figure, (drift, rail) = panels(1, 2, (10, 3))
-    drift.plot(np.degrees(stops.drift_rad), ".-")
-    drift.set(xlabel="Capture, in time order", ylabel="Drift, degrees")
+def drift_and_rail(stops: StopFit, has_revisit: bool) -> Figure:
+    """With no revisit the drift is unknown, and is not drawn as zero."""
+    figure, (*drift, rail) = panels(1, 1 + has_revisit, (10, 3))
+    for axes in drift:
+        axes.plot(np.degrees(stops.drift_rad), ".-")
+        axes.set(xlabel="Capture, in time order", ylabel="Drift, degrees")
     rail.plot(stops.positions_m * 1e3, stops.rail_error_m * 1e6, "o", markersize=4)
     rail.set(xlabel="Position, mm", ylabel="Rail error toward the scene, µm")
     return figure

@@ -44,8 +44,10 @@ def render(
             )
         )
     if first and first.stops:
+        has_revisit = bool(np.nan_to_num(first.stops.drift_rad).any())
         note = "Drift is taken as steady between two visits to one stop. The rest is put down to the rail."
-        sections.append(("Drift and rail error", note, figures.drift_and_rail(first.stops)))
+        note = note if has_revisit else "No place was visited twice, so drift was not measured."
+        sections.append(("Drift and rail error", note, figures.drift_and_rail(first.stops, has_revisit)))
     if temperatures_c:
         sections.append(
             (

@@ -34,7 +34,9 @@ def of_sight(sight: Sight, calibration: Calibration | None) -> dict[str, Any]:
     }
     if not (seen := overview(sight.average.samples, sight.chirp, sight.array, calibration)):
         return state
-    brightness = np.clip(1 + (decibels(seen.level) - decibels(seen.level.max())) / _MAP_SPAN_DB, 0, 1)
+    # Far echoes are lifted, or the nearest object would leave the rest of the room dark.
+    level_db = decibels(seen.level * seen.range_m[:, None] ** 2)
+    brightness = np.clip(1 + (level_db - level_db.max()) / _MAP_SPAN_DB, 0, 1)
     if seen.reference_m:
         words = f"With no calibration, 0° is the echo at {seen.reference_m:.2f} m, wherever that stands."
     elif len(seen.echo_azimuths_deg):

@@ -267,6 +267,19 @@ def test_refresh_undoes_a_restart_and_keeps_patterns_and_pointing(azimuth_deg):
     assert new.quality.figures["reflector_azimuth_deg"] == pytest.approx(azimuth_deg, abs=0.15)
     assert phase_deg(after, old) > 8 and phase_deg(after, new) < phase_deg(before, old) + 0.3
     assert max(one.pointing_deg for one in user_gets(after, new)) < 0.2
+    planted_rad = after.board.phase_rad - world.board.phase_rad
+    miss = np.exp(1j * (new.channels.phase_rad - old.channels.phase_rad - planted_rad))[3:]
+    assert np.degrees(np.angle(miss / miss.mean()).std()) < 0.3
+
+
+def test_refresh_goes_by_the_reflector_if_the_leakage_disagrees():
+    world, old = calibrated()
+    after = restarted(world)
+    other = replace(
+        old.leakage, amplitudes=old.leakage.amplitudes * np.exp(0.3j * np.repeat([1, -1, 0, 1], 4))[:, None]
+    )
+    new = labcal.refresh(replace(old, leakage=other), reflector(after, 10)[0], CHIRP)
+    assert "leakage" not in said(new) and phase_deg(after, new) < phase_deg(world, old) + 0.3
 
 
 def test_refresh_refuses_another_board():

@@ -163,8 +163,9 @@ def test_a_carriage_that_does_not_follow_is_noticed(tmp_path):
             procedures.sweep(bench, tmp_path)
 
 
-def test_ctrl_c_in_mid_pass_leaves_the_rail_at_rest_inside_the_range(tmp_path):
-    with served(**moving(radar={"timeout_s": 30}, rail={"home": True})) as (simulator, bench):
+@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+def test_ctrl_c_or_a_kill_in_mid_pass_can_be_resumed(tmp_path, how):
+    with served(**moving(radar={"timeout_s": 30}, calibration={"method": "nf-joint"})) as (simulator, bench):
         transmit = simulator._board.transmit
 
         def slow_down_for_the_pass(waveform):
@@ -179,11 +180,14 @@ def test_ctrl_c_in_mid_pass_leaves_the_rail_at_rest_inside_the_range(tmp_path):
             ):
                 time.sleep(0.05)
             time.sleep(0.5)
-            process.send_signal(signal.SIGINT)
+            process.send_signal(getattr(signal, how))
             said_last = process.communicate(timeout=60)[1]
-        assert process.returncode == 130 and "--resume" in said_last, said_last
-        assert_at_rest(simulator)
-        assert simulator._motor.position_m < simulator._motor.last_move.end_m - 0.03
+        if how == "SIGINT":
+            assert process.returncode == 130 and "--resume" in said_last, said_last
+            assert_at_rest(simulator)
+            assert simulator._motor.position_m < simulator._motor.last_move.end_m - 0.03
+        simulator._board.transmit, simulator._clock.realistic = transmit, False
+        assert_good(simulator, procedures.sweep(bench, tmp_path / "run", resume=True, report=False))
 
 
 def test_what_cannot_cruise_keeps_stopping(tmp_path):

@@ -121,7 +121,7 @@ def test_a_spur_fails_and_is_no_target(tmp_path, caplog):
 def test_corrupt_words_fail_as_damage(tmp_path, kind):
     words, rng = np.frombuffer(as_bytes(chirps()), "<i2").reshape(-1, 4).copy(), np.random.default_rng(0)
     hit = {"every other sample": [0, 2], "every I": [0, 1], "random bytes": [0, 1, 2, 3]}[kind]
-    words[:, hit] = rng.integers(-32768, 32767, (len(words), len(hit)))
+    words[:, hit] = rng.integers(-32768, 32767, (len(words), len(hit))) // (1 if len(hit) == 4 else 3)
     calibration = replay(path := recording(tmp_path, words.tobytes()), reading=XWR1843)
     assert (
         calibration.quality.verdict == "fail"
