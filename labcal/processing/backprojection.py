@@ -9,12 +9,14 @@ from threadpoolctl import ThreadpoolController
 from labcal.arrays import ComplexArray, FloatArray, phasor
 from labcal.dsp.spectrum import hann
 from labcal.errors import InputError
+from labcal.model.chirp import Chirp
 from labcal.model.forward import on_rail
 from labcal.model.sweep import Sweep
 from labcal.processing.coarse_grid import coarse_grid
 
-_OVERSAMPLING = 16
+_OVERSAMPLING = 32
 _STOPS_AT_ONCE = 8
+_BASIS_OVERSAMPLING, _BASIS_MARGIN_BINS = 1.5, 4
 
 
 def backproject(
@@ -55,20 +57,24 @@ def _project(
             f"The image reaches {farthest_m:.1f} m, beyond the chirp's {chirp.max_range_m:.1f} m. Make it "
             "smaller."
         )
-    step_m, window = chirp.range_resolution_m / _OVERSAMPLING, hann(chirp.n_samples)
+    step_m = chirp.range_resolution_m / _OVERSAMPLING
     ranges_m = nearest_m + step_m * np.arange(-1, (farthest_m - nearest_m) / step_m + 3)
-    # The residual video phase depends on range alone, so it goes into the profiles.
-    video_rad = chirp.echo_phase_rad(2 * ranges_m) - 2 * chirp.wavenumber_rad_per_m * ranges_m
-    compress = (
-        phasor(-np.outer(chirp.beat_rad_per_m, ranges_m) - video_rad)
-        * (window / window.sum()).astype(np.float32)[:, None]
+    compress = _compression(chirp, ranges_m)
+    # Those columns are so alike that a few span them all, and the samples need only be projected on the few.
+    margin_m, spacing_m = (
+        _BASIS_MARGIN_BINS * chirp.range_resolution_m,
+        chirp.range_resolution_m / _BASIS_OVERSAMPLING,
     )
+    basis = np.linalg.qr(
+        _compression(chirp, np.arange(nearest_m - margin_m, farthest_m + margin_m, spacing_m))
+    )[0]
+    expand = basis.conj().T @ compress
 
     image, threads = np.zeros(flat_m.shape[1], complex), ThreadpoolController()
     for first in range(0, len(antennas_m), _STOPS_AT_ONCE):
         samples = sweep.samples[first : first + _STOPS_AT_ONCE].astype(np.complex64, copy=False)
         with threads.limit(limits=1, user_api="blas"):  # Its idle threads spin, on the kernel's cores.
-            profiles = (samples.reshape(-1, chirp.n_samples) @ compress).reshape(*samples.shape[:3], -1)
+            profiles = (samples.reshape(-1, chirp.n_samples) @ basis @ expand).reshape(*samples.shape[:3], -1)
         accumulate(
             image,
             flat_m,
@@ -82,3 +88,11 @@ def _project(
             on_progress(first + len(samples))
     image /= max(np.count_nonzero(sweep.samples[..., :8].any(axis=-1)), 1)
     return image.reshape(pixels_m.shape[:-1])
+
+
+def _compression(chirp: Chirp, ranges_m: FloatArray) -> ComplexArray:
+    """(sample, range). The residual video phase depends on range alone, so it goes into the profiles."""
+    window = hann(chirp.n_samples)
+    video_rad = chirp.echo_phase_rad(2 * ranges_m) - 2 * chirp.wavenumber_rad_per_m * ranges_m
+    tones = phasor(-np.outer(chirp.beat_rad_per_m, ranges_m) - video_rad)
+    return np.asarray(tones * (window / window.sum()).astype(np.float32)[:, None])

@@ -11,7 +11,7 @@ from labcal.arrays import ComplexArray, FloatArray
 from labcal.dsp.spectrum import hann
 from labcal.model.chirp import Waveform
 
-_CACHE_BYTES = 2**18
+_CACHE_BYTES = 2**17
 
 
 def range_doppler(frame: ComplexArray) -> ComplexArray:

@@ -1,13 +1,14 @@
 """Recording a plan in one pass, while the carriage cruises from its first position to its second."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from drivers.radar import RecordsWhile
 from labcal import DeviceError
 from labcal.errors import UnsupportedDevice
 from procedures.live.checks import Check, failures
 from procedures.live.cruise import STILL_FRAMES, Cruise, cruise_of
-from procedures.live.judge_pass import judge_pass
+from procedures.live.judge_pass import Motion, judge_pass
 from procedures.live.plan import Plan
 from procedures.live.run_store import PASS_NAME, RunStore
 from procedures.live.station import Shot, Station
@@ -42,8 +43,15 @@ def _try_pass(station: Station, store: RunStore, plan: Plan, cruise: Cruise) -> 
             raise
         return [Check("radar", "fail", "the recording failed", str(error), True)]
     folder = store.incoming / f"{PASS_NAME}_{shot.name}"
-    station.fetch(shot, folder)
-    checks, motion = judge_pass(folder, station.waveform, station.bench, cruise)
+
+    def collect() -> tuple[list[Check], Motion | None]:
+        station.fetch(shot, folder)
+        return judge_pass(folder, station.waveform, station.bench, cruise)
+
+    with ThreadPoolExecutor(1) as worker:  # The carriage goes back meanwhile.
+        collecting = worker.submit(collect)
+        _move(station, plan.centre_m)
+    checks, motion = collecting.result()
     if motion is None or failures(checks):
         store.set_aside(folder)
         return failures(checks)
@@ -54,16 +62,20 @@ def _try_pass(station: Station, store: RunStore, plan: Plan, cruise: Cruise) -> 
     return []
 
 
+def _move(station: Station, target_m: float, speed_m_per_s: float | None = None) -> None:
+    try:
+        station.guard.move_to(target_m, speed_m_per_s)
+    except BaseException:
+        station.guard.stop()  # The rail first: ending a recording, or a copy, takes seconds.
+        raise
+
+
 def _drive(station: Station, end_m: float, cruise: Cruise) -> Shot:
     radar = station.radar
     assert isinstance(radar, RecordsWhile), "a station whose radar cannot does not plan a pass"
 
     def move() -> None:
         time.sleep((STILL_FRAMES + 1) * cruise.frame_period_s)
-        try:
-            station.guard.move_to(end_m, cruise.speed_m_per_s)
-        except BaseException:
-            station.guard.stop()  # The rail first: ending a recording takes seconds.
-            raise
+        _move(station, end_m, cruise.speed_m_per_s)
 
     return station.timed(lambda name: radar.record_while(name, cruise.n_frames, move))

@@ -26,7 +26,7 @@ from procedures.progress import Progress, log, silent
 from procedures.report import REPORT_FILE, write_report
 
 CALIBRATION_FILE = "calibration.json"
-_RESUME = "The finished stops are kept: continue with --resume."
+_RESUME = "What was finished is kept: continue with --resume."
 
 
 def sweep(

@@ -47,8 +47,11 @@ def _of_points(radar: Radiator, scene: Scene) -> ComplexArray:
         first, second, echoes = map(np.array, zip(*scene.bounces, strict=True))
         between_s = np.linalg.norm(scene.points_m[first] - scene.points_m[second], axis=1) / LIGHT_M_PER_S
         between = _ramp(radar.frequencies_hz, between_s[None], echoes[None])
-        for out, back in ((first, second), (second, first)):
-            total += (legs[:, :n_tx].take(out, 2) * between) @ legs[:, n_tx:].take(back, 2).swapaxes(1, 2)
+        for start in range(0, len(legs), _BLOCK):  # A few frequencies at a time stay in the cache.
+            some = slice(start, start + _BLOCK)
+            one, other = legs[some].take(first, 2), legs[some].take(second, 2)
+            for out, back in ((one, other), (other, one)):
+                total[some] += (out[:, :n_tx] * between[some]) @ back[:, n_tx:].swapaxes(1, 2)
     return np.ascontiguousarray(np.moveaxis(total, 0, -1))
 
 

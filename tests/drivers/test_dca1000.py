@@ -42,7 +42,7 @@ def payloads(name):
 def test_the_real_packets_give_the_listed_samples_in_any_order(tmp_path, order):
     recording = Recording(tmp_path / "adc_data.bin", 1, 16_384)
     for packet in [packet for port, packet in payloads("test_one_frame.pcap") if port == 4098][::order] * 2:
-        recording.place(memoryview(packet))
+        recording.place(packet)
     assert recording.n_bytes == 16_384 and recording.close() == []
     words = np.fromfile(tmp_path / "adc_data.bin", "<i2")
     samples = decode_chirps(words, Layout(n_chips=1, n_lanes=2, iq_swap=True), 256).ravel()
@@ -55,7 +55,7 @@ def test_the_real_packets_give_the_listed_samples_in_any_order(tmp_path, order):
 def test_a_frame_with_a_hole_is_marked(tmp_path):
     recording = Recording(tmp_path / "adc_data.bin", 4, 1000)
     for start in (0, 700, 2100, 2800):
-        recording.place(memoryview(struct.pack("<IIH", 1, start, 0) + b"\1" * 700))
+        recording.place(struct.pack("<IIH", 1, start, 0) + b"\1" * 700)
     assert recording.close() == [1, 2, 3]
     assert np.fromfile(tmp_path / "adc_data.bin", "u1").reshape(4, -1).sum(axis=1).tolist() == [1000, 0, 0, 0]
 

@@ -2,9 +2,10 @@
 
 import signal
 import subprocess
+import sys
 import time
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -163,6 +164,7 @@ def test_a_carriage_that_does_not_follow_is_noticed(tmp_path):
             procedures.sweep(bench, tmp_path)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_ctrl_c_or_a_kill_in_mid_pass_can_be_resumed(tmp_path, how):
     with served(**moving(radar={"timeout_s": 30}, calibration={"method": "nf-joint"})) as (simulator, bench):
@@ -174,7 +176,8 @@ def test_ctrl_c_or_a_kill_in_mid_pass_can_be_resumed(tmp_path, how):
 
         simulator._board.transmit = slow_down_for_the_pass
         command = [*LABCAL, "sweep", write_bench(tmp_path / "bench.yaml", bench), "--out", tmp_path / "run"]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A background job ignores it.
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c) as process:
             while process.poll() is None and not (
                 simulator._clock.realistic and simulator._motor.is_moving()
             ):

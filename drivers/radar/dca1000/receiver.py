@@ -1,8 +1,10 @@
 """The card's data packets, each put where its byte count says, in a file of the capture's size."""
 
-import mmap
+import select
 import socket
 import threading
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import numpy as np
 
 _HEADER_BYTES, _DATAGRAM_BYTES = 10, 2048
 _WANTED_BUFFER_BYTES, _POLL_S = 2**25, 0.02
+_WRITE_BYTES, _MAX_WAITING_PACKETS = 2**20, 200_000
 
 
 class Recording:
@@ -17,19 +20,23 @@ class Recording:
 
     def __init__(self, path: Path, n_frames: int, frame_bytes: int) -> None:
         self._frame_bytes, self.size = frame_bytes, n_frames * frame_bytes
-        with path.open("w+b") as file:
-            file.truncate(self.size)
-            self._data = mmap.mmap(file.fileno(), self.size)
+        self._file = path.open("w+b", buffering=_WRITE_BYTES)
+        self._file.truncate(self.size)
         self._lengths: dict[int, int] = {}
-        self.n_bytes = 0
+        self.n_bytes = self._written_to = 0
 
-    def place(self, datagram: memoryview) -> None:
+    def place(self, datagram: bytes) -> None:
         start = int.from_bytes(datagram[4:_HEADER_BYTES], "little")
         length = min(len(datagram) - _HEADER_BYTES, self.size - start)
         if length > 0 and start not in self._lengths:
-            self._data[start : start + length] = datagram[_HEADER_BYTES : _HEADER_BYTES + length]
+            self._write(start, datagram[_HEADER_BYTES : _HEADER_BYTES + length])
             self._lengths[start] = length
             self.n_bytes += length
+
+    def _write(self, start: int, data: bytes) -> None:
+        if start != self._written_to:
+            self._file.seek(start)
+        self._written_to = start + self._file.write(data)
 
     def close(self) -> list[int]:
         """Returns the frames with holes. They are zeroed whole, which every reader can tell from samples."""
@@ -39,38 +46,50 @@ class Recording:
         for end, start in zip(np.r_[0, ends].tolist(), np.r_[starts, self.size].tolist(), strict=True):
             if start > end:
                 holed |= set(range(end // self._frame_bytes, (start - 1) // self._frame_bytes + 1))
-        for frame in holed:
-            self._data[frame * self._frame_bytes : (frame + 1) * self._frame_bytes] = bytes(self._frame_bytes)
-        self._data.close()
+        with self._file:
+            for frame in holed:
+                self._write(frame * self._frame_bytes, bytes(self._frame_bytes))
         return sorted(holed)
 
 
 class Receiver:
-    """A thread that fills a recording from one sender, until it is complete or is told to stop."""
+    """Fills a recording from one sender, until it is complete or is told to stop.
+
+    One thread only empties the socket and another writes, so that a stalled disk loses no packet.
+    """
 
     def __init__(self, link: socket.socket, sender: tuple[str, int] | None, recording: Recording) -> None:
         self._link, self._sender, self._recording = link, sender, recording
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._receive, daemon=True)
+        self._stopping, self._waiting = threading.Event(), deque[bytes](maxlen=_MAX_WAITING_PACKETS)
         with suppress(OSError):  # The system may grant less, in which case lost packets show as holes.
             link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _WANTED_BUFFER_BYTES)
-        link.settimeout(_POLL_S)
-        self._thread.start()
+        link.setblocking(False)  # With a timeout, each packet would cost a second system call.
+        self._workers = ThreadPoolExecutor(2)
+        self._workers.submit(self._receive)
+        self._writing = self._workers.submit(self._write)
 
     def _receive(self) -> None:
-        buffer, recording = memoryview(bytearray(_DATAGRAM_BYTES)), self._recording
-        while recording.n_bytes < recording.size and not self._stopping.is_set():
+        while not self._stopping.is_set():
             try:
-                length, sender = self._link.recvfrom_into(buffer)
+                datagram, sender = self._link.recvfrom(_DATAGRAM_BYTES)
             except OSError:
+                select.select([self._link], [], [], _POLL_S)
                 continue
             if sender == self._sender:
-                recording.place(buffer[:length])
+                self._waiting.append(datagram)
+
+    def _write(self) -> None:
+        recording, is_last_round = self._recording, False
+        while recording.n_bytes < recording.size and not is_last_round:
+            is_last_round = self._stopping.wait(_POLL_S)
+            while self._waiting:
+                recording.place(self._waiting.popleft())
 
     def is_done(self, timeout_s: float) -> bool:
-        self._thread.join(timeout_s)
-        return not self._thread.is_alive()
+        return bool(wait([self._writing], timeout_s).done)
 
     def stop(self) -> None:
+        """Raises what the writing met with, such as a full disk."""
         self._stopping.set()
-        self._thread.join()
+        self._workers.shutdown()
+        self._writing.result()

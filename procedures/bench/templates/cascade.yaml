@@ -23,7 +23,7 @@ chirp:                    # The ramp must stay within 76-78 or 77-81 GHz.
   ramp_end_us: 57
   idle_us: 7
   rx_gain_db: 48          # Lower it if the pre-flight check reports clipping.
-  loops: 4
+  loops: 2                # More give less noise, and larger files.
   frames: 5               # The first is dropped, and the board may lose two.
   frame_period_ms: 100
 
