@@ -126,6 +126,8 @@ class BoardFiles:
                 known_hosts=([], [], []),
                 server_host_key_algs=["ssh-ed25519", "ecdsa-sha2-nistp256", "rsa-sha2-256", "ssh-rsa"],
                 kex_algs="+diffie-hellman-group14-sha1,diffie-hellman-group1-sha1",
+                # In Python, AES moves a pass much faster than the usual first choice, ChaCha20.
+                encryption_algs="^aes128-gcm@openssh.com,aes128-ctr",
                 config=None,
                 agent_path=None,
                 connect_timeout=self.timeout_s,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from labcal.diagnostics.echoes import near_echoes
 from labcal.dsp.regrid import on_grid
@@ -53,7 +54,8 @@ def run_at_once(
     if is_automatic and not _is_worth_trying_wide(sweeps):
         return None
     findings = Findings(on_progress=on_progress)
-    outcome = _attempt(name, sweeps[0], findings, partial(estimate, sweeps, options))
+    with threadpool_limits(1, user_api="blas"):  # Its matrices are so small that threads only get in the way.
+        outcome = _attempt(name, sweeps[0], findings, partial(estimate, sweeps, options))
     if not is_automatic:
         return outcome
     has_target = options[0].range_m or outcome.estimate.target_m is not None
