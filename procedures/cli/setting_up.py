@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated
 
 import yaml
+from threadpoolctl import threadpool_limits
 from typer import Argument, Exit, Option
 
 import procedures
@@ -18,6 +19,7 @@ from procedures.bench.file import LIVE_BOARDS, ON_SIMULATOR
 from procedures.bench.simulation import pointed_at, simulate
 from procedures.cli.arguments import Force, Json
 from procedures.live.demo import demo as run_demo
+from procedures.live.demo import draw_demo
 from procedures.live.run_store import is_unused
 from procedures.ui.terminal import err, print_json, print_table, progress_bar
 from procedures.ui.terminal import out as console
@@ -55,15 +57,18 @@ def sim(
 
 
 def demo(
-    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the runs here (about 250 MB).")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the runs here (about 60 MB).")] = None,
     seed: Annotated[int, Option(min=0, help="Another board and scene.")] = 1,
     as_json: Json = False,
 ) -> None:
     if out and not is_unused(out):
         raise InputError(f"{out} is in use. Give a new or empty folder.")
     logging.getLogger("labcal").setLevel(logging.WARNING)
-    with ExitStack() as stack, progress_bar() as progress:
+    # The simulator, the copying and the checks already run side by side.
+    with ExitStack() as stack, progress_bar() as progress, threadpool_limits(1):
         results = run_demo(out or Path(stack.enter_context(tempfile.TemporaryDirectory())), seed, progress)
+    if out:
+        draw_demo(results, out)
     rows = [
         {
             "run": one.run.name,

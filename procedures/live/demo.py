@@ -57,10 +57,7 @@ class DemoResult:
 
 
 def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResult]:
-    """Leaves the runs in `out`, with a picture and a report that compare the methods."""
-    from procedures.report.canvas import save_picture
-    from procedures.report.curves import sidelobes_against_azimuth
-
+    """Leaves the runs in `out`."""
     bench = Bench.model_validate(ON_SIMULATOR | _SETTINGS | {"simulator": {"scene": "post", "seed": seed}})
     sweep(bench, out / "room", progress=progress)
     recording = load_recording(out / "room", progress=progress)
@@ -72,14 +69,22 @@ def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResu
     made.append((still, replay(still, method="tc", options=MethodOptions(range_m=RANGE_M, plane_wave=True))))
     results = [DemoResult(run, calibration, _score(bench, calibration)) for run, calibration in made]
     made[0][1].save(out / "room" / CALIBRATION_FILE)
+    return results
+
+
+def draw_demo(results: list[DemoResult], out: Path) -> None:
+    """A picture and a report that compare the methods."""
+    from procedures.report.canvas import save_picture
+    from procedures.report.curves import sidelobes_against_azimuth
 
     shown = {LABELS[one.calibration.method]: one for one in results if one.scores}
     levels_db = {label: [score.sidelobe_db for score in one.scores] for label, one in shown.items()}
     save_picture(sidelobes_against_azimuth(_AZIMUTHS_DEG, levels_db), out / PICTURE_FILE, overwrite=False)
     write_report(
-        {label: one.calibration for label, one in shown.items()}, out / REPORT_FILE, recording=recording
+        {label: one.calibration for label, one in shown.items()},
+        out / REPORT_FILE,
+        recording=load_recording(out / "room"),
     )
-    return results
 
 
 def _score(bench: Bench, calibration: Calibration) -> list[Score]:

@@ -113,6 +113,7 @@ def test_no_flag_is_ignored(name, data, tmp_path, cli, monkeypatch, mocker):
         if name in SPIED
         else mocker.Mock()
     )
+    mocker.patch("procedures.cli.setting_up.draw_demo")
     spy.side_effect = KeyboardInterrupt if name == "sim" else None
 
     def outcome(flag, is_fresh=True):
