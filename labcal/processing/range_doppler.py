@@ -11,7 +11,8 @@ from labcal.arrays import ComplexArray, FloatArray
 from labcal.dsp.spectrum import hann
 from labcal.model.chirp import Waveform
 
-_CACHE_BYTES = 2**17
+# Importing numba takes most of a second, which smaller frames never win back.
+_COMPILED_FROM_SAMPLES, _CHANNELS_AT_ONCE = 2**19, 2
 
 
 def range_doppler(frame: ComplexArray) -> ComplexArray:
@@ -24,15 +25,21 @@ def range_doppler(frame: ComplexArray) -> ComplexArray:
     # Turning the window by half a cycle a loop centres the velocities without a copy.
     centring = np.exp(2j * np.pi * (n_loops // 2) * np.arange(n_loops) / n_loops)
     window = np.outer(slow * centring / slow.sum(), fast / fast.sum()).astype(np.complex64)
-    # A few channels at a time are windowed and transformed in place, while they are still in the cache.
-    channels = frame.reshape(n_loops, -1, n_samples).swapaxes(0, 1)
-    spectra = np.empty(channels.shape, np.result_type(frame, window))
-    n_at_once = max(_CACHE_BYTES // spectra[0].nbytes, 1)
-    for first in range(0, len(channels), n_at_once):
-        block = np.multiply(
-            channels[first : first + n_at_once], window, out=spectra[first : first + n_at_once]
-        )
-        transformed = fft.fft2(block, overwrite_x=True)
+    is_power_of_two = n_loops > 1 and not n_loops & n_loops - 1
+    if is_power_of_two and frame.size >= _COMPILED_FROM_SAMPLES and frame.dtype == np.complex64:
+        return _compiled(frame, np.ascontiguousarray(window.real))  # With even loops the centring is real.
+    return np.asarray(fft.fft2(frame * window[:, None, None], axes=(0, 3), overwrite_x=True))
+
+
+def _compiled(frame: ComplexArray, window: FloatArray) -> ComplexArray:
+    from labcal.processing.doppler_kernel import over_loops
+
+    by_channel = np.ascontiguousarray(frame).reshape(len(frame), -1, frame.shape[-1])
+    spectra = np.empty((by_channel.shape[1], *window.shape), np.complex64)
+    for first in range(0, len(spectra), _CHANNELS_AT_ONCE):  # So that the range FFT finds them in the cache.
+        block = spectra[first : first + _CHANNELS_AT_ONCE]
+        over_loops(by_channel, first, window, block)
+        transformed = fft.fft(block, overwrite_x=True)
         if not np.may_share_memory(transformed, block):
             block[:] = transformed
     return spectra.swapaxes(0, 1).reshape(frame.shape)

@@ -9,6 +9,7 @@ from benchmarks.plain_backprojection import backproject_plainly
 from labcal import ChannelErrors
 from labcal.processing import backproject, beam_pattern, detect
 from labcal.processing.beam import amplitudes_at
+from labcal.processing.range_doppler import range_doppler
 from sim_devices import Board, Scene
 from tests.support import CHIRP, FULL_M, SHORT_M, WAVEFORM, make_world, simulate
 
@@ -164,3 +165,8 @@ def test_a_fine_grid_is_interpolated_to_within_40_db_of_every_pixel_worked_out(i
     quick = backproject(sweep, pixels_m, roll_rad=roll_rad)
     each = backproject(sweep, pixels_m.reshape(-1, 3), roll_rad=roll_rad).reshape(quick.shape)
     assert 0 < np.abs(quick - each).max() < 0.01 * np.abs(each).max()
+
+
+def test_the_compiled_range_doppler_is_the_plain_one():
+    frame = (np.random.default_rng(0).normal(size=(32, 3, 43, 128, 2)) @ (1, 1j)).astype(np.complex64)
+    np.testing.assert_allclose(range_doppler(frame), range_doppler(frame.astype(complex)), atol=1e-6)

@@ -70,6 +70,13 @@ def test_every_method_that_moves_takes_a_scan(tmp_path, method, scene, limit_deg
     )
 
 
+def test_the_frames_to_use_may_be_headed_in_words(tmp_path):
+    write_scan(
+        tmp_path, "room", "capture,position_mm,speed_mm_per_s,First Frame,Last Frame\npass,0,6.5,8.0,30.0\n"
+    )
+    np.testing.assert_allclose(load_recording(tmp_path).sweep.positions_m, np.arange(8, 31) * 0.65e-3)
+
+
 def test_a_speed_that_is_stated_wrong_is_refined(tmp_path):
     world = write_scan(tmp_path, "room", "Capture;Position (mm);Speed (mm/s)\npass;0;6,5325\n")
     calibration = replay(tmp_path, method="wide")

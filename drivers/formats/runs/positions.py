@@ -127,7 +127,8 @@ def _speed_m_per_s(columns: dict[str, str]) -> float | None:
 
 
 def _frames(columns: dict[str, str]) -> range | None:
-    first, last = columns.get("first_frame", ""), columns.get("last_frame", "")
+    by_letters = {re.sub("[^a-z]", "", heading): cell for heading, cell in columns.items()}
+    first, last = (re.sub(r"[.,]0{1,2}$", "", by_letters.get(key, "")) for key in ("firstframe", "lastframe"))
     if not first and not last:
         return None
     if not all(cell.isdecimal() for cell in (first, last) if cell):
