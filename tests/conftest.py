@@ -3,6 +3,7 @@ import os
 # The tests run side by side; a thread pool in each would only make them fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -19,6 +20,25 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# `make test` leaves these out, to stay within minutes on two cores. They are whole sweeps, and each has a
+# quicker relative that is kept. `make test-all` and plain `pytest` run them too.
+SLOW = [
+    r"test_the_tutorial_prints|test_the_example_notebook|test_the_examples_run|test_kills_lose",
+    r"test_a_passing_fault_is_ridden_out\[.*-(1|7)\]|test_a_lasting_fault.*-(1|7)\]",
+    r"test_a_real_boards_flaws_hide|test_a_full_disk.*\[(30|60)\]|test_faults_are_seen_in_a_far",
+    r"test_a_spoiled_pass.*\[(?!walker)|test_a_rail_fault_in_mid_pass.*\[(?!limit)|in_mid_pass.*SIGKILL",
+    r"test_a_pass_calibrates.*\[(?!tda2-grbl)|test_wide_at_least_halves.*moving",
+    r"test_each_failure_ends.*\[(?!lost|halted)|test_a_run_replays_with_no_flags.*\[(?!xwr1443)",
+    r"test_short_and_noisy_sweeps|test_the_room_scan_is_not_passed\[(?!None)|test_a_turned_radar",
+    r"test_a_sweep_interrupted_at_the_terminal|test_a_real_board_is_swept.*\[(?!post)",
+]
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if re.search("|".join(SLOW), item.name):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -72,7 +72,7 @@ def test_the_corner_scans_halves_agree_within_their_error_bars():
 
 @pytest.mark.parametrize(
     "method",
-    [None, *(method for method in [name for name in labcal.METHODS if name != "wide"] if method != "tc")],
+    [None, *(method for method in labcal.METHODS if method not in ("tc", "wide"))],
 )
 def test_the_room_scan_is_not_passed(method):
     with suppress(labcal.InputError):
