@@ -108,7 +108,9 @@ def test_a_damaged_file_is_read_or_refused(originals, tmp_path, name):
     raw, reading = (folder / name).read_bytes(), ReadOptions()
     if CASES[name].startswith("a"):
         reading = ReadOptions(
-            config=folder / "radar.yaml", board=folder / "board.yaml", axes="loop,tx,rx,sample"
+            config=folder / "radar.yaml",
+            board=folder / "board.yaml",
+            axes="loop,tx,rx,sample" if CASES[name].endswith((".npy", ".mat")) else None,
         )
     assert procedures.inspect(folder / CASES[name], reading)["kind"]
 
