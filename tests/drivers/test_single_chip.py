@@ -325,7 +325,8 @@ def test_the_real_single_chip_reflector_calibrates_as_listed(tmp_path):
     ],
 )
 def test_data_that_contradict_the_configuration_name_the_likely_setting(tmp_path, name, keys, likely):
-    reading = ReadOptions(config=yaml_config(tmp_path, loops=2, tx_order=[1, 2], **keys))
+    tx_order = [1, 2, 3] if "iwr6843" in name else [1, 2]
+    reading = ReadOptions(config=yaml_config(tmp_path, loops=2, tx_order=tx_order, **keys))
     assert likely in procedures.inspect(real(name), reading)["warnings"][0]
 
 

@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 
@@ -18,7 +19,12 @@ from tests.support import ROOT
 def converse(bench_file, *exchanges):
     pexpect = pytest.importorskip("pexpect")
     terminal = pexpect.spawn(
-        LABCAL[0], [*LABCAL[1:], "operate", bench_file.name], cwd=bench_file.parent, encoding="utf-8"
+        LABCAL[0],
+        [*LABCAL[1:], "operate", bench_file.name],
+        cwd=bench_file.parent,
+        encoding="utf-8",
+        # A suite run in the background ignores Ctrl-C, and its children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     for awaited, typed in exchanges:
         terminal.expect(awaited, timeout=60)
