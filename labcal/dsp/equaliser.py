@@ -14,7 +14,7 @@ from scipy import fft
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
 from labcal.model.chirp import Chirp
 from labcal.model.curves import AntennaCurves
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
+from labcal.model.forward import MEAN_SINE_SQUARED, TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
 from labcal.model.geometry import AntennaArray
 
 _SINES = np.linspace(-0.94, 0.94, 283)
@@ -23,7 +23,6 @@ _RIDGE = 1e-3
 _OUTSIDE_WEIGHT, _SECTOR_MARGIN_DEG = 0.02, 2.0
 # Bins share a matrix within this step in the root of the largest detour, so far zones are the finest.
 _ZONE_STEP_ROOT_RAD, _NEAREST_M = 0.07, 0.7
-_MEAN_SINE_SQUARED = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ def make_equaliser(
     for start, stop in pairwise([*starts, len(ranges_m)]):
         ideal = _ideal(array, mixed, chirp, float(1 / np.mean(1 / ranges_m[start:stop])))
         zones.append((slice(start, stop), _matrix(ideal, ideal * real, sector_deg).astype(np.complex64)))
-    focus = phasor(-wavenumber * detour_m(baselines_m, np.array(_MEAN_SINE_SQUARED), ranges_m))
+    focus = phasor(-wavenumber * detour_m(baselines_m, np.array(MEAN_SINE_SQUARED), ranges_m))
     return Equaliser(mixed, focus, zones)
 
 
@@ -83,9 +82,7 @@ def equaliser_costs(
 def _ideal(array: AntennaArray, mixed: BoolArray, chirp: Chirp, range_m: float) -> ComplexArray:
     """F, (channel, sine), less the part of the detour that `focus` takes out."""
     plane_m = plane_wave_path_m(array.virtual_m[mixed][:, 0], _SINES).T
-    angular_m = detour_m(
-        array.baseline_m[mixed][:, :1], 1 + _SINES**2 - _MEAN_SINE_SQUARED, np.array(range_m)
-    )
+    angular_m = detour_m(array.baseline_m[mixed][:, :1], 1 + _SINES**2 - MEAN_SINE_SQUARED, np.array(range_m))
     return np.asarray(np.exp(1j * chirp.wavenumber_rad_per_m * (plane_m + angular_m)))
 
 

@@ -16,6 +16,8 @@ from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
 ALONG_RAIL = np.array([1.0, 0.0, 0.0])
 # Feed lines and IF filters make real boards read about this much too far.
 TYPICAL_COMMON_BIAS_M = 0.065
+# A detour taken out before the direction is known is that at this sine squared, about half-way out.
+MEAN_SINE_SQUARED = 0.35
 NEPERS_PER_DB = math.log(10) / 20
 _LEAST_DEPTH_M = 1e-3
 

@@ -65,6 +65,36 @@ def test_a_room_calibrates_every_azimuth_and_says_how_well():
     assert abs(calibration.quality.figures["apply_noise_gain_db"]) < 0.5
 
 
+@cache
+def swept_with_tilted_beams():
+    """Antennas at the wrong height stand for any whose phase changes with elevation."""
+    world = make_world("lab", 3, ("pattern",), snr_db=30)
+    raise_m = np.random.default_rng(0).normal(0, (0, 0.3e-3, 0), (28, 3))
+    world.board = replace(
+        world.board, tx_m=world.board.tx_m + raise_m[:12], rx_m=world.board.rx_m + raise_m[12:]
+    )
+    return world, simulate(world, SHORT_M)
+
+
+@cache
+def error_with_raised_tx_deg(change):
+    world, sweep = swept_with_tilted_beams()
+    samples = sweep.samples.copy()
+    samples[:, :3] = change(samples[:, :3])
+    return phase_deg(world, labcal.calibrate(replace(sweep, samples=samples), "wide"))
+
+
+def test_the_raised_transmitters_keep_the_objects_heights_out_of_the_patterns():
+    assert error_with_raised_tx_deg(np.copy) < 0.7 * error_with_raised_tx_deg(np.zeros_like)
+
+
+def test_dead_raised_transmitters_are_not_asked_for_heights():
+    def noise(samples):
+        return np.random.default_rng(0).normal(size=(*samples.shape, 2)) @ (1, 1j)
+
+    assert error_with_raised_tx_deg(noise) == pytest.approx(error_with_raised_tx_deg(np.zeros_like), rel=0.01)
+
+
 def test_the_stated_noise_gain_is_what_noise_gets():
     _, calibration = calibrated()
     noise = np.random.default_rng(0).normal(size=(12, 16, 256, 2)) @ (1, 1j)

@@ -7,8 +7,11 @@ half the width each, which halves the work.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from labcal.arrays import ComplexArray, FloatArray
+
+_HANN_KERNEL = np.array([0.25, 0.5, 0.25])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,11 @@ class Aperture:
         np.subtract(negative, positive, out=parts[middle + 1 :])
         parts[middle + 1 :] *= 1j
         return np.asarray(_real_product(self.tables, parts) * self.stops)
+
+
+def tapered(scene: ComplexArray) -> ComplexArray:
+    """A (bin, sine) scene as a tapered aperture sees it, with each object's sidelobes kept close to it."""
+    return np.asarray(ndimage.convolve1d(scene, _HANN_KERNEL, axis=1, mode="constant"))
 
 
 def _real_product(matrix: FloatArray, values: ComplexArray) -> ComplexArray:

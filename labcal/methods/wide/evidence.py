@@ -9,16 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, power
+from labcal.methods.wide.aperture import tapered
+from labcal.methods.wide.elevation import Elevations
 from labcal.methods.wide.scene import SceneFit
 from labcal.methods.wide.terms import (
     BAND_ORDERS,
     BASELINE,
-    BUMPS,
     N_TERMS,
     Modes,
     band_terms,
     direction_terms,
+    elevation_terms,
     nearness,
     nearness_terms,
 )
@@ -31,9 +33,6 @@ _FOLD_BINS = 6
 _LEAST_MISFIT = 1e-4
 # A cell is trusted once it stands this far over its own residual, and over the strongest of its bin.
 _OVER_RESIDUAL, _SIDELOBE_SHARE = 1.0, 3e-3
-# An object's unknown elevation bends its echo along the baseline, like an error of the board's.
-_ELEVATION_SIGMA_RAD = 0.1
-_TAPER = np.array([0.25, 0.5, 0.25])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Evidence:
     """Per fold: `information` (fold, term, term) and `gradient` (fold, channel, term).
 
     The mode along the baseline has its own pair, without the channel axis. `lit` is the information
-    at each of `sines`, and `echo_sines` the directions of the separate objects that count.
+    at each of `sines`, and `objects` marks one (bin, sine) cell of each separate object that counts.
     """
 
     information: ComplexArray
@@ -50,12 +49,15 @@ class Evidence:
     baseline_gradient: ComplexArray
     sines: FloatArray
     lit: FloatArray
-    echo_sines: FloatArray
+    objects: BoolArray
+
+    @property
+    def echo_sines(self) -> FloatArray:
+        return np.asarray(self.sines[np.nonzero(self.objects)[1]])
 
 
-def gather_evidence(view: View, fitted: SceneFit, modes: Modes) -> Evidence:
-    # A taper over the aperture keeps a strong object's sidelobes out of other directions.
-    probe = ndimage.convolve1d(fitted.scene, _TAPER, axis=1, mode="constant")
+def gather_evidence(view: View, fitted: SceneFit, elevations: Elevations, modes: Modes) -> Evidence:
+    probe = tapered(fitted.scene)
     gain = float(fitted.gain * power(fitted.scene).sum() / max(power(probe).sum(), TINY))
     misfit = np.vecdot(fitted.beams, fitted.beams).real.T / fitted.beams.shape[2]
     misfit = ndimage.uniform_filter1d(misfit, 3, axis=1)
@@ -66,15 +68,17 @@ def gather_evidence(view: View, fitted: SceneFit, modes: Modes) -> Evidence:
     around = ndimage.maximum_filter(echo, size=(3, 5))
     variance = misfit + _LEAST_MISFIT * around + TINY
     weights = trust * gain / variance
-    baseline_weights = trust * gain / (variance + around * _elevation_variance(view, modes))
+    # An error in an object's elevation bends its echo along the baseline, like an error of the board's.
+    bend_rad = np.outer(1 / view.ranges_m, view.sines) * (modes.vectors[:, BASELINE] @ view.bend_rad_m)
+    baseline_weights = trust * gain / (variance + around * (elevations.sigma * bend_rad) ** 2)
 
-    probes, folds = _probes(view, probe), view.bins // _FOLD_BINS % N_FOLDS
+    probes, folds = _probes(view, probe, elevations.sines), view.bins // _FOLD_BINS % N_FOLDS
     along_baseline = fitted.beams @ modes.vectors[:, [BASELINE]].astype(np.complex64)
     information, gradient = _normal_equations(view, probes, weights, gain, fitted.beams, folds)
     baseline_information, baseline_gradient = _normal_equations(
         view, probes, baseline_weights, gain, along_baseline, folds
     )
-    is_peak = (echo == ndimage.maximum_filter(echo, size=(5, 9))) & (trust > 0.5)
+    objects = (echo == ndimage.maximum_filter(echo, size=(5, 9))) & (trust > 0.5)
     lit = np.sum(weights * gain * power(probe), axis=0)
     return Evidence(
         information,
@@ -83,41 +87,32 @@ def gather_evidence(view: View, fitted: SceneFit, modes: Modes) -> Evidence:
         baseline_gradient[:, 0],
         view.sines,
         lit,
-        view.sines[np.nonzero(is_peak)[1]],
+        objects,
     )
 
 
-def _elevation_variance(view: View, modes: Modes) -> FloatArray:
-    """(k dx dy u v / 2R)^2, from the detour's (d.u)^2, with dx taken along its mode; (bin, sine)."""
-    up_m = np.abs(view.sweep.array.baseline_m[view.sweep.array.on_line][:, 1]).mean()
-    across_m = modes.vectors[:, BASELINE] @ view.baselines_m
-    per_sine_rad = (
-        view.chirp.wavenumber_rad_per_m * across_m * up_m * _ELEVATION_SIGMA_RAD / (2 * view.ranges_m)
-    )
-    return np.asarray(np.outer(per_sine_rad, view.sines) ** 2)
-
-
-def _probes(view: View, probe: ComplexArray) -> ComplexArray:
-    """(bin, sine, probe): S itself, S times nearness, and S as each band term changes it, FFT(L IFFT(S))."""
+def _probes(view: View, probe: ComplexArray, elevations: FloatArray) -> ComplexArray:
+    """(bin, sine, probe): S, S times nearness, S times elevation, and FFT(L IFFT(S)) for each band term L."""
     whole = np.zeros((probe.shape[1], view.chirp.n_samples), np.complex64)
     whole[:, view.bins] = probe.T
     in_time = fft.ifft(whole)
     by_band = [
         fft.fft(in_time * term)[:, view.bins].T for term in band_terms(whole.shape[1]).T.astype(np.float32)
     ]
-    return np.stack([probe, probe * nearness(view.ranges_m)[:, None], *by_band], axis=-1).astype(np.complex64)
+    by_place = probe, probe * nearness(view.ranges_m)[:, None], probe * elevations
+    return np.stack([*by_place, *by_band], axis=-1, dtype=np.complex64)
 
 
 def _normal_equations(
     view: View, probes: ComplexArray, weights: FloatArray, gain: float, beams: ComplexArray, folds: IntArray
 ) -> tuple[ComplexArray, ComplexArray]:
     """information = sum w conj(J) J and gradient = sum w conj(J) residual, with J = probe * shape(u)."""
-    n_sines = len(view.sines)
-    shapes = np.c_[direction_terms(view.sines), nearness_terms(view.sines), np.ones((n_sines, BAND_ORDERS))]
-    probe_of = np.r_[np.zeros(BUMPS.stop, int), 1, 1, 2 + np.arange(BAND_ORDERS)]
+    by_probe = [direction_terms(view.sines), nearness_terms(view.sines), elevation_terms(view.sines)]
+    by_probe += [np.ones((len(view.sines), 1))] * BAND_ORDERS
+    shapes = np.hstack(by_probe).astype(np.complex64)
+    probe_of = np.repeat(np.arange(len(by_probe)), [own.shape[1] for own in by_probe])
     information = np.zeros((N_FOLDS, N_TERMS, N_TERMS), complex)
     gradient = np.zeros((N_FOLDS, beams.shape[2], N_TERMS), complex)
-    shapes = shapes.astype(np.complex64)
     for fold in np.unique(folds):
         bins = np.flatnonzero(folds == fold)
         own = probes[bins].transpose(1, 2, 0)

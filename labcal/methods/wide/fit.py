@@ -7,6 +7,7 @@ import numpy as np
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, limited, power
 from labcal.diagnostics.stops import leave_out, rail_phase_rad, spoiled_stops, steady_tilt_per_m
+from labcal.methods.wide.elevation import Elevations, find_elevations
 from labcal.methods.wide.evidence import Evidence, gather_evidence
 from labcal.methods.wide.scene import SceneFit, fit_scene
 from labcal.methods.wide.terms import CONSTANT, OF_DIRECTION, TILT, Modes, direction_terms, first_variances
@@ -18,7 +19,7 @@ _MAX_ROUNDS = 14
 # It has converged once a round moves the patterns by less than this share of their error bars, plus this.
 _SETTLED_SHARE, _SETTLED_RAD = 0.3, 2e-4
 _MAX_STOP_STEP = 0.5
-# The first rounds only come near, and the strongest bins do for that.
+# The first rounds only come near, and the strongest bins do for that. The next finds the elevations.
 _ROUGH_ROUNDS, _ROUGH_BINS = 2, 48
 
 
@@ -30,6 +31,7 @@ class Run:
     log_stops: ComplexArray
     used: BoolArray
     restart: ComplexArray
+    elevations: Elevations | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +55,21 @@ def fit_board(
         on_round(number, _MAX_ROUNDS)
         is_rough = number < _ROUGH_ROUNDS
         views = rough_views if is_rough else [run.view for run in runs]
+        heights = [run.elevations or Elevations.unknown(view) for view, run in zip(views, runs, strict=True)]
         scenes = [
-            fit_scene(view, _with_restart(theta, run), run.log_stops, run.used)
-            for view, run in zip(views, runs, strict=True)
+            fit_scene(view, _with_restart(theta, run), run.log_stops, run.used, own.sines)
+            for view, run, own in zip(views, runs, heights, strict=True)
         ]
-        evidence = [gather_evidence(view, scene, modes) for view, scene in zip(views, scenes, strict=True)]
+        evidence = [gather_evidence(*each, modes) for each in zip(views, scenes, heights, strict=True)]
+        if number == _ROUGH_ROUNDS:
+            runs = [_with_elevations(*each, theta) for each in zip(runs, scenes, evidence, strict=True)]
         step = take_step(first, modes, evidence, theta, variances)
         n_used = sum(run.used.sum() for run in runs)
         runs = [_next_stops(run, scene, not is_rough) for run, scene in zip(runs, scenes, strict=True)]
         runs = _next_restarts(runs, evidence, live)
         has_same_stops = n_used == sum(run.used.sum() for run in runs)
-        has_converged = not is_rough and has_same_stops and _has_settled(theta, step, evidence[0], modes)
+        is_whole = number > _ROUGH_ROUNDS
+        has_converged = is_whole and has_same_stops and _has_settled(theta, step, evidence[0], modes)
         theta, variances = step.theta, step.variances
         if has_converged:
             break
@@ -75,6 +81,12 @@ def _with_restart(theta: ComplexArray, run: Run) -> ComplexArray:
     shifted = theta.copy()
     shifted[:, CONSTANT] += run.restart
     return shifted
+
+
+def _with_elevations(run: Run, scene: SceneFit, evidence: Evidence, theta: ComplexArray) -> Run:
+    own = _with_restart(theta, run)
+    found = find_elevations(run.view, own, scene.aperture, scene.scene, evidence.objects)
+    return replace(run, elevations=found)
 
 
 def _next_restarts(runs: Sequence[Run], evidence: Sequence[Evidence], live: BoolArray) -> list[Run]:

@@ -140,7 +140,7 @@ def _fit(sweeps: Sequence[Sweep], starts: Sequence[Start], findings: Findings) -
     chips = chips_of(live)
     runs = [
         Run(
-            View.of(sweep, live, start.ranked_bins, start.direction),
+            View(sweep, live, start.ranked_bins, start.direction),
             np.zeros(len(sweep.samples), complex),
             np.ones(len(sweep.samples), bool),
             1j * chips @ chip_phases(start.gains[on_line] * first.gains[on_line].conj(), chips),

@@ -2,6 +2,7 @@
 
 Z[bin, c, i] = d[i] sum over u of C[c, u] E[i, u] S[bin, u]. C holds a channel's pattern, place and detour,
 and E the rail. The normal matrix of S is the element-wise product of a channel part and a rail part.
+A cell at the elevation v changes C by the small factor 1 + v H[c, u], which the residual allows for.
 """
 
 from dataclasses import dataclass
@@ -12,12 +13,12 @@ from scipy import linalg
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
 from labcal.methods.wide.aperture import Aperture
 from labcal.methods.wide.terms import (
-    BAND,
     BUMPS,
-    CONSTANT,
+    ELEVATION,
     NEARNESS,
-    band_terms,
     direction_terms,
+    elevation_terms,
+    logs_along_chirp,
     nearness,
     nearness_terms,
 )
@@ -38,6 +39,7 @@ class SceneFit:
     """
 
     scene: ComplexArray
+    aperture: Aperture
     beams: ComplexArray
     gain: float
     stop_step: ComplexArray
@@ -47,24 +49,28 @@ class SceneFit:
     bin_echo: FloatArray
 
 
-def fit_scene(view: View, theta: ComplexArray, log_stops: ComplexArray, used: BoolArray) -> SceneFit:
-    spectra = view.spectra(theta[:, [CONSTANT]] + theta[:, BAND] @ band_terms(view.chirp.n_samples).T)
+def fit_scene(
+    view: View, theta: ComplexArray, log_stops: ComplexArray, used: BoolArray, elevations: FloatArray
+) -> SceneFit:
+    spectra = view.spectra(logs_along_chirp(theta, view.chirp.n_samples))
     spectra[~used] = 0
     stops = np.exp(log_stops) * used
     aperture, rail = Aperture.of(view.by_stop, stops), (view.by_stop * stops[:, None]).astype(np.complex64)
     of_rail, (n_stops, n_bins, n_channels), n_sines = rail.conj().T @ rail, spectra.shape, len(view.sines)
     pattern = direction_terms(view.sines)[:, 1:] @ theta[:, 1 : BUMPS.stop].T
     per_nearness = nearness_terms(view.sines) @ theta[:, NEARNESS].T
+    per_elevation = elevation_terms(view.sines) @ theta[:, ELEVATION].T
 
     scene = np.empty((n_bins, n_sines), np.complex64)
     beams = np.empty((n_sines, n_bins, n_channels), np.complex64)
     pull, residual_power, echo_power = np.empty((n_bins, n_stops), complex), *np.empty((2, n_bins, n_stops))
-    for group in view.groups:
-        range_m = float(1 / np.mean(1 / view.ranges_m[group]))
+    for group, range_m in view.groups:
         logs = pattern + nearness(np.array(range_m)) * per_nearness
         channels = phasor(logs.imag + view.by_channel_rad(range_m)) * np.exp(logs.real.astype(np.float32))
         scene[group] = _solve_scene(aperture.to_directions(spectra[:, group]), channels, of_rail)
-        model = aperture.to_stops(scene[group].T[..., None] * channels[:, None])
+        lifted = channels * (per_elevation + 1j * np.outer(view.sines / range_m, view.bend_rad_m))
+        cells = np.stack([scene[group].T, (scene[group] * elevations[group]).T], axis=-1)
+        model = aperture.to_stops(cells @ np.stack([channels, lifted], axis=1, dtype=np.complex64))
         residual = spectra[:, group] - model
         np.multiply(aperture.to_directions(residual), channels.conj()[:, None], out=beams[:, group])
         pull[group] = np.vecdot(model, residual).T
@@ -78,6 +84,7 @@ def fit_scene(view: View, theta: ComplexArray, log_stops: ComplexArray, used: Bo
     stop_echo = weights @ echo_power + TINY
     return SceneFit(
         scene=scene,
+        aperture=aperture,
         beams=beams,
         gain=float(echo_power.sum() / (n_channels * power(scene).sum() + TINY)),
         stop_step=weights @ pull / stop_echo,

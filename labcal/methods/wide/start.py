@@ -36,7 +36,7 @@ def find_start(sweep: Sweep, nearest_m: float, findings: Findings) -> Start:
     bias_m = delays_m(level, bins, chirp)
     strongest = bins[np.argsort(-level.mean(axis=0)[2 * bins])]
 
-    views = [View.of(sweep, array.on_line, strongest[:_STARTING_BINS], direction) for direction in (1, -1)]
+    views = [View(sweep, array.on_line, strongest[:_STARTING_BINS], direction) for direction in (1, -1)]
     spectra = views[0].spectra(1j * np.outer(bias_m, chirp.beat_rad_per_m)).transpose(1, 2, 0).copy()
     mounted, turned = (_agree(view, spectra) for view in views)
     is_reversed = turned[2] > _REVERSAL_MARGIN * mounted[2]

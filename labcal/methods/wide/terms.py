@@ -1,13 +1,13 @@
 """The terms of which a channel's log response is made, and the modes in which channels may differ.
 
-log response[c] = sum over n of theta[c, n] * term_n(direction, range, place in the chirp)
+log response[c] = sum over n of theta[c, n] * term_n(azimuth, elevation, range, place in the chirp)
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import BoolArray, FloatArray
+from labcal.arrays import BoolArray, ComplexArray, FloatArray
 from labcal.model.curves import antennas_of
 
 # Gaussian bumps over the sine of azimuth, broad to fine. The fit learns how much of each a board has.
@@ -16,21 +16,22 @@ _BUMPS_AT = np.concatenate(
     [np.arange(-(half := round(1 / step)), half + 1) * step for step in _BUMP_SPACINGS]
 )
 _BUMP_WIDTHS = np.concatenate([np.full(2 * round(1 / step) + 1, step) for step in _BUMP_SPACINGS])
-BAND_ORDERS = 10
+BAND_ORDERS, ELEVATION_ORDERS = 10, 5
 # The IF filters and the TX block's offset act as 1 / range. The calibration is given for this range.
 REFERENCE_RANGE_M = 8.0
 
 CONSTANT, SCALE = 0, 1
 BUMPS = slice(2, 2 + len(_BUMPS_AT))
 NEARNESS = slice(BUMPS.stop, BUMPS.stop + 2)
-BAND = slice(NEARNESS.stop, NEARNESS.stop + BAND_ORDERS)
+ELEVATION = slice(NEARNESS.stop, NEARNESS.stop + ELEVATION_ORDERS)
+BAND = slice(ELEVATION.stop, ELEVATION.stop + BAND_ORDERS)
 DELAY, N_TERMS = BAND.start, BAND.stop
 OF_DIRECTION = slice(0, BUMPS.stop)
 TILT, BASELINE = 0, 1
 
 # Before the data have spoken: rms radians per antenna, and how the patterns grow off boresight.
 _FIRST_BUMP_RAD, _FIRST_BAND_RAD, _FIRST_NEARNESS_RAD_M = 0.03, 0.05, 0.03
-_PATTERN_GROWTH = 5.0
+_FIRST_ELEVATION_RAD, _PATTERN_GROWTH = 0.1, 5.0
 # A bump's variance is learnt from those of its width within about this sine, and a little from all of them.
 _LEARNING_REACH, _FAR_SHARE = 0.25, 0.02
 
@@ -50,9 +51,19 @@ def nearness_terms(sines: FloatArray) -> FloatArray:
     return np.asarray(np.c_[np.ones_like(sines), sines**2])
 
 
+def elevation_terms(sines: FloatArray) -> FloatArray:
+    """(sine, term): Legendre polynomials over azimuth, each to be multiplied by the sine of elevation."""
+    return np.asarray(np.polynomial.legendre.legvander(sines, ELEVATION_ORDERS - 1))
+
+
 def band_terms(n_samples: int) -> FloatArray:
     """(sample, term): Legendre polynomials from order 1, which is the delay and the gain's slope."""
     return np.asarray(np.polynomial.legendre.legvander(np.linspace(-1, 1, n_samples), BAND_ORDERS)[:, 1:])
+
+
+def logs_along_chirp(theta: ComplexArray, n_samples: int) -> ComplexArray:
+    """The part of the log response that holds for every cell, (channel, sample)."""
+    return np.asarray(theta[:, [CONSTANT]] + theta[:, BAND] @ band_terms(n_samples).T)
 
 
 def first_variances() -> FloatArray:
@@ -60,6 +71,7 @@ def first_variances() -> FloatArray:
     variances = np.zeros(N_TERMS)
     variances[BUMPS] = (_FIRST_BUMP_RAD * (1 + _PATTERN_GROWTH * _BUMPS_AT**2)) ** 2
     variances[NEARNESS], variances[BAND] = _FIRST_NEARNESS_RAD_M**2, _FIRST_BAND_RAD**2
+    variances[ELEVATION] = _FIRST_ELEVATION_RAD**2
     return variances
 
 

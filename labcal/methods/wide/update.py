@@ -137,7 +137,7 @@ def _learn(
     A flawless board drives the variances to zero, so that nothing is invented.
     """
     first, kin = first_variances(), kinship()
-    learnt = first > 0
+    learnt = (first > 0) & (np.diag(information).real > 0)
     learnt[DELAY] = False
     for _ in range(_LEARNING_ROUNDS):
         root = np.sqrt(np.where(learnt, variances, TINY))

@@ -10,7 +10,7 @@ from scipy import fft
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor
 from labcal.dsp.spectrum import tukey
 from labcal.model.chirp import Chirp
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
+from labcal.model.forward import MEAN_SINE_SQUARED, TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
 from labcal.model.sweep import Sweep
 
 _TAPERED = 0.4
@@ -19,34 +19,29 @@ _MAX_SINE, _COARSEST_STEP = 0.97, 0.03
 _OVERSAMPLING = 1.25
 # Bins share their equations while the detour's angular part differs by no more than this.
 _GROUP_SPREAD_RAD, _MAX_GROUP_BINS = 0.08, 16
-MEAN_SINE_SQUARED = 0.35
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class View:
-    """`offsets_m` have the rail's direction applied.
-
-    `ranked_bins` are the range bins in use, strongest first.
-    """
+    """`direction` is -1 if the rail counts against the array's x. `ranked_bins` run from the strongest."""
 
     sweep: Sweep
     live: BoolArray
-    offsets_m: FloatArray
-    across_m: FloatArray
-    baselines_m: FloatArray
     ranked_bins: IntArray
+    direction: int
 
-    @classmethod
-    def of(cls, sweep: Sweep, live: BoolArray, ranked_bins: IntArray, direction: int) -> "View":
-        array, lead_m = sweep.array, 0.0 if sweep.tx_lead_m is None else sweep.tx_lead_m[:, None]
-        return cls(
-            sweep=sweep,
-            live=live,
-            offsets_m=direction * sweep.offsets_m,
-            across_m=(array.virtual_m[..., 0] + direction * lead_m)[live],
-            baselines_m=array.baseline_m[live][:, 0],
-            ranked_bins=ranked_bins,
-        )
+    @cached_property
+    def offsets_m(self) -> FloatArray:
+        return self.direction * self.sweep.offsets_m
+
+    @cached_property
+    def across_m(self) -> FloatArray:
+        lead_m = 0.0 if self.sweep.tx_lead_m is None else self.sweep.tx_lead_m[:, None]
+        return np.asarray((self.sweep.array.virtual_m[..., 0] + self.direction * lead_m)[self.live])
+
+    @cached_property
+    def baselines_m(self) -> FloatArray:
+        return np.asarray(self.sweep.array.baseline_m[self.live][:, 0])
 
     def strongest(self, n_bins: int) -> "View":
         return replace(self, ranked_bins=self.ranked_bins[:n_bins])
@@ -69,7 +64,7 @@ class View:
 
     @cached_property
     def sines(self) -> FloatArray:
-        aperture_m = np.ptp(self.across_m) + np.ptp(self.offsets_m)
+        aperture_m = np.ptp(self.sweep.array.line_m) + np.ptp(self.offsets_m)
         step = min(self.chirp.wavelength_m / (2 * _OVERSAMPLING * aperture_m), _COARSEST_STEP)
         return np.asarray(np.arange(-(half := int(_MAX_SINE / step)), half + 1) * step)
 
@@ -79,8 +74,8 @@ class View:
         return phasor(self.chirp.wavenumber_rad_per_m * plane_wave_path_m(self.offsets_m, self.sines).T)
 
     @cached_property
-    def groups(self) -> list[slice]:
-        """Runs of bins at nearly one range."""
+    def groups(self) -> list[tuple[slice, float]]:
+        """Runs of bins at nearly one range, each with that range."""
         worst_rad = self.chirp.wavenumber_rad_per_m * detour_m(
             np.abs(self.baselines_m).max(), np.zeros(1), self.ranges_m
         )
@@ -91,7 +86,8 @@ class View:
                 or index - starts[-1] == _MAX_GROUP_BINS
             ):
                 starts.append(index)
-        return [slice(*ends) for ends in pairwise([*starts, len(self.bins)])]
+        runs = [slice(*ends) for ends in pairwise([*starts, len(self.bins)])]
+        return [(run, float(1 / np.mean(1 / self.ranges_m[run]))) for run in runs]
 
     def by_channel_rad(self, range_m: float) -> FloatArray:
         """The phase of exp(-j 2k x u) P, (sine, channel), less the part of P that `spectra` takes out."""
@@ -101,6 +97,15 @@ class View:
         return np.asarray(
             self.chirp.wavenumber_rad_per_m * (plane_wave_path_m(self.across_m, self.sines) + angular_m)
         )
+
+    @cached_property
+    def bend_rad_m(self) -> FloatArray:
+        """Each channel's factor of u v / R in its phase, where v is the sine of elevation.
+
+        It comes from the detour's -(d.u)^2 / 4R, as TX and RX lie apart in height too.
+        """
+        ups_m = self.sweep.array.baseline_m[self.live][:, 1]
+        return np.asarray(-self.chirp.wavenumber_rad_per_m * self.baselines_m * ups_m / 2)
 
     def spectra(self, logs: ComplexArray) -> ComplexArray:
         """(stop, bin, channel), with the (channel, sample) errors `logs` and the mean detour taken out."""
