@@ -18,9 +18,10 @@ from labcal.processing import detect
 from labcal.processing.beam import amplitudes_at
 from procedures import write_report
 from sim_devices import Board, Scene
+from sim_devices.world import front_end
 from sim_devices.world.flaws import FLAWS
 from sim_devices.world.scene import furniture
-from tests.support import CHIRP, SHORT_M, WAVEFORM, make_world, said, score, simulate, user_gets
+from tests.support import CHIRP, FULL_M, SHORT_M, WAVEFORM, make_world, said, score, simulate, user_gets
 
 ARRAY = labcal.cascade()
 
@@ -63,6 +64,14 @@ def test_a_room_calibrates_every_azimuth_and_says_how_well():
     assert 0.5 < calibration.quality.figures["total_phase_error_deg"] / got_deg < 2
     assert phase_deg(world, calibration.at_azimuth(0)) > 4 * got_deg
     assert abs(calibration.quality.figures["apply_noise_gain_db"]) < 0.5
+
+
+def test_the_stated_error_holds_both_ways_for_patterns_three_times_as_sharp(monkeypatch):
+    sharper = [(rms_rad, length / 3) for rms_rad, length in front_end._PATTERN_PARTS]
+    monkeypatch.setattr(front_end, "_PATTERN_PARTS", sharper)
+    world = make_world("lab", flaws=FLAWS, snr_db=20)
+    calibration = labcal.calibrate(simulate(world, FULL_M), "wide")
+    assert 0.5 < calibration.quality.figures["total_phase_error_deg"] / phase_deg(world, calibration) < 2
 
 
 @cache

@@ -24,7 +24,7 @@ _SMOOTHING_DEG = 7
 _SHARED_ERRORS = 1.3
 # Patterns do not stop at the finest detail that the aperture resolves. This share of its variance is
 # allowed for what lies beyond.
-_UNRESOLVED_SHARE = 0.08
+_UNRESOLVED_SHARE = 0.02
 
 
 def assess_wide(fit: WideFit, patterns: AntennaCurves, live: BoolArray, findings: Findings) -> Accuracy:
