@@ -74,6 +74,13 @@ def test_the_stated_error_holds_both_ways_for_patterns_three_times_as_sharp(monk
     assert 0.5 < calibration.quality.figures["total_phase_error_deg"] / phase_deg(world, calibration) < 2
 
 
+def test_double_bounces_are_taken_out_of_a_short_sweep(mocker):
+    world, sweep = swept()
+    with_ghosts_out = calibrated()[1]
+    mocker.patch("labcal.methods.wide.fit.MOST_SPARSE_POSITIONS", 0)
+    assert phase_deg(world, with_ghosts_out) < 0.97 * phase_deg(world, labcal.calibrate(sweep, "wide"))
+
+
 @cache
 def swept_with_tilted_beams():
     """Antennas at the wrong height stand for any whose phase changes with elevation."""

@@ -9,18 +9,21 @@ from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, limited, po
 from labcal.diagnostics.stops import leave_out, rail_phase_rad, spoiled_stops, steady_tilt_per_m
 from labcal.methods.wide.elevation import Elevations, find_elevations
 from labcal.methods.wide.evidence import Evidence, gather_evidence
+from labcal.methods.wide.ghosts import MOST_SPARSE_POSITIONS, find_ghosts
 from labcal.methods.wide.scene import SceneFit, fit_scene
 from labcal.methods.wide.terms import CONSTANT, OF_DIRECTION, TILT, Modes, direction_terms, first_variances
 from labcal.methods.wide.update import Posterior, Step, take_step
 from labcal.methods.wide.view import View
 from labcal.model.curves import chips_of
 
-_MAX_ROUNDS = 14
+_MAX_ROUNDS = 16
 # It has converged once a round moves the patterns by less than this share of their error bars, plus this.
 _SETTLED_SHARE, _SETTLED_RAD = 0.3, 2e-4
 _MAX_STOP_STEP = 0.5
-# The first rounds only come near, and the strongest bins do for that. The next finds the elevations.
+# The first rounds only come near, and the strongest bins do for that.
 _ROUGH_ROUNDS, _ROUGH_BINS = 2, 48
+# The next ones complete the model of the scene. More rounds of ghosts gain next to nothing.
+_ELEVATION_ROUND, _GHOST_ROUNDS = 2, (2, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Run:
     used: BoolArray
     restart: ComplexArray
     elevations: Elevations | None = None
+    ghosts: ComplexArray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +61,21 @@ def fit_board(
         views = rough_views if is_rough else [run.view for run in runs]
         heights = [run.elevations or Elevations.unknown(view) for view, run in zip(views, runs, strict=True)]
         scenes = [
-            fit_scene(view, _with_restart(theta, run), run.log_stops, run.used, own.sines)
+            fit_scene(view, _with_restart(theta, run), run.log_stops, run.used, own.sines, run.ghosts)
             for view, run, own in zip(views, runs, heights, strict=True)
         ]
         evidence = [gather_evidence(*each, modes) for each in zip(views, scenes, heights, strict=True)]
-        if number == _ROUGH_ROUNDS:
+        if number == _ELEVATION_ROUND:
             runs = [_with_elevations(*each, theta) for each in zip(runs, scenes, evidence, strict=True)]
+        if number in _GHOST_ROUNDS:
+            runs = [_with_more_ghosts(*each) for each in zip(runs, scenes, strict=True)]
         step = take_step(first, modes, evidence, theta, variances)
         n_used = sum(run.used.sum() for run in runs)
         runs = [_next_stops(run, scene, not is_rough) for run, scene in zip(runs, scenes, strict=True)]
         runs = _next_restarts(runs, evidence, live)
         has_same_stops = n_used == sum(run.used.sum() for run in runs)
-        is_whole = number > _ROUGH_ROUNDS
-        has_converged = is_whole and has_same_stops and _has_settled(theta, step, evidence[0], modes)
+        is_model_whole = number > max(_GHOST_ROUNDS)
+        has_converged = is_model_whole and has_same_stops and _has_settled(theta, step, evidence[0], modes)
         theta, variances = step.theta, step.variances
         if has_converged:
             break
@@ -87,6 +93,12 @@ def _with_elevations(run: Run, scene: SceneFit, evidence: Evidence, theta: Compl
     own = _with_restart(theta, run)
     found = find_elevations(run.view, own, scene.aperture, scene.scene, evidence.objects)
     return replace(run, elevations=found)
+
+
+def _with_more_ghosts(run: Run, scene: SceneFit) -> Run:
+    if (n_stops := int(run.used.sum())) > MOST_SPARSE_POSITIONS:
+        return run
+    return replace(run, ghosts=run.ghosts + find_ghosts(run.view, scene, n_stops))
 
 
 def _next_restarts(runs: Sequence[Run], evidence: Sequence[Evidence], live: BoolArray) -> list[Run]:

@@ -34,12 +34,13 @@ _LEAST_MISFIT = 1e-3
 class SceneFit:
     """`scene` is S, and `beams` the residual as each channel's own aperture sorts it, (sine, bin, channel).
 
-    `gain` is what such a beam makes of a scene of unit power. The last three are per stop:
-    the step for log d, and the residual's and the model's power, with each bin weighed by its residual.
+    `channels` holds C for each group of bins. `gain` is what a beam makes of a scene of unit power. Per stop
+    come the step for log d, and the residual's and the model's power, each bin weighed by its residual.
     """
 
     scene: ComplexArray
     aperture: Aperture
+    channels: list[ComplexArray]
     beams: ComplexArray
     gain: float
     stop_step: ComplexArray
@@ -50,9 +51,15 @@ class SceneFit:
 
 
 def fit_scene(
-    view: View, theta: ComplexArray, log_stops: ComplexArray, used: BoolArray, elevations: FloatArray
+    view: View,
+    theta: ComplexArray,
+    log_stops: ComplexArray,
+    used: BoolArray,
+    elevations: FloatArray,
+    ghosts: ComplexArray | float,
 ) -> SceneFit:
     spectra = view.spectra(logs_along_chirp(theta, view.chirp.n_samples))
+    spectra -= ghosts
     spectra[~used] = 0
     stops = np.exp(log_stops) * used
     aperture, rail = Aperture.of(view.by_stop, stops), (view.by_stop * stops[:, None]).astype(np.complex64)
@@ -64,9 +71,11 @@ def fit_scene(
     scene = np.empty((n_bins, n_sines), np.complex64)
     beams = np.empty((n_sines, n_bins, n_channels), np.complex64)
     pull, residual_power, echo_power = np.empty((n_bins, n_stops), complex), *np.empty((2, n_bins, n_stops))
+    by_group = []
     for group, range_m in view.groups:
         logs = pattern + nearness(np.array(range_m)) * per_nearness
         channels = phasor(logs.imag + view.by_channel_rad(range_m)) * np.exp(logs.real.astype(np.float32))
+        by_group.append(channels)
         scene[group] = _solve_scene(aperture.to_directions(spectra[:, group]), channels, of_rail)
         lifted = channels * (per_elevation + 1j * np.outer(view.sines / range_m, view.bend_rad_m))
         cells = np.stack([scene[group].T, (scene[group] * elevations[group]).T], axis=-1)
@@ -85,6 +94,7 @@ def fit_scene(
     return SceneFit(
         scene=scene,
         aperture=aperture,
+        channels=by_group,
         beams=beams,
         gain=float(echo_power.sum() / (n_channels * power(scene).sum() + TINY)),
         stop_step=weights @ pull / stop_echo,
