@@ -12,7 +12,11 @@ from pathlib import Path
 from drivers.radar.dca1000.card import bound
 from drivers.radar.dca1000.receiver import Receiver, Recording
 
-HOST, BITS_PER_S, SECONDS, PAYLOAD_BYTES, PACKETS_PER_FRAME = "127.0.0.1", 300e6, 10, 1456, 90
+HOST = "127.0.0.1"
+BITS_PER_S = 300e6
+SECONDS = 10
+PAYLOAD_BYTES = 1456
+PACKETS_PER_FRAME = 90
 PACKET_S = 8 * PAYLOAD_BYTES / BITS_PER_S
 N_FRAMES = round(SECONDS / PACKET_S / PACKETS_PER_FRAME)
 

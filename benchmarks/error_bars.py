@@ -71,10 +71,8 @@ def equal_energy():
 def tx_offset():
     misses_mm = []
     for seed in SEEDS:
-        board, scenes = (
-            Board.random(seed, tx_shift_m=1e-3, flaws=()),
-            (Scene.point((-0.1, 0, 0.8)), Scene.point((0.1, 0, 1.8))),
-        )
+        board = Board.random(seed, tx_shift_m=1e-3, flaws=())
+        scenes = (Scene.point((-0.1, 0, 0.8)), Scene.point((0.1, 0, 1.8)))
         worlds = [make_world(scene, 100 * number + seed, board=board) for number, scene in enumerate(scenes)]
         together = labcal.calibrate([simulate(world, plan_m(12), WAVEFORM) for world in worlds], "nf-joint")
         misses_mm.append(abs(together.quality.figures["tx_shift_mm"] - 1))

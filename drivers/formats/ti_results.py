@@ -76,10 +76,8 @@ def _chirp(
     n_samples = n_samples if spectra is None else spectra.shape[-1] // OVERSAMPLING
     chirp, assumptions = guess_chirp(slope, rate_hz, n_samples, hint)
     if FIRST_FREQUENCY_KEY in parameters:
-        chirp, assumptions = (
-            replace(chirp, start_frequency_hz=float(parameters[FIRST_FREQUENCY_KEY]), adc_start_s=0),
-            (),
-        )
+        chirp = replace(chirp, start_frequency_hz=float(parameters[FIRST_FREQUENCY_KEY]), adc_start_s=0)
+        assumptions = ()
     if "Sampling_Rate_sps" not in parameters:
         assumptions += (f"The file does not record the sample rate: {rate_hz / 1e6:g} Msps assumed.",)
     return chirp, assumptions

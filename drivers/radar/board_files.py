@@ -153,10 +153,8 @@ class BoardFiles:
         command, limit = f"cat {shlex.quote(remote)}", MAX_INDEX_BYTES
         if n_bytes is not None:  # Every BusyBox has dd; not every one has head -c.
             n_blocks = -(-n_bytes // _BLOCK_BYTES)
-            command, limit = (
-                f"dd {shlex.quote(f'if={remote}')} bs={_BLOCK_BYTES} count={n_blocks}",
-                n_blocks * _BLOCK_BYTES,
-            )
+            command = f"dd {shlex.quote(f'if={remote}')} bs={_BLOCK_BYTES} count={n_blocks}"
+            limit = n_blocks * _BLOCK_BYTES
         digest = hashlib.md5(usedforsecurity=False)
         with atomic_path(local, overwrite=True) as scratch, scratch.open("wb") as file:
 

@@ -32,7 +32,10 @@ class EspRail:
         visa_library: str = "@py",
         timeout_s: float = 7.0,
     ) -> None:
-        self._resource, self._axis, self._baud, self._visa_library = resource, axis, baud, visa_library
+        self._resource = resource
+        self._axis = axis
+        self._baud = baud
+        self._visa_library = visa_library
         self._speed_m_per_s, self._timeout_s = speed_m_per_s, timeout_s
         self._session: Any = None
         self._speed_held = ""

@@ -7,8 +7,15 @@ from collections.abc import Iterable
 from labcal import DeviceError
 
 # Setting numbers. From 100 on they are X's, and those of Y and Z follow.
-_IDLE_DELAY, _INCHES, _HOMING, _HOMING_DIRECTION, _SEEK_RATE = 1, 13, 22, 23, 25
-_STEPS_PER_MM, _TOP_SPEED, _ACCELERATION, _TRAVEL = 100, 110, 120, 130
+_IDLE_DELAY = 1
+_INCHES = 13
+_HOMING = 22
+_HOMING_DIRECTION = 23
+_SEEK_RATE = 25
+_STEPS_PER_MM = 100
+_TOP_SPEED = 110
+_ACCELERATION = 120
+_TRAVEL = 130
 _NEVER_RELEASED, _ORIGIN_AT_SWITCH = 255, 8
 # These stand in where a firmware does not list a setting.
 _DEFAULTS: dict[int, float] = {

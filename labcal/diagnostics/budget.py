@@ -15,7 +15,10 @@ from labcal.results.quality import Findings
 
 # How well each is assumed to be known.
 TX_OFFSET_SIGMA_M = 0.6e-3
-_HEIGHT_SIGMA_M, _ELEVATION_SIGMA_RAD, _COMMON_BIAS_SIGMA_M, _RADIUS_SIGMA_M = 0.03, 0.05, 0.03, 0.03
+_HEIGHT_SIGMA_M = 0.03
+_ELEVATION_SIGMA_RAD = 0.05
+_COMMON_BIAS_SIGMA_M = 0.03
+_RADIUS_SIGMA_M = 0.03
 # The two IF high-pass filters turn an echo by corner / beat, and differ between chips by this share.
 _HIGH_PASS_CORNERS_HZ, _HIGH_PASS_SPREAD = (175e3, 350e3), 0.04
 # Real: the cascade's rms phase error at each azimuth, once calibrated at boresight (TI's turntable data).

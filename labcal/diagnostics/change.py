@@ -129,10 +129,8 @@ def _share_of_step(
             n_tx, n_rx
         )
         left = change - share * step - 1j * phase_rad[..., None] * middle
-        variance, antenna_rad = (
-            np.maximum(power(left).mean(axis=(0, 1)), least_variance),
-            float(phase_rad.std()),
-        )
+        variance = np.maximum(power(left).mean(axis=(0, 1)), least_variance)
+        antenna_rad = float(phase_rad.std())
     return float(share), float(np.sqrt(information + step_noise) / information), antenna_rad
 
 

@@ -25,10 +25,8 @@ def require_motion(sweep: Sweep, findings: Findings) -> None:
     ends = sweep.samples[[sweep.positions_m.argmin(), sweep.positions_m.argmax()]]
     spectra = fft.fft(ends * hann(chirp.n_samples)).reshape(2, -1, chirp.n_samples)
     level = power(spectra).mean(axis=(0, 1))
-    noise, range_m = (
-        np.quantile(level, _FLOOR_QUANTILE),
-        np.arange(chirp.n_samples) * chirp.range_resolution_m,
-    )
+    noise = np.quantile(level, _FLOOR_QUANTILE)
+    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
     bins = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
     bins &= (level > _LEAST_SNR * noise) & (level > _DYNAMIC_RANGE * level.max())
     if not bins.any():

@@ -22,7 +22,10 @@ def fisher_matrix(
     n_samples: int,
 ) -> FloatArray:
     """J = A / 2 + B of Proposition 3.1, for the parameters in the order given: g, phi, sigma^2, A, theta."""
-    g, a, n, variance = gain, amplitude, n_samples, noise_variance
+    g = gain
+    a = amplitude
+    n = n_samples
+    variance = noise_variance
     sin, cos, tan = math.sin(phase_rad), math.cos(phase_rad), math.tan(phase_rad)
     # Each pair of Dirichlet terms in the paper is twice the real or imaginary part of one of these.
     once = np.exp(1j * (2 * theta_rad + phase_rad)) * _dirichlet(-2 * frequency, n)

@@ -46,10 +46,8 @@ def _project(
     chirp, flat_m = sweep.chirp, np.ascontiguousarray(pixels_m.reshape(-1, 3).T, float)
 
     # The boxes around pixels and antennas bound every leg, so the kernel cannot index outside a profile.
-    lows, highs = (
-        np.c_[flat_m.min(axis=1), antennas_m.min(axis=(0, 1))],
-        np.c_[flat_m.max(axis=1), antennas_m.max(axis=(0, 1))],
-    )
+    lows = np.c_[flat_m.min(axis=1), antennas_m.min(axis=(0, 1))]
+    highs = np.c_[flat_m.max(axis=1), antennas_m.max(axis=(0, 1))]
     nearest_m = np.linalg.norm(np.maximum(lows.max(axis=1) - highs.min(axis=1), 0))
     farthest_m = np.linalg.norm(np.maximum(highs[:, 0] - lows[:, 1], highs[:, 1] - lows[:, 0]))
     if not farthest_m < chirp.max_range_m:
@@ -61,10 +59,8 @@ def _project(
     ranges_m = nearest_m + step_m * np.arange(-1, (farthest_m - nearest_m) / step_m + 3)
     compress = _compression(chirp, ranges_m)
     # Those columns are so alike that a few span them all, and the samples need only be projected on the few.
-    margin_m, spacing_m = (
-        _BASIS_MARGIN_BINS * chirp.range_resolution_m,
-        chirp.range_resolution_m / _BASIS_OVERSAMPLING,
-    )
+    margin_m = _BASIS_MARGIN_BINS * chirp.range_resolution_m
+    spacing_m = chirp.range_resolution_m / _BASIS_OVERSAMPLING
     basis = np.linalg.qr(
         _compression(chirp, np.arange(nearest_m - margin_m, farthest_m + margin_m, spacing_m))
     )[0]

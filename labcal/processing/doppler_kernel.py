@@ -25,10 +25,8 @@ def over_loops(frame: ComplexArray, first: int, window: FloatArray, out: Complex
         for stage in range(n_bits):
             half = 1 << stage
             for offset in range(half):
-                cos, sin = (
-                    np.float32(np.cos(np.pi * offset / half)),
-                    np.float32(np.sin(np.pi * offset / half)),
-                )
+                cos = np.float32(np.cos(np.pi * offset / half))
+                sin = np.float32(np.sin(np.pi * offset / half))
                 for top in range(offset, n_loops, 2 * half):
                     _butterfly(real[top], imag[top], real[top + half], imag[top + half], cos, sin)
         for loop in range(n_loops):

@@ -36,11 +36,9 @@ def accumulate(
     for block in numba.prange((len(image) + _BLOCK - 1) // _BLOCK):
         start = block * _BLOCK
         count = min(_BLOCK, len(image) - start)
-        x, y, z = (
-            pixels_m[0, start : start + count],
-            pixels_m[1, start : start + count],
-            pixels_m[2, start : start + count],
-        )
+        x = pixels_m[0, start : start + count]
+        y = pixels_m[1, start : start + count]
+        z = pixels_m[2, start : start + count]
         index = np.empty((n_tx + n_rx, _BLOCK), np.uint32)
         real, imag = np.empty((n_tx + n_rx, _BLOCK), np.float32), np.empty((n_tx + n_rx, _BLOCK), np.float32)
         sum_real, sum_imag = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)

@@ -37,10 +37,8 @@ def overview(
     if not len(peaks_m) or not array.lies_along_rail:
         return None
     if calibration:
-        samples, live = (
-            replace(calibration, leakage=None).apply(samples, chirp),
-            live & calibration.channels.known,
-        )
+        samples = replace(calibration, leakage=None).apply(samples, chirp)
+        live = live & calibration.channels.known
     range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
     bins = np.flatnonzero((range_m > _NEAREST_M) & (range_m < profile.farthest_echo_m()))
     chirps, reference_m = samples[live] * hann(chirp.n_samples), None

@@ -46,10 +46,8 @@ def judge_pass(
         capture = open_recorded(folder, waveform, bench)
         frames = capture.scan_frames
         enough = len(frames) >= (1 - _MOST_LOST_SHARE) * cruise.n_frames - 2
-        finding, cure = (
-            f"{len(frames)} of {cruise.n_frames} usable",
-            "Lengthen chirp.frame_period_ms, or use sweep.mode: stops.",
-        )
+        finding = f"{len(frames)} of {cruise.n_frames} usable"
+        cure = "Lengthen chirp.frame_period_ms, or use sweep.mode: stops."
         checks = [checked("frames", enough, finding, cure, device=True)]
         if enough:
             checks += judge_levels(capture.average(frames[1:2]), waveform, bench)
@@ -90,10 +88,8 @@ def judge_pass(
 def _changes(capture: Capture, frames: list[int]) -> tuple[FloatArray, FloatArray]:
     """The share of the echo that changes from each frame to the next, and from its first loop to its last."""
     chirp = capture.config.waveform.chirp
-    window, range_m = (
-        hann(chirp.n_samples).astype(np.float32),
-        np.arange(chirp.n_samples) * chirp.range_resolution_m,
-    )
+    window = hann(chirp.n_samples).astype(np.float32)
+    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
     bins = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
     between, within, before = list[float](), list[float](), None
     for frame in frames:

@@ -91,11 +91,9 @@ def rehearse(bench: Bench, out: Path) -> tuple[list[Check], Sequence[float]]:
 
 def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check]:
     """The checks that need no device."""
-    waveform, options, n_captures = (
-        waveform_of(bench),
-        options_of(bench),
-        n_captures_worth(bench, plan_offsets_m(bench).tolist()),
-    )
+    waveform = waveform_of(bench)
+    options = options_of(bench)
+    n_captures = n_captures_worth(bench, plan_offsets_m(bench).tolist())
     chirp, broken = waveform.chirp, chirp_limits_broken(bench)
     reach_m = USABLE_RANGE_FRACTION * chirp.max_range_m
     summary = f"{chirp.range_resolution_m * 1e3:.0f} mm resolution, out to {reach_m:.1f} m"

@@ -40,10 +40,8 @@ def replay_each(
         raise InputError("replay_each takes a list of runs. For one, use replay.")
     paths, out, files = [Path(run) for run in runs], Path(out), list[Path]()
     for run in paths:
-        stem, taken = (
-            run.resolve().name if run.is_dir() else run.stem,
-            {file.stem.casefold() for file in files},
-        )
+        stem = run.resolve().name if run.is_dir() else run.stem
+        taken = {file.stem.casefold() for file in files}
         names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
         files.append(out / f"{next(name for name in names if name.casefold() not in taken)}.json")
     for file in (*files, out / SUMMARY_FILE):

@@ -40,7 +40,10 @@ def detect(
             f"Frame {frame} of {capture} is zero-filled where packets were lost. Choose another."
         )
     samples = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
-    chirp, patterns, raw, bias_m = config.waveform.chirp, None, samples, 0.0
+    chirp = config.waveform.chirp
+    patterns = None
+    raw = samples
+    bias_m = 0.0
     if calibration:
         used = load_for(calibration, chirp)
         samples, patterns = used.at_azimuth(0).apply(raw, chirp), used.patterns

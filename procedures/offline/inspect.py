@@ -209,10 +209,8 @@ def _samples(capture: Capture) -> tuple[Facts, list[str]]:
     chirp, frames = capture.config.waveform.chirp, capture.settled_frames
     n_samples = len(frames) * capture.config.waveform.n_loops * math.prod(capture.shape) * chirp.n_samples
     frames = frames[:: 1 + n_samples // _SAMPLES_LOOKED_AT]
-    average, level = (
-        capture.average(frames),
-        sum(map(mean_spectrum, capture.blocks(frames)), np.zeros(chirp.n_samples)),
-    )
+    average = capture.average(frames)
+    level = sum(map(mean_spectrum, capture.blocks(frames)), np.zeros(chirp.n_samples))
     sent = np.isin(np.arange(capture.shape[0]), capture.config.waveform.tx_order)[:, None]
     sent = sent & (capture.config.layout.rx_mask >> np.arange(capture.shape[1]) % 4 & 1).astype(bool)
     peak = np.abs(np.fft.fft(average.samples)).max(axis=-1)

@@ -26,10 +26,8 @@ def measure_iq(
     """
     path, reading = Path(path), reading or ReadOptions()
     captures = [open_stop(stop, path, reading) for stop in list_stops(path, reading.step_m)]
-    samples, chirp = (
-        np.stack([capture.average().samples for capture in captures]),
-        captures[0].config.waveform.chirp,
-    )
+    samples = np.stack([capture.average().samples for capture in captures])
+    chirp = captures[0].config.waveform.chirp
     enabled = np.flatnonzero(samples[0].any(axis=(0, 2)))
     try:
         found = measure_samples(samples[:, :, enabled], chirp, single_tone=single_tone)

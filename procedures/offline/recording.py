@@ -111,11 +111,9 @@ def load_recording(
 ) -> Recording:
     """Read a run folder, a scan or a single capture, averaging what stands still as it streams by."""
     run, reading = Path(run), reading or ReadOptions()
-    stops, reading, bench = (
-        list_stops(run, reading.step_m),
-        with_board_of_run(run, reading),
-        bench_of_run(run),
-    )
+    stops = list_stops(run, reading.step_m)
+    reading = with_board_of_run(run, reading)
+    bench = bench_of_run(run)
     first = open_stop(stops[0], run, reading)
     array = array_for(first, given_array(reading))
     chirp, doubts, faults = first.config.waveform.chirp, list[str](), damage(first)

@@ -97,10 +97,8 @@ class Ar1:
                     enabled = {3 * chip + bit for chip in chips for bit in range(3) if arguments[8 + bit]}
                     self._senders[slot] = self._senders.get(slot, set()) | enabled
             case "FrameConfig_mult":
-                profile, slots = (
-                    self.calls[0]["ProfileConfig_mult"],
-                    range(int(arguments[1]), int(arguments[2]) + 1),
-                )
+                profile = self.calls[0]["ProfileConfig_mult"]
+                slots = range(int(arguments[1]), int(arguments[2]) + 1)
                 bad = frame_error(
                     len(slots), arguments[4], (profile[3] + profile[5]) / 1e6, arguments[5] / 1e3
                 )

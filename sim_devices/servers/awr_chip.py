@@ -13,8 +13,16 @@ from sim_devices.servers.capture_board import (
     frame_error,
 )
 
-FIRMWARE, POWER_UP, CHANNEL, ADC_OUT, RF_INIT = 0x4080, 0x4000, 0x0080, 0x0082, 0x00C0
-PROFILE, CHIRP, FRAME, FRAME_APPLY, TRIGGER = 0x0100, 0x0101, 0x0102, 0x40C0, 0x0140
+FIRMWARE = 0x4080
+POWER_UP = 0x4000
+CHANNEL = 0x0080
+ADC_OUT = 0x0082
+RF_INIT = 0x00C0
+PROFILE = 0x0100
+CHIRP = 0x0101
+FRAME = 0x0102
+FRAME_APPLY = 0x40C0
+TRIGGER = 0x0140
 _RESPONSE, _NACK, _EVENT = 1, 2, 3
 _START, _STOP_WAITING = 1, 4
 # Sub-block id: (bytes of data, the command that must have come before).

@@ -16,7 +16,10 @@ from sim_devices.world.transmitter import Transmitter
 from sim_devices.world.world import World
 
 # As logged on real boards.
-ARM_S, START_CHIP_S, STOP_RECORD_S, COMMAND_S = 0.4, 0.45, 1.7, 0.12
+ARM_S = 0.4
+START_CHIP_S = 0.45
+STOP_RECORD_S = 1.7
+COMMAND_S = 0.12
 FREQUENCY_CODE_HZ = 3.6e9 / 2**26
 SLOPE_CODE_HZ_PER_S = FREQUENCY_CODE_HZ * 9e8
 _PREALLOCATED_TAIL_BYTES = 8 * 2**20

@@ -12,18 +12,16 @@ from sim_devices.servers.loopback import HOST
 from sim_devices.world.clock import Clock
 from sim_devices.world.faults import FaultPlan
 
-_RESET_FPGA, _RESET_RADAR, _MODE, _EEPROM, _START, _STOP, _ALIVE, _STATUS, _PACKETS, _VERSION = (
-    1,
-    2,
-    3,
-    4,
-    5,
-    6,
-    9,
-    10,
-    11,
-    14,
-)
+_RESET_FPGA = 1
+_RESET_RADAR = 2
+_MODE = 3
+_EEPROM = 4
+_START = 5
+_STOP = 6
+_ALIVE = 9
+_STATUS = 10
+_PACKETS = 11
+_VERSION = 14
 _DATA_BYTES = {_MODE: 6, _PACKETS: 6, _EEPROM: 18}
 _PLAIN = {_RESET_FPGA, _RESET_RADAR, _START, _STOP, _ALIVE, _STATUS, _VERSION}
 _SOURCE_PORT, _PAYLOAD_BYTES, _FPGA_2_8 = 1024, 1456, 0x0402
@@ -55,7 +53,10 @@ class Dca1000:
         self.reset_radar: Callable[[], None] = lambda: None
         self.codes: list[int] = []
         self.n_lanes, self.is_forwarding = 4, False
-        self._host, self._n_packets, self._n_bytes, self._is_deaf = (HOST, self.reply_port), 0, 0, False
+        self._host = (HOST, self.reply_port)
+        self._n_packets = 0
+        self._n_bytes = 0
+        self._is_deaf = False
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
@@ -95,11 +96,9 @@ class Dca1000:
         What does not fill one is held back, and comes with the final status.
         """
         strikes = self._faults.strikes
-        is_cut_off, is_lossy, is_shuffled = (
-            strikes("no_lvds_data"),
-            strikes("lost_packets"),
-            strikes("reordered_packets"),
-        )
+        is_cut_off = strikes("no_lvds_data")
+        is_lossy = strikes("lost_packets")
+        is_shuffled = strikes("reordered_packets")
         waiting, n_before = b"", self._n_packets
         with suppress(OSError):
             for frame in () if is_cut_off else frames:

@@ -27,7 +27,10 @@ class Grbl:
         blank_eeprom: bool = False,
         axis: int = 0,
     ) -> None:
-        self._motor, self._clock, self._faults, self.settings = motor, clock, faults, dict(settings)
+        self._motor = motor
+        self._clock = clock
+        self._faults = faults
+        self.settings = dict(settings)
         self._homes_z_first, self._blank_eeprom = homes_z_first, blank_eeprom
         self.axis, self.boot_s, self.resets_on_open = axis, _BOOT_S, True
         self._work_offset_mm = 0.0
@@ -53,7 +56,10 @@ class Grbl:
         self._then: Callable[[], None] | None = None  # What the line in hand does once the motor rests.
         self._frozen = self._report_wanted = False
         self._held_move: Callable[[], None] | None = None
-        self._motion, self._inches, self._relative, self._feed = 0.0, False, False, 0.0
+        self._motion = 0.0
+        self._inches = False
+        self._relative = False
+        self._feed = 0.0
         self._reports_until_offset = self._reports_until_overrides = 0
 
     def receive(self, data: bytes) -> bytes:
@@ -273,10 +279,8 @@ class Grbl:
         self._motion, self._inches, self._feed = motion, inches, feed
         self._relative = 91 in codes or (self._relative and 90 not in codes)
         if 10 in codes:
-            self._work_offset_mm, self._reports_until_offset = (
-                values.get(self._letter, self._work_offset_mm),
-                0,
-            )
+            self._work_offset_mm = values.get(self._letter, self._work_offset_mm)
+            self._reports_until_offset = 0
         if moves:
             self._then = lambda: self._move(
                 self._target_mm(block, self._relative), feed if motion else 1e9, "Run"
@@ -304,10 +308,8 @@ class Grbl:
         target_m = (
             self._origin_m + round(target_mm * self.settings[100 + self.axis]) * self._motor.carriage.step_m
         )
-        speed_m_per_s, acceleration = (
-            min(feed, self.settings[110 + self.axis]) / 60 * scale,
-            self.settings[120 + self.axis] * scale,
-        )
+        speed_m_per_s = min(feed, self.settings[110 + self.axis]) / 60 * scale
+        acceleration = self.settings[120 + self.axis] * scale
         self._held_move = lambda: self._motor.start(
             target_m, speed_m_per_s, acceleration, bool(self.settings[21])
         )

@@ -125,10 +125,8 @@ class SdkDemo:
         if self._opened_with is None:
             if not self._radar.rf_init():
                 return ["Debug: Init Calibration Status = 0x6fe", "Error -1"]
-            self._opened_with, said = (
-                self._settings["channelCfg"],
-                ["Debug: Init Calibration Status = 0x1ffe"],
-            )
+            self._opened_with = self._settings["channelCfg"]
+            said = ["Debug: Init Calibration Status = 0x1ffe"]
         self._long, stamped = self._radar.send_frames(self._waveform, loses_frames=False)
         self.is_started, is_interleaved = True, not self._settings["adcbufCfg"][-2]
         is_streaming = (

@@ -7,8 +7,19 @@ from sim_devices.servers.awr_chip import CHANNEL, FRAME, PROFILE, AwrChip, decod
 from sim_devices.servers.capture_board import ARM_S, COMMAND_S, START_CHIP_S, CaptureBoard
 from sim_devices.servers.loopback import HangUp
 
-_CONNECT, _VERSION, _SHAPE, _TRACE_STOP, _CREATE, _RESET, _SOP = 0x10, 0x13, 0x14, 0x17, 0x18, 0x20, 0x21
-_SPI_WRITE, _SPI_READ, _START, _STOP, _PREALLOCATE, _DIRECTORY = 0x23, 0x24, 0x31, 0x32, 0x36, 0x38
+_CONNECT = 0x10
+_VERSION = 0x13
+_SHAPE = 0x14
+_TRACE_STOP = 0x17
+_CREATE = 0x18
+_RESET = 0x20
+_SOP = 0x21
+_SPI_WRITE = 0x23
+_SPI_READ = 0x24
+_START = 0x31
+_STOP = 0x32
+_PREALLOCATE = 0x36
+_DIRECTORY = 0x38
 _PLAIN_SETTINGS = {0x11, 0x12, 0x16, 0x1A, 0x35, 0x37, 0x39, _CONNECT, _SHAPE, _SOP, _PREALLOCATE, _DIRECTORY}
 _ACK, _NACK, _INTERRUPT = 0x81, 0x82, 0x88
 _HEADER_BYTES = 16

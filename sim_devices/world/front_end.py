@@ -87,10 +87,8 @@ class FrontEnd:
 
     def response(self, frequencies_hz: FloatArray, n_captures: int) -> ComplexArray:
         """The ripple and the warm-up so far, (tx, rx, frequency)."""
-        n_tx, in_band_hz = (
-            len(self.tx_coupling),
-            frequencies_hz + _FROM_60_GHZ_BAND_HZ * (frequencies_hz[0] < 70e9),
-        )
+        n_tx = len(self.tx_coupling)
+        in_band_hz = frequencies_hz + _FROM_60_GHZ_BAND_HZ * (frequencies_hz[0] < 70e9)
         logs = np.array([np.interp(in_band_hz, _BAND_HZ, curve) for curve in self.log_ripple])
         warmed_rad = self.warm_up_rad * -np.expm1(-n_captures / _WARM_UP_CAPTURES)
         gains = np.exp(logs + 1j * warmed_rad[:, None])

@@ -20,7 +20,10 @@ _ENDLESS_FRAMES = 2
 
 class Transmitter:
     def __init__(self, world: World, motor: Motor, clock: Clock, faults: FaultPlan) -> None:
-        self.world, self.clock, self.faults, self._motor = world, clock, faults, motor
+        self.world = world
+        self.clock = clock
+        self.faults = faults
+        self._motor = motor
         self.n_rf_inits, self.is_deaf = 0, False
 
     def rf_init(self) -> bool:

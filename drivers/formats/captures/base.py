@@ -35,7 +35,10 @@ class Capture(ABC):
     has_stops = has_named_axes = finds_own_gaps = False
 
     def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
-        self.path, self.config, self.n_frames, self.shape = path, config, n_frames, shape
+        self.path = path
+        self.config = config
+        self.n_frames = n_frames
+        self.shape = shape
         self.warnings: list[str] = list(config.warnings)
         self.notes: list[str] = []
         self.damaged_frames: set[int] = set()

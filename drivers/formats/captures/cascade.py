@@ -97,10 +97,8 @@ class CascadeCapture(Capture):
         words, chirps = 2 * RX_PER_CHIP * waveform.chirp.n_samples, len(waveform.tx_order) * waveform.n_loops
         # What the index says of packed frames is unknown, so either size is believed.
         self._packed |= 2 * index.frame_bytes == 3 * words * chirps
-        widths, sizes = (
-            {words, words * 3 // 4 if self._packed else words},
-            {2 * words * chirps, self._frame_bytes},
-        )
+        widths = {words, words * 3 // 4 if self._packed else words}
+        sizes = {2 * words * chirps, self._frame_bytes}
         if (
             index.words_per_chirp not in widths
             or index.chirps_per_frame != chirps

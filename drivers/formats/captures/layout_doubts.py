@@ -17,7 +17,10 @@ _SAMPLE_BYTES = 2**19
 _CLEARLY_TIDIER_NATS = 0.25
 _FLOOR_QUANTILE, _CLEARLY_STRONGER = 0.2, 10.0
 # Loops repeat each other while anything in the scene, or the leakage, stands still.
-_REPEATS, _AS_WELL, _FAR_WORSE, _ALWAYS_TOLERATED = 0.8, 1.3, 3.0, 0.02
+_REPEATS = 0.8
+_AS_WELL = 1.3
+_FAR_WORSE = 3.0
+_ALWAYS_TOLERATED = 0.02
 
 
 def mean_spectrum(chirps: ComplexArray) -> FloatArray:

@@ -21,10 +21,8 @@ def _ti_capture(document: dict[str, Any], path: Path, given: RadarConfig | None)
             f"at {chirp.sample_rate_hz / 1e6:g} Msps, unlike the configuration given. Correct --config, or "
             "leave it out."
         )
-    ramp_s, tx_order = (
-        chirp.adc_start_s + chirp.n_samples / chirp.sample_rate_hz,
-        CASCADE_TX_ORDER[-len(samples) :],
-    )
+    ramp_s = chirp.adc_start_s + chirp.n_samples / chirp.sample_rate_hz
+    tx_order = CASCADE_TX_ORDER[-len(samples) :]
     waveform = Waveform(
         chirp=chirp, tx_order=tx_order, n_loops=1, n_frames=1, idle_s=0, ramp_end_s=ramp_s, frame_period_s=0
     )

@@ -66,11 +66,9 @@ def _profile(fields: dict[str, Any]) -> Profile:
         "freqSlopeConst_MHz_usec",
     )
     start, idle, adc_start, ramp_end, slope = (float(fields[key]) for key in keys)
-    n_samples, rate, gain = (
-        whole(fields["numAdcSamples"]),
-        float(fields["digOutSampleRate"]),
-        whole(fields.get("rxGain_dB", 0)),
-    )
+    n_samples = whole(fields["numAdcSamples"])
+    rate = float(fields["digOutSampleRate"])
+    gain = whole(fields.get("rxGain_dB", 0))
     return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, n_samples, rate, gain)
 
 

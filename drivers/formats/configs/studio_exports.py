@@ -21,11 +21,9 @@ def parse_param_m(text: str) -> RadarConfig:
     lines = re.findall(rf"(?m)^[ \t]*(\w+)[ \t]*=[ \t]*\[?({_NUMBERS})\]?[ \t]*;", text)
     lists = {name: [float(word) for word in words.replace(",", " ").split()] for name, words in lines}
     values = {name: numbers[0] for name, numbers in lists.items() if numbers}
-    n_samples, rate_hz, adc_start_s = (
-        whole(values["numADCSample"]),
-        values["adcSampleRate"],
-        values.get("adcStartTimeConst", 0),
-    )
+    n_samples = whole(values["numADCSample"])
+    rate_hz = values["adcSampleRate"]
+    adc_start_s = values.get("adcStartTimeConst", 0)
     times_s = (
         values.get("chirpIdleTime", 0),
         adc_start_s,

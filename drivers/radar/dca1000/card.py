@@ -9,7 +9,11 @@ from labcal import DeviceError
 
 _START, _END = 0xA55A, 0xEEAA
 _REPLY = struct.Struct("<4H")
-_RAW, _CAPTURE, _ETHERNET, _SIXTEEN_BITS, _LVDS_TIMEOUT = 1, 1, 2, 3, 30
+_RAW = 1
+_CAPTURE = 1
+_ETHERNET = 2
+_SIXTEEN_BITS = 3
+_LVDS_TIMEOUT = 30
 _PACKET_BYTES, _GAP_UNIT_S = 1470, 8e-9
 # This gap between packets allows 545 Mbit/s.
 _GAP_S = 10e-6

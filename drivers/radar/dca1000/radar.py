@@ -48,11 +48,9 @@ class Dca1000Radar:
         timeout_s: float = 5.0,
         wait_scale: float = 1.0,
     ) -> None:
-        self._card_address, self._reply_address, self._data_address = (
-            (host, port),
-            (pc_address, reply_port),
-            (pc_address, data_port),
-        )
+        self._card_address = (host, port)
+        self._reply_address = (pc_address, reply_port)
+        self._data_address = (pc_address, data_port)
         self._console_port, self._chip, self._cfg = console, script.CHIPS[board], cfg
         self._timeout_s, self._wait_scale = timeout_s, wait_scale
         self._links: tuple[Card, Console] | None = None
@@ -111,10 +109,8 @@ class Dca1000Radar:
         card, _, waveform = self._ready()
         if not n_frames:
             raise InputError("record() needs a finite number of frames. Set n_frames to 1 or more.")
-        folder, lines = (
-            Path(self._storage.name) / check_capture_name(name),
-            script.with_frames(self._lines, n_frames),
-        )
+        folder = Path(self._storage.name) / check_capture_name(name)
+        lines = script.with_frames(self._lines, n_frames)
         folder.mkdir()
         (folder / CONFIG_FILE).write_text(script.as_recorded(lines, waveform), encoding="ascii")
         card.prepare(self._chip.n_lanes)

@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 RUN_LUA = 1
 _HEADER = bytes.fromhex("0001000000ffffffff0100000000000000")
 _MAX_ITEMS, _MAX_DEPTH = 4096, 8
-_STRING, _PRIMITIVE, _REFERENCE, _NULL, _END, _FEW_NULLS, _MANY_NULLS, _ARRAY = 6, 8, 9, 10, 11, 13, 14, 16
+_STRING = 6
+_PRIMITIVE = 8
+_REFERENCE = 9
+_NULL = 10
+_END = 11
+_FEW_NULLS = 13
+_MANY_NULLS = 14
+_ARRAY = 16
 _PRIMITIVES = {1: "<?", 6: "<d", 8: "<i"}
 
 

@@ -52,7 +52,10 @@ class StudioRadar:
         timeout_s: float = 60.0,
         wait_scale: float = 1.0,
     ) -> None:
-        self._address, self._version, self._firmware, self._files = (host, port), version, firmware, files
+        self._address = (host, port)
+        self._version = version
+        self._firmware = firmware
+        self._files = files
         self._timeout_s, self._wait_scale = timeout_s, wait_scale
         self._open_link: StudioLink | None = None
         self._waveform: Waveform | None = None

@@ -55,12 +55,10 @@ class Tda2Radar:
         timeout_s: float = 10.0,
         wait_scale: float = 1.0,
     ) -> None:
-        self._address, self._firmware, self._files, self._chip_state = (
-            (host, port),
-            firmware,
-            files,
-            chip_state,
-        )
+        self._address = (host, port)
+        self._firmware = firmware
+        self._files = files
+        self._chip_state = chip_state
         self._timeout_s, self._wait_scale = timeout_s, wait_scale
         self._open_link: BoardLink | None = None
         self._waveform: Waveform | None = None

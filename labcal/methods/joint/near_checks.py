@@ -35,10 +35,8 @@ def check_range_walk(fit: PointFit, slopes: ComplexArray, window: FloatArray, fi
     beat = fit.sweep.chirp.beat_rad_per_m
     model = fit.wavefront() * np.outer(fit.stops, fit.gains)
     information = np.maximum(power(model) @ fit.weights * np.average(beat**2, weights=window), TINY)
-    walk_m, noise = (
-        (slopes * model.conj()).imag @ fit.weights / information,
-        _WALK_NOISE_MARGIN / (2 * information),
-    )
+    walk_m = (slopes * model.conj()).imag @ fit.weights / information
+    noise = _WALK_NOISE_MARGIN / (2 * information)
     turned_deg = np.degrees(np.ptp(fit.offsets_m) / fit.range_m)
     of_patterns_m = limits.RANGE_WALK_MM_PER_DEG * 1e-3 * turned_deg
     variance = walk_m[fit.used].var() - noise[fit.used].mean() - of_patterns_m**2

@@ -89,10 +89,8 @@ class PointFit:
 
         Of directions that do so about equally well, the nearest is taken.
         """
-        wavenumber, centre_m = (
-            self.sweep.chirp.wavenumber_rad_per_m,
-            on_rail(np.zeros((1, 3)), self.offsets_m)[:, 0],
-        )
+        wavenumber = self.sweep.chirp.wavenumber_rad_per_m
+        centre_m = on_rail(np.zeros((1, 3)), self.offsets_m)[:, 0]
         step = _AIM_STEP_RAD / (2 * wavenumber * np.ptp(self.offsets_m))
         sines = np.arange(max(self.sine - reach, -_MAX_SINE), min(self.sine + reach, _MAX_SINE) + step, step)
         seen = (
@@ -111,10 +109,8 @@ class PointFit:
         peaks = (level[1:-1] >= np.maximum(level[:-2], level[2:])) & (
             level[1:-1] >= _ALIAS_SHARE * level.max()
         )
-        self.range_m, self.sine = (
-            float(ranges_m[best]),
-            float(min(sines[peaks], key=lambda sine: abs(sine - self.sine))),
-        )
+        self.range_m = float(ranges_m[best])
+        self.sine = float(min(sines[peaks], key=lambda sine: abs(sine - self.sine)))
 
     def refine(self, amplitudes: ComplexArray) -> ComplexArray:
         """Gauss-Newton steps; returns the residual, turned so that its imaginary part is phase.

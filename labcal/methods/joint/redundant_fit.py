@@ -95,10 +95,8 @@ def fit_redundantly(data: Observations, start: Unknowns, noise: FloatArray, used
         bins = _weigh_bins(data, fitted, noise, used)
         slope = _delay_derivative(data, fitted.scene)
         information = _information(sums, fitted, bins, slope)
-        before, unknowns = (
-            unknowns,
-            _step(data, unknowns, information, _gradient(data, sums, fitted, bins, slope)),
-        )
+        before = unknowns
+        unknowns = _step(data, unknowns, information, _gradient(data, sums, fitted, bins, slope))
         unknowns = _with_directions(data, unknowns, fitted, bins)
         if has_converged := _has_settled(data, before, unknowns, information, bins):
             break

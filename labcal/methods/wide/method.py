@@ -82,10 +82,8 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
         _require_places(array, sweep.positions_m)
         if objection := _aliasing(array, sweep.positions_m):
             raise UnusableSweep(objection)
-    nearest_m, of_run = (
-        options[0].far_field_m or NEAREST_ECHO_M,
-        [Findings(unused=findings.unused) for _ in sweeps],
-    )
+    nearest_m = options[0].far_field_m or NEAREST_ECHO_M
+    of_run = [Findings(unused=findings.unused) for _ in sweeps]
     starts = [find_start(sweep, nearest_m, own) for sweep, own in zip(sweeps, of_run, strict=True)]
     for sweep, own in zip(sweeps, of_run, strict=True):
         require_motion(sweep, own)

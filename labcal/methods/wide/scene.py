@@ -83,10 +83,8 @@ def fit_scene(
         residual = spectra[:, group] - model
         np.multiply(aperture.to_directions(residual), channels.conj()[:, None], out=beams[:, group])
         pull[group] = np.vecdot(model, residual).T
-        residual_power[group], echo_power[group] = (
-            np.vecdot(residual, residual).real.T,
-            np.vecdot(model, model).real.T,
-        )
+        residual_power[group] = np.vecdot(residual, residual).real.T
+        echo_power[group] = np.vecdot(model, model).real.T
 
     bin_residual = np.median(residual_power[:, used], axis=1)
     weights = 1 / (bin_residual + _LEAST_MISFIT * np.median(echo_power[:, used], axis=1) + TINY)
