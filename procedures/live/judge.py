@@ -20,6 +20,9 @@ from procedures.live.checks import Check, checked
 
 _FRAMES_A_BOARD_MAY_LOSE = 2
 _FRAMES_TO_SEE_MOTION = 3
+# A chip is dead if its power over this many times the floor is no more than this share of the usual.
+_OVER_FLOOR, _DEAD_SHARE = 3, 1e-3
+_VISIBLE_ECHO_DB, _CLEAR_ECHO_DB = 3, 12
 
 
 def judge_capture(folder: Path, waveform: Waveform, bench: Bench) -> tuple[list[Check], Average | None]:
@@ -72,9 +75,13 @@ def _chips_alive(average: Average, waveform: Waveform) -> Check:
         profiles = [
             range_profile(group, waveform.chirp) for group in np.split(average.samples, len(chips), axis)
         ]
-        echo = np.array([np.maximum(profile.power - 3 * profile.floor, 0).sum() for profile in profiles])
+        echo = np.array(
+            [np.maximum(profile.power - _OVER_FLOOR * profile.floor, 0).sum() for profile in profiles]
+        )
         dead += [
-            f"{chip} {side}" for chip, own in zip(chips, echo, strict=True) if own <= 1e-3 * np.median(echo)
+            f"{chip} {side}"
+            for chip, own in zip(chips, echo, strict=True)
+            if own <= _DEAD_SHARE * np.median(echo)
         ]
     finding = f"no signal on {', '.join(dead)}" if dead else f"{len(chips)} of {len(chips)} alive"
     return checked(
@@ -85,7 +92,7 @@ def _chips_alive(average: Average, waveform: Waveform) -> Check:
 def _echo_visible(average: Average, waveform: Waveform, bench: Bench) -> Check:
     nearest_m, farthest_m = ranges_of_interest_m(bench)
     profile = range_profile(average.samples, waveform.chirp)
-    range_m, level = profile.peaks(nearest_m, above_floor_db=3)
+    range_m, level = profile.peaks(nearest_m, above_floor_db=_VISIBLE_ECHO_DB)
     if not (within := range_m < farthest_m).any():
         finding = f"none between {nearest_m:.1f} and {min(farthest_m, waveform.chirp.max_range_m):.1f} m"
         verdict: Verdict = "warn" if bench.calibration.method == "none" else "fail"
@@ -94,7 +101,9 @@ def _echo_visible(average: Average, waveform: Waveform, bench: Bench) -> Check:
         )
     over_db = profile.over_floor_db(level[within][0])
     finding = f"{over_db:.0f} dB over the noise at {range_m[within][0]:.2f} m"
-    return checked("echo", over_db >= 12, finding, "Use a larger target, or more chirp.loops.", "warn")
+    return checked(
+        "echo", over_db >= _CLEAR_ECHO_DB, finding, "Use a larger target, or more chirp.loops.", "warn"
+    )
 
 
 def _scene_still(capture: Capture, bench: Bench) -> Check:

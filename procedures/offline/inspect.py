@@ -1,26 +1,17 @@
 """What a file or folder is, and what it holds."""
 
-import math
 import re
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from drivers import Capture, RadarConfig, read_calibration, read_config
-from drivers.formats.captures.arrays import as_signed, largest_array, looks_unsigned, read_npy
+from drivers import RadarConfig, read_calibration, read_config
+from drivers.formats.captures.arrays import largest_array, read_npy
 from drivers.formats.captures.cascade import CASCADE_FILE, cascade_files
-from drivers.formats.captures.cascade_index import read_index
-from drivers.formats.captures.dca_stream import DcaStream
 from drivers.formats.captures.layout_doubts import (
-    first_words,
-    is_offset_binary,
     layout_doubts,
-    mean_spectrum,
-    untidiness,
 )
-from drivers.formats.configs.radar_config import Layout
 from drivers.formats.configs.table import SETUP, config_kind
 from drivers.formats.mat_file import read_mat
 from drivers.formats.other_files import describe
@@ -28,21 +19,21 @@ from drivers.formats.runs.folder import config_of, list_stops
 from drivers.formats.runs.record import read_run_record
 from drivers.formats.ti_results import is_ti_results
 from labcal import Calibration, InputError
-from labcal.arrays import ComplexArray, decibels
-from labcal.diagnostics import limits
 from labcal.diagnostics.artefacts import spurs_m
 from labcal.diagnostics.echoes import spur_warning
-from labcal.dsp.spectrum import range_profile
 from labcal.files import read_json, read_text
 from labcal.model.geometry import name_channels
 from procedures.bench.file import load_bench
-from procedures.offline.recording import ReadOptions, given_array, middle_stop, open_stop
+from procedures.offline.recording import ReadOptions, given_array, middle_stop, open_stop, require_shape
 from procedures.offline.rows import rows_of
-from procedures.offline.soundness import damage
+from procedures.offline.sample_facts import (
+    Facts,
+    describe_array,
+    describe_index,
+    describe_raw,
+    describe_samples,
+)
 from procedures.offline.unapplied_calibrations import describe_coloradar_text, describe_yanik
-
-Facts = dict[str, Any]
-_SAMPLES_LOOKED_AT = 2**25
 
 
 def inspect(path: str | PathLike[str], reading: ReadOptions | None = None) -> Facts:
@@ -95,11 +86,11 @@ def _text_file(path: Path) -> Facts:
 def _mat_file(path: Path, reading: ReadOptions) -> Facts:
     document = read_mat(path)
     if not is_ti_results(document):
-        return describe_yanik(document) or _bare_array(largest_array(document, path))
+        return describe_yanik(document) or describe_array(largest_array(document, path))
     facts = _calibration(read_calibration(path))
     if "Rx_fft" in document["calibResult"]:
         capture = open_stop(list_stops(path)[0], path, reading)
-        facts |= _samples(capture)[0]
+        facts |= describe_samples(capture)[0]
         if len(false_m := spurs_m(capture.frame(0), capture.config.waveform.chirp)):
             facts |= {"verdict": "fail", "warnings": [spur_warning(false_m[0])]}
     return facts
@@ -168,16 +159,14 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
     files = cascade_files(stop.path) if stop.path.is_dir() or CASCADE_FILE.fullmatch(stop.path.name) else {}
     has_config = reading.config or config_of(stop, path)
     if files and not (has_config and any(kind == "data" for _, _, kind in files)):
-        return _index_alone([file for (_, _, kind), file in sorted(files.items()) if kind == "idx"], path)
+        return describe_index([file for (_, _, kind), file in sorted(files.items()) if kind == "idx"], path)
     if stop.path.suffix.lower() == ".npy" and not (has_config and reading.axes):
-        return _bare_array(read_npy(stop.path))
+        return describe_array(read_npy(stop.path))
     if stop.path.suffix.lower() == ".bin" and not has_config:
-        return _bare_samples(stop.path)
+        return describe_raw(stop.path)
     capture, array = open_stop(stop, path, reading), given_array(reading)
-    if array and array.shape != capture.shape:
-        raise InputError(
-            f"{path} has {capture.shape} TX and RX, but {array.name} has {array.shape}. Check --board."
-        )
+    if array:
+        require_shape(capture, array)
     facts: Facts = {
         "kind": f"{type(capture).__name__.removesuffix('Capture').replace('Dca', 'DCA1000')} capture"
     }
@@ -197,82 +186,9 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
             "positions_in_capture": len(positions_m),
             "capture_span_mm": float(np.ptp(positions_m)) * 1e3,
         }
-    config, (samples, warnings) = _config(capture.config), _samples(capture)
+    config, (samples, warnings) = _config(capture.config), describe_samples(capture)
     warnings = list(
         dict.fromkeys([*layout_doubts(capture), *capture.warnings, *config["warnings"], *warnings])
     )
     shape = {"frames": capture.n_frames, "tx": capture.shape[0], "rx": capture.shape[1]}
     return facts | shape | config | samples | {"warnings": warnings}
-
-
-def _samples(capture: Capture) -> tuple[Facts, list[str]]:
-    chirp, frames = capture.config.waveform.chirp, capture.settled_frames
-    n_samples = len(frames) * capture.config.waveform.n_loops * math.prod(capture.shape) * chirp.n_samples
-    frames = frames[:: 1 + n_samples // _SAMPLES_LOOKED_AT]
-    average = capture.average(frames)
-    level = sum(map(mean_spectrum, capture.blocks(frames)), np.zeros(chirp.n_samples))
-    sent = np.isin(np.arange(capture.shape[0]), capture.config.waveform.tx_order)[:, None]
-    sent = sent & (capture.config.layout.rx_mask >> np.arange(capture.shape[1]) % 4 & 1).astype(bool)
-    peak = np.abs(np.fft.fft(average.samples)).max(axis=-1)
-    dead = sent & (peak <= 0.04 * np.median(peak[sent]))
-    half = chirp.n_samples // 2
-    echoes_m = range_profile(average.samples, chirp).peaks()[0]
-    echoes_m = echoes_m[capture.config.layout.is_complex | (echoes_m < chirp.max_range_m / 2)]
-    facts = {
-        "clipped_percent": 100 * average.clipped_fraction,
-        "dead_channels": name_channels(dead) or "none",
-        "strongest_bin": 3 + int(level[3 : -3 if capture.config.layout.is_complex else half].argmax()),
-        "strongest_echo_m": float(echoes_m[0]) if len(echoes_m) else None,
-        "ranges": "raw, with the board's own bias of about 65 mm",
-        "positive_over_negative_db": float(decibels(level[1:half].sum()) - decibels(level[half + 1 :].sum())),
-    }
-    warnings = ["The ADC clips. Lower the RX gain."] * (average.clipped_fraction > limits.CLIPPED_FRACTION)
-    warnings = damage(capture) or warnings
-    warnings += [spur_warning(spur_m) for spur_m in spurs_m(average.samples, chirp)[:1]]
-    return facts, warnings + [f"No signal in {name_channels(dead)}."] * bool(dead.any())
-
-
-def _index_alone(files: list[Path], path: Path) -> Facts:
-    if not files:
-        raise InputError(
-            f"{path} has no *_idx.bin, without which its frames cannot be counted. Copy it again."
-        )
-    index = read_index(files[0])
-    return {
-        "kind": "cascade index",
-        "frames": index.n_frames,
-        "samples": index.words_per_chirp // 8,
-        "chirps_per_frame": index.chirps_per_frame,
-        "data_bytes": index.valid_bytes,
-        "frame_intervals_us": np.diff(index.times_us[:20]).tolist(),
-        "warnings": ["Only the index was read: the data files or the configuration (--config) are missing."],
-    }
-
-
-def _bare_array(array: ComplexArray) -> Facts:
-    facts: Facts = {"kind": "array", "shape": list(array.shape), "dtype": str(array.dtype)}
-    warnings = ["Give --axes and --config to read it as a capture."]
-    if array.ndim and 16 <= array.shape[-1] <= 2**14:
-        chirps = array.flat[: 1024 * array.shape[-1]].reshape(-1, array.shape[-1])
-        if looks_unsigned(array):
-            chirps = as_signed(chirps)
-            warnings.append(
-                "I and Q seem stored as unsigned 16-bit numbers; labcal wraps them back to signed."
-            )
-        with np.errstate(all="ignore"):
-            facts["strongest_bin"] = 3 + int(mean_spectrum(chirps)[3:-3].argmax())
-    return facts | {"warnings": warnings}
-
-
-def _bare_samples(path: Path) -> Facts:
-    stream = DcaStream(path)
-    words = first_words(stream)
-    lanes = min((2, 4), key=lambda n_lanes: untidiness(words, Layout(n_lanes=n_lanes), 256))
-    likely = "offset_binary: true (offset binary)" if is_offset_binary(words) else f"lanes: {lanes}"
-    warning = f"No configuration was found: give one with --config. The samples suggest {likely}."
-    return {
-        "kind": "raw samples",
-        "bytes": stream.size,
-        "packet_headers": stream.has_headers,
-        "warnings": [warning],
-    }

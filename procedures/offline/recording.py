@@ -98,12 +98,16 @@ def array_for(capture: Capture, known: AntennaArray | None) -> AntennaArray:
             f"{capture.path} is not a cascade capture. Give --board: {', '.join(BOARDS[1:])} or a YAML file."
         )
     array = known or labcal.cascade()
+    require_shape(capture, array)
+    return array
+
+
+def require_shape(capture: Capture, array: AntennaArray) -> None:
     if array.shape != capture.shape:
         raise InputError(
-            f"{capture.path} has {capture.shape} TX and RX, but {array.name} has {array.shape}. Check "
-            "--board."
+            f"{capture.path} has {capture.shape} TX and RX, but {array.name} has {array.shape}. "
+            "Check --board."
         )
-    return array
 
 
 def load_recording(
@@ -133,9 +137,8 @@ def load_recording(
     ]
     if len(rows) > MAX_STOPS:
         raise InputError(f"{run} has {len(rows)} positions, and a run may have {MAX_STOPS}. Use part of it.")
-    if not (
-        stops[0].is_scan or bench or faults
-    ):  # A live sweep has checked each capture, and a fit finds a stray one.
+    # A live sweep has checked each capture, and a fit finds a stray one.
+    if not (stops[0].is_scan or bench or faults):
         doubts += stillness_doubts(first)
 
     def averages() -> Iterator[Average]:

@@ -69,11 +69,10 @@ class Page:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for _look in range(
-            2 if self._has_viewer and self._state["result"] else 0
-        ):  # One may be under way already.
-            self._is_up_to_date.clear()
-            self._is_up_to_date.wait(_LAST_LOOK_S / 2)
+        if self._has_viewer and self._state["result"]:
+            for _look in range(2):  # One may be under way already.
+                self._is_up_to_date.clear()
+                self._is_up_to_date.wait(_LAST_LOOK_S / 2)
         self._server.shutdown()
         self._server.server_close()
 

@@ -5,14 +5,10 @@ from collections.abc import Callable
 
 
 class Clock:
-    """`busy_s` adds up the time that the devices need, whether or not it is waited for."""
-
     def __init__(self, realistic: bool = False, now: Callable[[], float] = time.monotonic) -> None:
         self.realistic, self.now = realistic, now
-        self.busy_s = 0.0
 
     def finish_time(self, duration_s: float) -> float:
-        self.busy_s += duration_s
         return self.now() + duration_s * self.realistic
 
     def spend(self, duration_s: float) -> None:
