@@ -29,6 +29,9 @@ from labcal.methods.wide.view import View
 N_FOLDS = 8
 # An object's echo fills a few bins, which must fall in one fold.
 _FOLD_BINS = 6
+# A residual misleads the fit only as far as it looks like an error of the antennas, so that part weighs most.
+# The rest steadies the estimate on a board with few antennas.
+_SHARE_IN_MODES = 0.9
 # No cell counts as fitting better than this share of its power.
 _LEAST_MISFIT = 1e-4
 # A cell is trusted once it stands this far over its own residual, and over the strongest of its bin.
@@ -59,8 +62,8 @@ class Evidence:
 def gather_evidence(view: View, fitted: SceneFit, elevations: Elevations, modes: Modes) -> Evidence:
     probe = tapered(fitted.scene)
     gain = float(fitted.gain * power(fitted.scene).sum() / max(power(probe).sum(), TINY))
-    misfit = np.vecdot(fitted.beams, fitted.beams).real.T / fitted.beams.shape[2]
-    misfit = ndimage.uniform_filter1d(misfit, 3, axis=1)
+    in_modes = fitted.beams @ modes.vectors.astype(np.complex64)
+    misfit = _SHARE_IN_MODES * _mean_power(in_modes) + (1 - _SHARE_IN_MODES) * _mean_power(fitted.beams)
     echo = gain**2 * power(probe)
     trust = (
         echo / (echo + _OVER_RESIDUAL * misfit + _SIDELOBE_SHARE * echo.max(axis=1, keepdims=True) + TINY)
@@ -73,10 +76,9 @@ def gather_evidence(view: View, fitted: SceneFit, elevations: Elevations, modes:
     baseline_weights = trust * gain / (variance + around * (elevations.sigma * bend_rad) ** 2)
 
     probes, folds = _probes(view, probe, elevations.sines), view.bins // _FOLD_BINS % N_FOLDS
-    along_baseline = fitted.beams @ modes.vectors[:, [BASELINE]].astype(np.complex64)
     information, gradient = _normal_equations(view, probes, weights, gain, fitted.beams, folds)
     baseline_information, baseline_gradient = _normal_equations(
-        view, probes, baseline_weights, gain, along_baseline, folds
+        view, probes, baseline_weights, gain, in_modes[..., [BASELINE]], folds
     )
     objects = (echo == ndimage.maximum_filter(echo, size=(5, 9))) & (trust > 0.5)
     lit = np.sum(weights * gain * power(probe), axis=0)
@@ -89,6 +91,12 @@ def gather_evidence(view: View, fitted: SceneFit, elevations: Elevations, modes:
         lit,
         objects,
     )
+
+
+def _mean_power(residual: ComplexArray) -> FloatArray:
+    """From (sine, bin, part) to (bin, sine): the mean over the parts and the neighbouring sines."""
+    per_cell = np.vecdot(residual, residual).real.T / residual.shape[2]
+    return np.asarray(ndimage.uniform_filter1d(per_cell, 3, axis=1))
 
 
 def _probes(view: View, probe: ComplexArray, elevations: FloatArray) -> ComplexArray:

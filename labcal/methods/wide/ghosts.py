@@ -30,8 +30,8 @@ def find_ghosts(view: View, fitted: SceneFit, n_stops: int) -> ComplexArray:
     matches = (fitted.beams.reshape(-1, n_channels) @ signatures).reshape(n_sines, n_bins, -1)
     level = power(matches)
     is_possible = np.abs(view.sines)[:, None, None] + half_angles < 1
-    # The rail's sidelobes are high, so only the best direction for each e is believed.
-    best = (level * is_possible).max(axis=0)
+    # The rail's sidelobes are high, so only the best direction for each e is believed, and only if possible.
+    best = level.max(axis=0)
     least = np.max(
         [
             _OVER_MEDIAN * np.median(level[::4], axis=(0, 2)),
@@ -41,7 +41,7 @@ def find_ghosts(view: View, fitted: SceneFit, n_stops: int) -> ComplexArray:
         axis=0,
     )
     is_ghost = level == ndimage.maximum_filter1d(best, 2 * _TRIALS_PER_BEAM + 1, axis=1)
-    matches *= is_ghost & (level > least[:, None])
+    matches *= is_ghost & is_possible & (level > least[:, None])
 
     cells = (matches.reshape(n_sines * n_bins, -1) @ signatures.T).reshape(fitted.beams.shape)
     for (bins, _), channels in zip(view.groups, fitted.channels, strict=True):
