@@ -29,6 +29,20 @@ def sign_extended(words: IntArray, n_bits: int) -> IntArray:
     return words if n_bits == 16 else words << 16 - n_bits >> 16 - n_bits
 
 
+def _has_gaps(block: ComplexArray) -> bool:
+    """Noise never gives a stretch of zeros. A channel with nothing else is unused or dead, not damaged."""
+    n_stretches = block.shape[-1] // _STRETCH_SAMPLES
+    if not n_stretches:
+        return False
+    stretches = block[..., : n_stretches * _STRETCH_SAMPLES].reshape(*block.shape[:-1], n_stretches, -1)
+    # The first sample settles nearly every stretch, which spares a pass over the whole block.
+    has_data = stretches[..., 0] != 0
+    in_doubt = np.unravel_index(np.flatnonzero(~has_data), has_data.shape)
+    has_data[in_doubt] = stretches[..., :: _STRETCH_SAMPLES // 8][in_doubt].any(axis=-1)
+    has_some, has_all = has_data.any(axis=0).any(axis=-1), has_data.all(axis=0).all(axis=-1)
+    return bool(np.any(has_some & ~has_all) or not has_some.any())
+
+
 class Capture(ABC):
     """Frames in channel order. `warnings` say what is odd; `damaged_frames` have lost data."""
 
@@ -68,22 +82,12 @@ class Capture(ABC):
         return self._read_whole(number, range(self.config.waveform.n_loops))
 
     def _read_whole(self, frame: int, loops: range) -> ComplexArray:
-        """Noise never gives a stretch of zeros.
-
-        A channel with nothing else is unused or dead, not damaged.
-        """
         block = self._read(frame, loops)
-        if frame not in self.damaged_frames and not self.finds_own_gaps:
-            n_stretches = block.shape[-1] // _STRETCH_SAMPLES
-            stretches = block[..., : n_stretches * _STRETCH_SAMPLES : _STRETCH_SAMPLES // 8]
-            has_data = np.asarray(stretches.reshape(*block.shape[:-1], n_stretches, 8).any(axis=-1))
-            if np.any(has_data.any(axis=(0, 3)) & ~has_data.all(axis=(0, 3))) or (
-                n_stretches and not has_data.any()
-            ):
-                raise InputError(
-                    f"Frame {frame} of {self.path} holds stretches of zeros, as lost packets or a cut copy "
-                    "leave. Copy it again, or record again."
-                )
+        if frame not in self.damaged_frames and not self.finds_own_gaps and _has_gaps(block):
+            raise InputError(
+                f"Frame {frame} of {self.path} holds stretches of zeros, as lost packets or a cut copy "
+                "leave. Copy it again, or record again."
+            )
         return block
 
     @property
