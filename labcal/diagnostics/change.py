@@ -8,7 +8,13 @@ from scipy import fft
 
 from labcal.arrays import ComplexArray, FloatArray, power, rms
 from labcal.dsp.separable import split_phases
-from labcal.dsp.spectrum import HANN_BIN_CORRELATION, LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
+from labcal.dsp.spectrum import (
+    HANN_BIN_CORRELATION,
+    LEAKAGE_RANGE_M,
+    bin_ranges_m,
+    hann,
+    usable_bins,
+)
 from labcal.model.chirp import Chirp
 
 EVERYWHERE_M = (LEAKAGE_RANGE_M, np.inf)
@@ -58,8 +64,8 @@ def compare_captures(
     window = hann(chirp.n_samples).astype(np.float32)
     before, after = fft.fft(first * window), fft.fft(again * window)
     level = (power(before) + power(after)).mean(axis=(0, 1)) / 2
-    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
-    lit = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+    range_m = bin_ranges_m(chirp)
+    lit = usable_bins(chirp)
     lit &= level > _OVER_NOISE * np.quantile(level, _FLOOR_QUANTILE)
     if not (bins := lit & (range_m > ranges_m[0]) & (range_m < ranges_m[1])).any():
         return None

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, at_most, phasor, power
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, hann
+from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, bin_ranges_m, hann
 from labcal.model.chirp import Chirp
 from labcal.model.forward import channel_response, detour_m, plane_wave_path_m
 from labcal.model.geometry import AntennaArray
@@ -47,7 +47,7 @@ def calibrated_spectra(
         channels.phase_rad[live], channels.gain_db[live], channels.range_bias_m[live], offsets_hz
     )
     spectra = fft.fft(sweep.samples[stops][:, live] * (hann(chirp.n_samples) / response).astype(np.complex64))
-    return spectra, np.arange(chirp.n_samples) * chirp.range_resolution_m, live
+    return spectra, bin_ranges_m(chirp), live
 
 
 def line_beams(

@@ -4,7 +4,12 @@ import numpy as np
 from scipy import fft
 
 from labcal.arrays import TINY, ComplexArray, phasor, power
-from labcal.dsp.spectrum import HANN_BIN_CORRELATION, LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
+from labcal.dsp.spectrum import (
+    HANN_BIN_CORRELATION,
+    bin_ranges_m,
+    hann,
+    usable_bins,
+)
 from labcal.model.sweep import Sweep
 from labcal.results.quality import Findings, UnusableSweep
 
@@ -26,8 +31,8 @@ def require_motion(sweep: Sweep, findings: Findings) -> None:
     spectra = fft.fft(ends * hann(chirp.n_samples)).reshape(2, -1, chirp.n_samples)
     level = power(spectra).mean(axis=(0, 1))
     noise = np.quantile(level, _FLOOR_QUANTILE)
-    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
-    bins = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+    range_m = bin_ranges_m(chirp)
+    bins = usable_bins(chirp)
     bins &= (level > _LEAST_SNR * noise) & (level > _DYNAMIC_RANGE * level.max())
     if not bins.any():
         findings.warnings.append(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
+from labcal.dsp.spectrum import bin_ranges_m
 from labcal.model.chirp import Chirp
 from labcal.model.curves import AntennaCurves
 from labcal.model.forward import MEAN_SINE_SQUARED, TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
@@ -51,7 +52,7 @@ def make_equaliser(
     """`mask` holds the (tx, rx) flags of the channels to mix, as bytes so that the result can be kept."""
     mixed = np.frombuffer(mask, bool).reshape(array.shape)
     baselines_m, wavenumber = array.baseline_m[mixed][:, :1], chirp.wavenumber_rad_per_m
-    ranges_m = np.arange(chirp.n_samples) * chirp.range_resolution_m - TYPICAL_COMMON_BIAS_M
+    ranges_m = bin_ranges_m(chirp) - TYPICAL_COMMON_BIAS_M
     ranges_m = np.maximum(ranges_m, _NEAREST_M)
     worst_rad = wavenumber * detour_m(np.abs(baselines_m).max(), np.zeros(1), ranges_m)
     starts = np.flatnonzero(np.diff(np.sqrt(worst_rad) // _ZONE_STEP_ROOT_RAD, prepend=-1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import ComplexArray, FloatArray, at_most, decibels, power, refine_peak
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, at_most, decibels, power, refine_peak
 from labcal.model.chirp import Chirp
 
 # Nearer than this lies TX-to-RX leakage, whose skirt also wraps into the last bins.
@@ -71,6 +71,17 @@ class RangeProfile:
         found &= self.range_m < USABLE_RANGE_FRACTION * self.range_m[-1]
         bins = np.flatnonzero(found)[np.argsort(-level[found])]
         return np.array([refine_peak(level, peak) for peak in bins]) * step_m, level[bins]
+
+
+def bin_ranges_m(chirp: Chirp) -> FloatArray:
+    """The range of each bin of a chirp's plain FFT."""
+    return np.asarray(np.arange(chirp.n_samples) * chirp.range_resolution_m)
+
+
+def usable_bins(chirp: Chirp) -> BoolArray:
+    """The bins that are clear of the leakage and of its wrapped skirt."""
+    range_m = bin_ranges_m(chirp)
+    return np.asarray((range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m))
 
 
 # The windows and the peak search are written out because importing scipy.signal takes longer than a fit.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, phasor, power, refine_peak
-from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, bin_ranges_m, hann
 from labcal.model.chirp import Chirp, Waveform
 from labcal.model.curves import AntennaCurves
 from labcal.model.forward import two_way_paths_m
@@ -54,7 +54,7 @@ def detect(
     chirp, live = waveform.chirp, frame[0].any(axis=-1)
     level = power(range_doppler(frame)).sum(axis=(1, 2), dtype=float)
     noise, found = _cfar(level, int(live.sum()))
-    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
+    range_m = bin_ranges_m(chirp)
     found &= (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
     level_db, targets = decibels(level), []
     for row, column in np.argwhere(found)[np.argsort(-level[found])][:MAX_CELLS]:

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from labcal.arrays import TINY, ComplexArray, FloatArray, phasor, power
 from labcal.diagnostics.directions import line_beams
-from labcal.dsp.spectrum import hann, range_profile
+from labcal.dsp.spectrum import bin_ranges_m, hann, range_profile
 from labcal.model.chirp import Chirp
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, detour_m
 from labcal.model.geometry import AntennaArray
@@ -39,7 +39,7 @@ def overview(
     if calibration:
         samples = replace(calibration, leakage=None).apply(samples, chirp)
         live = live & calibration.channels.known
-    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
+    range_m = bin_ranges_m(chirp)
     bins = np.flatnonzero((range_m > _NEAREST_M) & (range_m < profile.farthest_echo_m()))
     chirps, reference_m = samples[live] * hann(chirp.n_samples), None
     if not calibration:

@@ -9,7 +9,7 @@ from scipy import fft
 from drivers import Capture
 from labcal import InputError, Waveform
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power
-from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, hann
+from labcal.dsp.spectrum import hann, usable_bins
 from procedures.bench.file import Bench
 from procedures.bench.meaning import open_recorded
 from procedures.live.checks import Check, checked, failures
@@ -89,8 +89,7 @@ def _changes(capture: Capture, frames: list[int]) -> tuple[FloatArray, FloatArra
     """The share of the echo that changes from each frame to the next, and from its first loop to its last."""
     chirp = capture.config.waveform.chirp
     window = hann(chirp.n_samples).astype(np.float32)
-    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
-    bins = (range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+    bins = usable_bins(chirp)
     between, within, before = list[float](), list[float](), None
     for frame in frames:
         loops = capture.frame(frame)[:, list(capture.config.waveform.tx_order[:3])]

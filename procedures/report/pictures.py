@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from labcal.arrays import FloatArray, decibels, power
-from labcal.dsp.spectrum import LEAKAGE_RANGE_M, range_profile
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, bin_ranges_m, range_profile
 from labcal.iq.study import FREQUENCIES, StudyPoint
 from labcal.processing.detection import range_azimuth
 from labcal.processing.range_doppler import range_doppler, velocities_m_per_s
@@ -33,7 +33,7 @@ def _level_map(
 
 def detection_maps(found: Detections) -> dict[str, Figure]:
     spectrum, chirp, sines = range_doppler(found.frame), found.waveform.chirp, np.linspace(-0.94, 0.94, 301)
-    range_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
+    range_m = bin_ranges_m(chirp)
     maps = {
         "doppler": (
             velocities_m_per_s(found.waveform),
