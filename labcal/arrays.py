@@ -65,3 +65,8 @@ def refine_peak(values: FloatArray, index: int) -> float:
     before, peak, after = values[index - 1 : index + 2]
     curvature = before - 2 * peak + after
     return float(index + (0.5 * (before - after) / curvature if curvature < 0 else 0))
+
+
+def place_of_maximum(values: FloatArray, axis: FloatArray) -> float:
+    """Where along `axis` the values are highest, finer than its steps."""
+    return float(np.interp(refine_peak(values, int(values.argmax())), np.arange(len(axis)), axis))

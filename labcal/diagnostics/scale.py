@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import BoolArray, FloatArray, at_most, phasor, power, refine_peak
+from labcal.arrays import BoolArray, FloatArray, at_most, phasor, place_of_maximum, power
 from labcal.diagnostics import limits
 from labcal.diagnostics.directions import calibrated_spectra, line_beams
 from labcal.diagnostics.echoes import TARGET_DEPTH_M
@@ -77,13 +77,9 @@ def scale_from_clutter(
         return None
     # The scatter comes from leaving out one group of neighbouring bins at a time.
     groups = [group.sum(axis=0) for group in np.array_split(energy, min(_N_GROUPS, len(bins)))]
-    left_out = [_best_error(total - group) for group in groups]
-    return Scale(_best_error(total), float(np.hypot(np.std(left_out) * np.sqrt(len(groups) - 1), _FLOOR)))
-
-
-def _best_error(energy: FloatArray) -> float:
-    peak = refine_peak(energy, int(energy.argmax()))
-    return float(np.interp(peak, np.arange(len(_TRIAL_ERRORS)), _TRIAL_ERRORS))
+    left_out = [place_of_maximum(total - group, _TRIAL_ERRORS) for group in groups]
+    sigma = float(np.hypot(np.std(left_out) * np.sqrt(len(groups) - 1), _FLOOR))
+    return Scale(place_of_maximum(total, _TRIAL_ERRORS), sigma)
 
 
 def grade_scale(scale: Scale, findings: Findings) -> None:

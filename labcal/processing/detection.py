@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, phasor, power, refine_peak
+from labcal.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    decibels,
+    phasor,
+    place_of_maximum,
+    power,
+    refine_peak,
+)
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, USABLE_RANGE_FRACTION, bin_ranges_m, hann
 from labcal.model.chirp import Chirp, Waveform
 from labcal.model.curves import AntennaCurves
@@ -158,7 +167,7 @@ def _elevation_deg(
         phasor(-chirp.wavenumber_rad_per_m * paths_m)
         @ (seen / np.sum(heights_m[:, None] == heights_m, axis=1))
     )
-    return math.degrees(math.asin(np.interp(refine_peak(beam, int(beam.argmax())), range(len(ups)), ups)))
+    return math.degrees(math.asin(place_of_maximum(beam, ups)))
 
 
 def range_azimuth(

@@ -7,7 +7,7 @@ Colocated MIMO Radars".
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, power, refine_peak, rms, wrap
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, place_of_maximum, power, rms, wrap
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import check_common_bias, grade_separability, is_range_known, report_dead
 from labcal.diagnostics.echoes import around_target_m, find_near_target
@@ -125,8 +125,7 @@ def _synthetic_aperture_sine(
     pair_m = on_rail(np.array([sweep.array.tx_m[tx], sweep.array.rx_m[rx]]), sweep.offsets_m)
     path_m = legs_m(pair_m, targets_m[:, None]).sum(axis=-1)
     beam = power(np.exp(-1j * chirp.echo_phase_rad(path_m)) @ echo) / (len(echo) * power(echo).sum())
-    sine = np.interp(refine_peak(beam, int(beam.argmax())), np.arange(len(beam)), _TRIAL_SINES)
-    return float(sine), float(1 - beam.max())
+    return place_of_maximum(beam, _TRIAL_SINES), float(1 - beam.max())
 
 
 NEAR_FIELD = Method(
