@@ -16,6 +16,7 @@ from labcal.dsp.spectrum import (
     usable_bins,
 )
 from labcal.model.chirp import Chirp
+from labcal.model.curves import antennas_of
 
 EVERYWHERE_M = (LEAKAGE_RANGE_M, np.inf)
 _FLOOR_QUANTILE, _DIFFERENCE_QUANTILE = 0.2, 0.3
@@ -115,7 +116,7 @@ def _share_of_step(
     middle = (before + after) / 2  # Its noise is independent of the change's, which keeps this unbiased.
     step = beside * np.exp(-1j * np.angle(np.vdot(middle, beside))) - middle
     change, (n_tx, n_rx, _) = after - before, middle.shape
-    antennas = np.hstack([np.repeat(np.eye(n_tx), n_rx, axis=0), np.tile(np.eye(n_rx), (n_tx, 1))])
+    antennas = antennas_of(np.ones((n_tx, n_rx), bool))
     least_variance = noise + _REPEATABILITY * power(middle).mean(axis=(0, 1))
     variance, antenna_rad = np.maximum(power(change).mean(axis=(0, 1)), least_variance), 0.0
     for _ in range(3):  # The bins' variances and the antennas' scatter each come from the round before.

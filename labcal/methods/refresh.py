@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, power, rms, wrap
+from labcal.arrays import TINY, ComplexArray, FloatArray, power, rms
 from labcal.diagnostics import limits
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.dsp.separable import chip_phases
@@ -22,7 +22,7 @@ from labcal.model.chirp import Chirp
 from labcal.model.curves import chips_of
 from labcal.model.forward import NEPERS_PER_DB, TYPICAL_COMMON_BIAS_M, place_target
 from labcal.results.calibration import Calibration
-from labcal.results.contents import ChannelErrors
+from labcal.results.contents import with_logs
 from labcal.results.quality import Findings, Quality, UnusableSweep
 
 _SINES = np.linspace(-0.9, 0.9, 361)
@@ -67,13 +67,10 @@ def _changed(old: Calibration, change: ComplexArray) -> Calibration:
     """`change` is each known channel's log gain. The leakage passes through the chips too."""
     errors, logs = old.channels, np.zeros(old.channels.known.shape, complex)
     logs[errors.known] = change - change.real.mean() - 1j * change.imag[0]
-    channels = ChannelErrors(
-        wrap(errors.phase_rad + logs.imag), errors.gain_db + logs.real / NEPERS_PER_DB, errors.range_bias_m
-    )
     leakage = old.leakage and replace(
         old.leakage, amplitudes=old.leakage.amplitudes * (errors.known * np.exp(logs))[..., None]
     )
-    return replace(old, channels=channels, leakage=leakage)
+    return replace(old, channels=with_logs(errors, logs), leakage=leakage)
 
 
 def _by_chips(ratio: ComplexArray, chips: FloatArray) -> tuple[ComplexArray, float]:

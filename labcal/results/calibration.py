@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import ComplexArray, FloatArray, wrap
+from labcal.arrays import ComplexArray, FloatArray
 from labcal.dsp.equaliser import make_equaliser
 from labcal.errors import InputError
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
-from labcal.model.forward import NEPERS_PER_DB, channel_response, place_target, plane_wave_path_m
-from labcal.results.contents import ChannelErrors, Contents
+from labcal.model.forward import channel_response, place_target, plane_wave_path_m
+from labcal.results.contents import Contents, with_logs
 from labcal.results.headline import as_html, as_text
 from labcal.results.labelled import as_dataset
 from labcal.results.reading import read_contents
@@ -77,12 +77,7 @@ class Calibration(Contents):
         sines = _sines_of([azimuth_deg])
         if not self.patterns:
             return self
-        logs, errors = self.patterns.logs_at(sines)[..., 0], self.channels
-        channels = ChannelErrors(
-            wrap(errors.phase_rad + logs.imag),
-            errors.gain_db + logs.real / NEPERS_PER_DB,
-            errors.range_bias_m,
-        )
+        channels = with_logs(self.channels, self.patterns.logs_at(sines)[..., 0])
         return replace(self, channels=channels, patterns=None, accuracy=None, azimuth_range_deg=None)
 
     @property

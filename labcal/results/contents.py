@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, wrap
 from labcal.dsp.leakage import Leakage
 from labcal.dsp.separable import Split, split_phases, split_values
 from labcal.iq.model import Imbalance
@@ -99,3 +99,10 @@ def as_tables(
     tables = np.full((3, *live.shape), np.nan)
     tables[:, live] = phase_rad, nepers / NEPERS_PER_DB, bias_m
     return ChannelErrors(*tables)
+
+
+def with_logs(errors: ChannelErrors, logs: ComplexArray) -> ChannelErrors:
+    """Each channel times exp(logs), which are (tx, rx) in nepers + j radians."""
+    return ChannelErrors(
+        wrap(errors.phase_rad + logs.imag), errors.gain_db + logs.real / NEPERS_PER_DB, errors.range_bias_m
+    )
