@@ -48,7 +48,6 @@ def find_start(data: Observations, array: AntennaArray, findings: Findings) -> S
         log_gains=np.log(gains),
         log_stops=np.zeros(len(data.steps), complex),
         bias_m=bias_m[alive] - bias_m[alive].mean(),
-        sine=np.zeros(len(data.bins)),
         sine_squared=np.zeros(len(data.bins)),
     )
     return Start(data, unknowns, noise, live, direction)

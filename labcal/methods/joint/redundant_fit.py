@@ -35,7 +35,6 @@ class Unknowns:
     log_gains: ComplexArray
     log_stops: ComplexArray
     bias_m: FloatArray
-    sine: FloatArray
     sine_squared: FloatArray
 
 
@@ -222,14 +221,14 @@ def _step(
 
 
 def _with_directions(data: Observations, unknowns: Unknowns, fitted: SceneFit, bins: BinWeights) -> Unknowns:
-    """Each bin's mean sin and sin^2 of azimuth, from H's own spectrum along the rail, less its noise."""
+    """Each bin's mean sin^2 of azimuth, from H's own spectrum along the rail, less its noise."""
     window, n_angles = hann(len(fitted.scene)), 2 * len(fitted.scene)
     noise = (window**2 * (fitted.coverage > TINY)) @ (bins.variance / fitted.coverage[:, None])
     spectrum = power(fft.fft(fitted.scene * window[:, None], n_angles, axis=0)) - noise
     spectrum = spectrum / np.maximum(spectrum.sum(axis=0), TINY)
     sines = -fft.fftfreq(n_angles) * data.chirp.wavelength_m / (2 * data.pitch_m)
     sine_squared = np.clip(sines**2 @ spectrum, 0, _MAX_SINE_SQUARED)
-    return replace(unknowns, sine=limited(sines @ spectrum, 1), sine_squared=sine_squared)
+    return replace(unknowns, sine_squared=sine_squared)
 
 
 def _has_settled(
