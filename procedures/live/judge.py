@@ -11,12 +11,12 @@ from drivers.formats.configs.radar_config import RX_PER_CHIP
 from labcal import InputError, Waveform
 from labcal.diagnostics import limits
 from labcal.diagnostics.artefacts import corruption, spurs_m
-from labcal.diagnostics.change import compare_captures
 from labcal.dsp.spectrum import range_profile
 from labcal.results.quality import Verdict
 from procedures.bench.file import Bench
 from procedures.bench.meaning import open_recorded, ranges_of_interest_m
 from procedures.live.checks import Check, checked
+from procedures.offline.rows import changes_since_first
 
 _FRAMES_A_BOARD_MAY_LOSE = 2
 _FRAMES_TO_SEE_MOTION = 3
@@ -111,9 +111,7 @@ def _scene_still(capture: Capture, bench: Bench) -> Check:
     if len(frames) < 2:
         return Check("still scene", "warn", "not checked", f"Record {_FRAMES_TO_SEE_MOTION} frames or more.")
     # A steady walker can be back in phase by the last frame, but then is not by the second.
-    first, *later = (capture.average([frame]).samples for frame in dict.fromkeys([*frames[:2], frames[-1]]))
-    chirp, ranges_m = capture.config.waveform.chirp, ranges_of_interest_m(bench)
-    changes = [change for again in later if (change := compare_captures(first, again, chirp, ranges_m))]
+    changes = changes_since_first(capture, [*frames[:2], frames[-1]], ranges_of_interest_m(bench))
     if not changes:
         return Check(
             "still scene", "warn", "not checked", "The echoes are too weak in one frame: record more loops."

@@ -10,7 +10,7 @@ from drivers.formats.runs.folder import Stop
 from labcal import InputError
 from labcal.arrays import FloatArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.change import compare_captures
+from labcal.diagnostics.change import EVERYWHERE_M, Change, compare_captures
 
 # A frame's loops are averaged, which fades an echo from the side once the carriage covers this many waves.
 _MAX_SMEAR_WAVELENGTHS = 1 / 16
@@ -67,18 +67,22 @@ def tx_lead_m(stops: list[Stop], capture: Capture) -> FloatArray | None:
     return np.asarray(lead_s * np.mean([stop.speed_m_per_s or 0 for stop in stops if stop.is_scan]))
 
 
+def changes_since_first(
+    capture: Capture, frames: list[int], ranges_m: tuple[float, float] = EVERYWHERE_M
+) -> list[Change]:
+    """From the first of these frames to each other one whose echoes are strong enough to compare."""
+    chirp = capture.config.waveform.chirp
+    first, *later = (capture.average([frame]).samples for frame in dict.fromkeys(frames))
+    return [change for again in later if (change := compare_captures(first, again, chirp, ranges_m))]
+
+
 def stillness_doubts(capture: Capture) -> list[str]:
     """Warnings about frames that are to be averaged. Those that plainly move are refused."""
-    frames, chirp = capture.settled_frames, capture.config.waveform.chirp
+    frames = capture.settled_frames
     if len(frames) < 2:
         return []
-    first, *later = (
-        capture.average([frame]).samples
-        for frame in dict.fromkeys(
-            [*frames[:2], frames[len(frames) // 3], frames[len(frames) // 2], frames[-1]]
-        )
-    )
-    changes = [change for again in later if (change := compare_captures(first, again, chirp))]
+    probed = [*frames[:2], frames[len(frames) // 3], frames[len(frames) // 2], frames[-1]]
+    changes = changes_since_first(capture, probed)
     # A turn of the common phase by x changes the echo by 2 - 2 cos x, counted here as half of that.
     percent = 100 * max((one.scene_fraction + 1 - math.cos(one.drift_rad) for one in changes), default=0)
     finding = (
