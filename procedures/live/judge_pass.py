@@ -53,6 +53,8 @@ def judge_pass(
             checks += judge_levels(capture.average(frames[1:2]), waveform, bench)
         if failures(checks):
             return checks, None
+        # The step from an unsettled first frame would pass for motion.
+        frames = sorted(set(frames) & set(capture.settled_frames))
         between, within = _changes(capture, frames)
     except InputError as error:
         return [unreadable(error, folder)], None

@@ -54,6 +54,12 @@ def test_wide_at_least_halves_what_tc_leaves_and_says_how_well(tmp_path, mode):
     assert got_deg < tc_deg / 2 and 0.5 < wide.quality.figures["total_phase_error_deg"] / got_deg < 2
 
 
+def test_an_unsettled_first_frame_is_not_taken_for_motion(tmp_path):
+    bench = new_bench(tmp_path, sweep={"retries": 0}, calibration={"method": "none"})
+    procedures.sweep(bench, tmp_path / "run")
+    assert (tmp_path / "run" / "pass_000").is_dir() and not (tmp_path / "run" / "rejected").exists()
+
+
 @pytest.mark.parametrize("board", ["xwr1443", "xwr1642", "xwr6843isk"])
 def test_a_run_replays_with_no_flags_and_goes_back_to_the_board(tmp_path, cli, board):
     bench = new_bench(tmp_path, board, **FEW_STOPS)
