@@ -8,9 +8,11 @@ from labcal.errors import InputError
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
 from labcal.model.geometry import AntennaArray, cascade
 
-# Sources disagree on the 77 GHz boards' design frequency (76.8, 77 or 79 GHz), and on the gap from
-# the last RX to the first TX (5.0 or 5.7 mm), which is known for the BOOST boards alone.
+# Recordings of two xWR1443BOOST boards show a pitch of half a wave at 79 GHz, 1.897 mm.
+_BOOST_PITCH_M = SPEED_OF_LIGHT_M_PER_S / 79e9 / 2
+# The other 77 GHz boards' design frequency is not known: sources assume 76.8, 77 or 79 GHz.
 _HALF_WAVE_77_M = SPEED_OF_LIGHT_M_PER_S / 77e9 / 2
+# Sources give 5.0 or 5.7 mm from the last RX to the first TX, and for the BOOST boards alone.
 _RX_TO_TX_M = 5e-3
 _ROW = ((0, 0), (1, 0), (2, 0), (3, 0))
 
@@ -23,9 +25,9 @@ class _Layout(NamedTuple):
     unit_m: float = _HALF_WAVE_77_M
 
 
-_BOOST = _Layout(((0, 1), (2, 0), (4, 1)))
+_BOOST = _Layout(((0, 1), (2, 0), (4, 1)), unit_m=_BOOST_PITCH_M)
 _SINGLE_CHIP = {
-    "xwr1642": _Layout(((0, 0), (4, 0))),
+    "xwr1642": _Layout(((0, 0), (4, 0)), unit_m=_BOOST_PITCH_M),
     "xwr1443": _BOOST,
     "xwr1843": _BOOST,
     "xwr2243": _BOOST,

@@ -8,7 +8,8 @@ from labcal.arrays import FloatArray
 
 LIGHT_M_PER_S = 299_792_458.0
 _ROW = [(n, 0) for n in range(4)]
-_RX_TO_TX_M, _AT_77_M, _AT_70_M = 5e-3, LIGHT_M_PER_S / (2 * 77e9), LIGHT_M_PER_S / (2 * 70e9)
+_RX_TO_TX_M = 5e-3
+_AT_70_M, _AT_77_M, _AT_79_M = (LIGHT_M_PER_S / (2 * design_hz) for design_hz in (70e9, 77e9, 79e9))
 
 
 class Layout(NamedTuple):
@@ -51,9 +52,9 @@ LAYOUTS = {
         tuple(range(3, 12)),
         n_chips=4,
     ),
-    "xwr1443": _single_chip(_BOOST, _AT_77_M, (0, 2)),
-    "xwr1642": _single_chip([(0, 0), (4, 0)], _AT_77_M, (0, 1)),
-    "xwr1843": _single_chip(_BOOST, _AT_77_M, (0, 2)),
+    "xwr1443": _single_chip(_BOOST, _AT_79_M, (0, 2)),
+    "xwr1642": _single_chip([(0, 0), (4, 0)], _AT_79_M, (0, 1)),
+    "xwr1843": _single_chip(_BOOST, _AT_79_M, (0, 2)),
     "xwr1843aop": _single_chip([(0, 0), (0, -1), (0, -2)], _AT_77_M, (0,), _ROW[::-1]),
     "xwr6843isk": _single_chip(_BOOST, 2.5e-3, (0, 2)),
     "xwr6843ods": _single_chip(

@@ -8,6 +8,7 @@ import pytest
 import labcal
 from drivers.formats.calibrations.table import read_calibration
 from labcal import Calibration
+from labcal.model import boards
 from tests.support import shared
 
 # Folder, command, exit status, and words that must be printed.
@@ -85,7 +86,11 @@ def test_each_case_gives_its_right_result(run_in, case):
         ("step-mm-ignored-for-one-file", "adc_data.bin --board xwr1443 --step-mm 1"),
     ],
 )
-def test_the_calibration_is_that_of_the_same_samples_stored_plainly(run_in, tmp_path, folder, arguments):
+def test_the_calibration_is_that_of_the_same_samples_stored_plainly(
+    run_in, tmp_path, mocker, folder, arguments
+):
+    # These samples are synthetic, and were made for a pitch of 1.947 mm.
+    mocker.patch.dict(boards._SINGLE_CHIP, xwr1443=boards._BOOST._replace(unit_m=1.9467e-3))
     assert run_in(folder, f"calibrate {arguments} --out {{out}}").status == 0
     expected, got = Calibration.load("expected.json"), Calibration.load(tmp_path / "out")
     assert labcal.compare(expected, got).quality.figures["phase_deg"] < 0.1
