@@ -13,7 +13,7 @@ from labcal.model.moves import plan_moves, plan_stops
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
 from labcal.results.contents import ChannelErrors
-from labcal.results.quality import Quality
+from labcal.results.quality import Finding, Quality
 
 __version__ = version("labcal")
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "ChannelErrors",
     "Chirp",
     "DeviceError",
+    "Finding",
     "InputError",
     "LabcalError",
     "MethodOptions",

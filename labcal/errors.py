@@ -9,6 +9,10 @@ class InputError(LabcalError):
     """A file, setting or argument is wrong."""
 
 
+class FileError(InputError):
+    """An input error whose message names the file already, so that no caller need add it."""
+
+
 class DeviceError(LabcalError):
     """A radar or rail failed, refused or did not answer in time."""
 

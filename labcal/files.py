@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from labcal.errors import InputError
+from labcal.errors import FileError, InputError
 
 # The command line puts its own flag in place of these words.
 OVERWRITE_HINT = "overwrite=True"
@@ -28,9 +28,9 @@ _BYTE_ORDER_MARKS = (
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Decode UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ending."""
     if not path.is_file():
-        raise InputError(f"{path} is not a file. Check the path.")
+        raise FileError(f"{path} is not a file. Check the path.")
     if path.stat().st_size > max_bytes:
-        raise InputError(
+        raise FileError(
             f"{path} is larger than the {max_bytes // 1024} KiB allowed for its kind. Check the path."
         )
     raw = path.read_bytes()
@@ -39,7 +39,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Check the path, or save it again as UTF-8.")
+        raise FileError(f"{path} is not a text file. Check the path, or save it again as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -64,7 +64,7 @@ def read_json(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> Any:
     try:
         return json.loads(read_text(path, max_bytes), object_pairs_hook=unique_keys)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Mend it, or copy it again.") from None
+        raise FileError(f"{path} is not valid JSON: {error}. Mend it, or copy it again.") from None
 
 
 def check_writable(path: Path, overwrite: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from labcal import InputError
+from labcal.errors import FileError
 from labcal.files import read_text
 
 MAX_YAML_BYTES, _MAX_DEPTH = 64 * 1024, 12
@@ -31,13 +31,13 @@ def read_yaml(path: Path, model: type[_Model]) -> _Model:
         root = yaml.compose(text, yaml.BaseLoader)
         return model.model_validate((root and _convert(root, (), lines)) or {})
     except ValidationError as error:
-        raise InputError(f"{path}, {explain(error, model, lines)}") from None
+        raise FileError(f"{path}, {explain(error, model, lines)}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = "Indent with spaces, and put Windows paths in single quotes."
-        raise InputError(f"{path}, line {line}: {error.problem}. {hint}") from None
+        raise FileError(f"{path}, line {line}: {error.problem}. {hint}") from None
     except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"{path}, {error}") from None
+        raise FileError(f"{path}, {error}") from None
 
 
 def _refuse_expansion(text: str) -> None:

@@ -31,7 +31,7 @@ def grade_separability(
 
 def check_common_bias(apparent_m: float, range_m: float, findings: Findings) -> None:
     if not limits.PLAUSIBLE_COMMON_BIAS_M[0] < apparent_m - range_m < limits.PLAUSIBLE_COMMON_BIAS_M[1]:
-        findings.failures.append(
+        findings.fail(
             f"The wavefront puts the target at {range_m:.2f} m and the beat frequency at {apparent_m:.2f} m. "
             "Check the scale and unit of the positions, and keep the target within about 2 m."
         )
@@ -40,9 +40,7 @@ def check_common_bias(apparent_m: float, range_m: float, findings: Findings) -> 
 def is_range_known(sigma_m: float, findings: Findings) -> bool:
     """Whether the wavefront fixes the target's range well enough to call the range bias absolute."""
     if not (known := sigma_m < limits.ABSOLUTE_RANGE_SIGMA_M):
-        findings.notes.append(
-            "The aperture is too small to fix the target's range, so the range bias is relative."
-        )
+        findings.note("The aperture is too small to fix the target's range, so the range bias is relative.")
     return bool(known)
 
 
@@ -56,7 +54,7 @@ def report_dead(dead: BoolArray, n_candidates: int, findings: Findings, other_ca
             f"Use a stronger or nearer target, or record more loops. {other_causes}".strip()
         )
     if dead.any():
-        findings.warnings.append(
+        findings.warn(
             f"No usable echo in {name_channels(dead)}: left uncalibrated. "
             "Check that these antennas are enabled and unobstructed."
         )

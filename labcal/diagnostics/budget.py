@@ -76,7 +76,7 @@ def assess(
     findings.figures["implied_sidelobe_db"] = sidelobe_of_phase_db(total_deg, int(line.sum()))
     beyond_deg = pattern_error_deg(sector_deg + np.array([-_OUTLOOK_DEG, _OUTLOOK_DEG]), centre_deg).max()
     outside_deg = math.sqrt(total_deg**2 - budget["antenna_patterns"] ** 2 + beyond_deg**2)
-    findings.notes.append(
+    findings.note(
         f"On a real board, expect up to {total_deg:.1f} degrees of error from {sector_deg[0]:.0f} to "
         f"{sector_deg[1]:.0f} degrees of azimuth, and {outside_deg:.0f} at "
         f"{_OUTLOOK_DEG:.0f} degrees beyond that."

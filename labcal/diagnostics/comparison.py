@@ -59,12 +59,12 @@ def compare(first: Calibration, second: Calibration, array: AntennaArray | None 
         worst_deg = findings.figures["phase_over_sector_deg"] = _apart_over_sector_deg(
             first, second, array, phase_rad, in_beam
         )
-        findings.notes.append(
+        findings.note(
             f"With their patterns, they differ by {worst_deg:.2f} degrees rms over the sector that both "
             "cover."
         )
     elif first.patterns or second.patterns:
-        findings.notes.append("Only one of the two has patterns, so they are compared at boresight alone.")
+        findings.note("Only one of the two has patterns, so they are compared at boresight alone.")
     sine = -slope_rad_per_m * SPEED_OF_LIGHT_M_PER_S / (4 * np.pi * frequency_hz[0])
     sidelobe_db = implied_sidelobe_db(worst_deg, gain_rms_db, int(np.count_nonzero(in_beam)))
     findings.figures |= {
@@ -87,11 +87,11 @@ def compare(first: Calibration, second: Calibration, array: AntennaArray | None 
         f"{effect}: that matters. Use the newer one.",
     )
     if not findings.warnings and not findings.failures:
-        findings.notes.append(f"{effect}, which seldom matters.")
+        findings.note(f"{effect}, which seldom matters.")
     if (unshared := a.known ^ b.known).any():
-        findings.notes.append(f"Only one of the two calibrates {name_channels(unshared)}.")
+        findings.note(f"Only one of the two calibrates {name_channels(unshared)}.")
     if "fail" in (first.quality.verdict, second.quality.verdict):
-        findings.failures.append("One of the two is itself a failed calibration.")
+        findings.fail("One of the two is itself a failed calibration.")
     return Comparison(difference, findings.quality())
 
 

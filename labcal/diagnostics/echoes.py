@@ -74,7 +74,7 @@ def find_target(
         raise UnusableSweep(spur_warning(range_m[best]))
     findings.figures["target_over_floor_db"] = profile.over_floor_db(level[best])
     if others and (level * weight)[others[0]] > (level * weight)[best] / 2:
-        findings.warnings.append(
+        findings.warn(
             f"The echo at {range_m[best]:.2f} m was taken as the target, but the one at "
             f"{range_m[others[0]]:.2f} m is about as likely. Give a closer range, or clear the scene."
         )

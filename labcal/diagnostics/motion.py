@@ -35,7 +35,7 @@ def require_motion(sweep: Sweep, findings: Findings) -> None:
     bins = usable_bins(chirp)
     bins &= (level > _LEAST_SNR * noise) & (level > _DYNAMIC_RANGE * level.max())
     if not bins.any():
-        findings.warnings.append(
+        findings.warn(
             "Whether the rail moved could not be checked: the echoes are too weak in one capture. Record "
             "more loops."
         )

@@ -37,15 +37,13 @@ def check_revisit(
     """Returns what changed, or None if that could not be checked."""
     kept = np.ones(len(sweep.samples), bool) if kept is None else kept
     if not (visits := find_revisit(sweep, kept)):
-        findings.notes.append("No stop was visited twice, so drift and lost steps could not be checked.")
+        findings.note("No stop was visited twice, so drift and lost steps could not be checked.")
         return None
     first, again = visits
     neighbour = nearest_neighbour(sweep, first, kept)
     change = compare_captures(sweep.samples[first], sweep.samples[again], sweep.chirp, ranges_m, neighbour)
     if change is None:
-        findings.notes.append(
-            "The echoes are too weak in one capture, so drift and lost steps could not be checked."
-        )
+        findings.note("The echoes are too weak in one capture, so drift and lost steps could not be checked.")
         return None
     between = f"Between {sweep.stop_name(first)} and {sweep.stop_name(again)}, both at one position,"
     drift_deg, antenna_deg = np.degrees([change.drift_rad, change.antenna_rad])
@@ -63,7 +61,7 @@ def check_revisit(
 
 def _grade_shift(change: Change, between: str, findings: Findings) -> None:
     if change.shift_m is None or math.isinf(change.least_shift_m):
-        findings.notes.append(
+        findings.note(
             "Lost steps could not be checked: that takes a clear echo, and a stop beside the first."
         )
         return
@@ -71,7 +69,7 @@ def _grade_shift(change: Change, between: str, findings: Findings) -> None:
     reason = f"{between} the carriage seems about {shift_um:.0f} um off: lost steps or backlash. Sweep again."
     findings.grade("revisit_shift_um", shift_um, limits.REVISIT_SHIFT_UM, reason)
     if not shift_um and least_um > limits.REVISIT_SHIFT_UM.fail:
-        findings.notes.append(f"Lost steps of under {least_um:.0f} um could not be checked in this scene.")
+        findings.note(f"Lost steps of under {least_um:.0f} um could not be checked in this scene.")
 
 
 def grade_scene_misfit(
@@ -87,7 +85,10 @@ def grade_scene_misfit(
         "the positions have the wrong scale or unit",
     ]
     is_still |= change is not None and 100 * change.scene_fraction < limits.REVISIT_SCENE_CHANGE_PERCENT.warn
-    causes.insert(len(causes) if is_still else 0, "something moved" + " and came back" * is_still)
+    if is_still:
+        causes.append("something moved and came back")
+    else:
+        causes.insert(0, "something moved")
     reason = f"The fit misses the data by {misfit:.0%}. Either {', or '.join(causes)}."
     findings.grade(
         "model_misfit", misfit, limits.STILL_SCENE_MISFIT if is_still else limits.SCENE_MISFIT, reason

@@ -113,13 +113,11 @@ def report_stops(
     """`offsets_m` are the positions as the fit took them, which may be the other way round."""
     if not used.all():
         names = ", ".join(sweep.stop_name(stop) for stop in np.flatnonzero(~used).tolist())
-        findings.warnings.append(f"Left out, as they disagree with the other stops: {names}.")
+        findings.warn(f"Left out, as they disagree with the other stops: {names}.")
     is_reversed = offsets_m @ sweep.offsets_m <= 0
     findings.figures["rail_direction"] = -1.0 if is_reversed else 1.0
     if is_reversed:
-        findings.notes.append(
-            "The rail runs the other way round (toward -x), so its positions were reversed."
-        )
+        findings.note("The rail runs the other way round (toward -x), so its positions were reversed.")
     drift = np.where(used, drift_rad(sweep, phase_rad, used), np.nan)
     error_m = rail_phase_rad(sweep, offsets_m, phase_rad, used) / (-2 * sweep.chirp.wavenumber_rad_per_m)
     error_um = rms(error_m) * 1e6
@@ -142,6 +140,6 @@ def pointing_sigma_rad(stops: StopFit) -> float:
 
 def check_converged(has_converged: bool, findings: Findings) -> None:
     if not has_converged:
-        findings.warnings.append(
+        findings.warn(
             "The fit did not converge, so its error bars may be too small. Use stronger echoes or more stops."
         )

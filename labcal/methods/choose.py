@@ -18,7 +18,7 @@ from labcal.model.geometry import name_channels
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
-from labcal.results.quality import Findings, UnusableSweep
+from labcal.results.quality import Finding, Findings, UnusableSweep
 
 # A pattern has about this many independent values. With fewer echoes, a good near target is worth more.
 _ECHOES_TO_BEAT_TARGET, _ECHOES_FOR_WIDE = 20, 10
@@ -62,7 +62,9 @@ def run_at_once(
     n_needed = _ECHOES_TO_BEAT_TARGET * len(sweeps) if has_target else _ECHOES_FOR_WIDE
     if findings.failures or findings.figures["n_echoes"] < n_needed:
         return None
-    findings.notes.insert(0, "wide was chosen because the scene has echoes in many directions.")
+    findings.found.insert(
+        0, Finding("choice", "note", "wide was chosen because the scene has echoes in many directions.")
+    )
     return outcome
 
 
@@ -86,11 +88,11 @@ def _attempt(
 ) -> Outcome:
     findings.unused = np.broadcast_to(~sweep.samples[0].any(axis=(1, 2))[:, None], sweep.array.shape)
     if findings.unused.any() and not findings.unused.all():
-        findings.notes.append(f"{name_channels(findings.unused)} did not send, and stay uncalibrated.")
+        findings.note(f"{name_channels(findings.unused)} did not send, and stay uncalibrated.")
     try:
         return Outcome(method, estimate(findings), findings)
     except UnusableSweep as cause:
-        findings.failures.insert(0, str(cause))
+        findings.found.insert(0, Finding("method", "fail", str(cause)))
         unknown = np.full(sweep.array.shape, np.nan)
         return Outcome(method, Estimate(channels=ChannelErrors(unknown, unknown, unknown)), findings)
 
@@ -98,7 +100,7 @@ def _attempt(
 def _run_best(sweep: Sweep, options: MethodOptions) -> Outcome:
     def because(method: str, why: str, options: MethodOptions = options) -> Outcome:
         outcome = run_method(sweep, method, options)
-        outcome.findings.notes.insert(0, f"{method} was chosen because {why}.")
+        outcome.findings.found.insert(0, Finding("choice", "note", f"{method} was chosen because {why}."))
         return outcome
 
     if np.ptp(sweep.positions_m) == 0:

@@ -57,9 +57,7 @@ def calibrate(
     )
     if iq:
         worst_db = iq.image_rejection_db.min()
-        findings.notes.append(
-            f"I/Q imbalance (image rejection down to {worst_db:.0f} dB) was corrected first."
-        )
+        findings.note(f"I/Q imbalance (image rejection down to {worst_db:.0f} dB) was corrected first.")
     has_moved = np.ptp(sweeps[0].positions_m) > 0 and not findings.failures
     return Calibration(
         method=outcome.method,

@@ -23,7 +23,7 @@ from labcal.model.curves import chips_of
 from labcal.model.forward import NEPERS_PER_DB, TYPICAL_COMMON_BIAS_M, place_target
 from labcal.results.calibration import Calibration
 from labcal.results.contents import with_logs
-from labcal.results.quality import Findings, Quality, UnusableSweep
+from labcal.results.quality import Findings, UnusableSweep
 
 _SINES = np.linspace(-0.9, 0.9, 361)
 _ROUNDS, _NUDGE = 4, 1e-5
@@ -42,24 +42,20 @@ def refresh(
     """
     if not old.array:
         raise InputError("This calibration names no board, so it cannot be refreshed. Calibrate afresh.")
-    findings = Findings()
+    findings = Findings("refresh")
     try:
         change = _change_by_reflector(old, samples, chirp, range_m, findings)
         if not findings.failures and (finer := _change_by_leakage(old, samples, chirp, change)) is not None:
             change = finer
-            findings.notes.append("Refreshed more finely by the leakage, which shows the same change.")
+            findings.note("Refreshed more finely by the leakage, which shows the same change.")
     except UnusableSweep as cause:
         change = np.zeros(old.channels.known.sum(), complex)
-        findings.failures.append(str(cause))
+        findings.fail(str(cause))
     new = findings.quality()
-    verdict = "warn" if new.verdict == "pass" and old.quality.verdict == "warn" else new.verdict
-    kept = tuple(reason for reason in old.quality.reasons if not reason.startswith("Refreshed"))
-    quality = Quality(
-        verdict,
-        (*new.reasons, *kept),
-        {**old.quality.figures, **new.figures},
-        {**old.quality.limits, **new.limits},
-    )
+    kept = [finding for finding in old.quality.findings if finding.source != "refresh"]
+    quality = replace(
+        new, figures={**old.quality.figures, **new.figures}, limits={**old.quality.limits, **new.limits}
+    ).with_findings([*new.findings, *kept])
     return replace(_changed(old, change), quality=quality)
 
 
@@ -132,7 +128,7 @@ def _change_by_reflector(
         "refresh_change_db": change_db,
         "reflector_azimuth_deg": azimuth_deg,
     }
-    findings.notes.append(
+    findings.note(
         f"Refreshed on a reflector at {true_m:.2f} m and {azimuth_deg:z.1f} degrees: the chips had moved by "
         f"{change_deg:.1f} degrees and {change_db:.2f} dB rms, and {left_deg:.1f} degrees are left."
     )

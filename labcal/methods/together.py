@@ -38,18 +38,14 @@ def fit_together(
             break
         shift_m, sigma_m = fit_tx_shift_m(runs, array)
         if sigma_m > TX_OFFSET_SIGMA_M / 2:
-            findings.notes.append(
-                "The runs do not pin down the TX block's offset: that takes two distinct ranges."
-            )
+            findings.note("The runs do not pin down the TX block's offset: that takes two distinct ranges.")
             break
         total_shift_m, shift_sigma_m = total_shift_m + shift_m, sigma_m
         array = AntennaArray.centred(array.name, array.tx_m + shift_m * ALONG_RAIL, array.rx_m)
         outcomes = fit_each(array)
     if shift_sigma_m:
         findings.figures |= {"tx_shift_mm": total_shift_m * 1e3, "tx_shift_sigma_mm": shift_sigma_m * 1e3}
-        findings.notes.append(
-            f"The TX block lies {total_shift_m * 1e3:+.2f} mm along x from its nominal place."
-        )
+        findings.note(f"The TX block lies {total_shift_m * 1e3:+.2f} mm along x from its nominal place.")
     for number, outcome in enumerate(outcomes, 1):
         findings.adopt(outcome.findings, f"Run {number}: ")
     name = "+".join(sorted({outcome.method for outcome in outcomes}))

@@ -1,8 +1,10 @@
 """What every method takes: one chirp per channel at each rail position."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labcal.arrays import ComplexArray, FloatArray
 from labcal.errors import InputError
@@ -11,6 +13,8 @@ from labcal.model.forward import ALONG_RAIL
 from labcal.model.geometry import AntennaArray
 
 MAX_STOPS = 4000
+# Millimetres taken for metres make even the shortest useful sweep longer than this. A true one is dense.
+_LONG_SPAN_M = 2.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,15 +36,32 @@ class Sweep:
     tx_lead_m: FloatArray | None = None
 
     def __post_init__(self) -> None:
-        expected = (len(self.positions_m), *self.array.shape, self.chirp.n_samples)
-        if self.samples.shape != expected or not 1 <= expected[0] <= MAX_STOPS:
+        if not isinstance(self.chirp, Chirp) or not isinstance(self.array, AntennaArray):
+            raise InputError("A sweep's chirp is a `Chirp`, and its array one such as `labcal.cascade()`.")
+        self._keep("positions_m", _row_of("positions_m", self.positions_m))
+        self._keep("samples", as_samples(self.samples))
+        n_stops = len(self.positions_m)
+        expected = (n_stops, *self.array.shape, self.chirp.n_samples)
+        if self.samples.shape != expected or not 1 <= n_stops <= MAX_STOPS:
             raise InputError(
                 f"The samples have shape {self.samples.shape}, but the positions, array "
                 f"{self.array.name!r} and chirp call for (stop, tx, rx, sample) = {expected}, "
                 f"with 1 to {MAX_STOPS} stops. Check the board and the configuration."
             )
-        if not np.isfinite(self.positions_m).all() or not np.isfinite(self.samples.sum()):
-            raise InputError("The sweep holds NaN or infinite values. Remove those stops.")
+        span_m = np.ptp(self.positions_m)
+        if span_m > max(_LONG_SPAN_M, n_stops * self.chirp.wavelength_m):
+            raise InputError(
+                f"The {n_stops} positions span {span_m:.4g} m, and a sweep longer than {_LONG_SPAN_M:g} m "
+                "needs one every wavelength. Check their unit: millimetres may have been taken for metres."
+            )
+        self._keep("names", _names_of(self.names, n_stops))
+        if self.times_s is not None:
+            self._keep("times_s", _row_of("times_s", self.times_s, n_stops, "stop"))
+        if self.tx_lead_m is not None:
+            self._keep("tx_lead_m", _row_of("tx_lead_m", self.tx_lead_m, self.array.shape[0], "TX"))
+
+    def _keep(self, name: str, checked: object) -> None:
+        object.__setattr__(self, name, checked)
 
     def __repr__(self) -> str:
         span_mm = np.ptp(self.positions_m) * 1e3
@@ -70,3 +91,42 @@ class Sweep:
 
     def stop_name(self, stop: int) -> str:
         return self.names[stop] if self.names else f"stop {stop}"
+
+
+def as_samples(values: ArrayLike) -> ComplexArray:
+    """Finite complex numbers, from anything that NumPy takes for an array. A complex one is not copied."""
+    try:
+        samples = np.asarray(values)
+    except ValueError:
+        raise InputError("The samples' rows differ in length. Give one array of complex numbers.") from None
+    if samples.dtype.kind not in "iufc":
+        raise InputError(f"The samples are of type {samples.dtype}. Give an array of complex numbers.")
+    if not np.isfinite(samples.sum()):
+        raise InputError("The samples hold NaN or infinite values. Remove those captures.")
+    return samples if samples.dtype.kind == "c" else samples.astype(np.complex64)
+
+
+def _row_of(name: str, values: ArrayLike, length: int | None = None, each: str = "stop") -> FloatArray:
+    wanted = f"Give one number for each {each}."
+    try:
+        row = np.asarray(values).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not a row of real numbers. {wanted}") from None
+    if row.ndim != 1:
+        raise InputError(f"{name} has shape {row.shape}, and must be a row. {wanted}")
+    if length is not None and len(row) != length:
+        raise InputError(f"{name} has {len(row)} values, not {length}. {wanted}")
+    if not np.isfinite(row).all():
+        raise InputError(f"{name} holds NaN or infinite values. {wanted}")
+    return row
+
+
+def _names_of(names: Iterable[object] | None, n_stops: int) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise InputError("names is not a sequence. Give one name for each stop, or none.")
+    texts = tuple(map(str, names))
+    if len(texts) not in (0, n_stops):
+        raise InputError(f"There are {len(texts)} names for {n_stops} stops. Give one for each, or none.")
+    return texts

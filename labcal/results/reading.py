@@ -26,7 +26,8 @@ from labcal.model.curves import AntennaCurves
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
 from labcal.results.contents import AzimuthAccuracy, ChannelErrors, Contents, StopFit
-from labcal.results.quality import Quality, Verdict
+from labcal.results.quality import Finding, Quality, Verdict
+from labcal.results.untyped_reasons import findings_of
 
 FORMAT = "labcal-calibration"
 # Version 2 adds patterns and band curves. A file without them stays at 1, which every release reads.
@@ -91,9 +92,11 @@ class _Quality(BaseModel, extra="allow"):
     reasons: tuple[str, ...] = ()
     limits: dict[str, tuple[float, float]] = {}
 
-    def value(self) -> Quality:
+    def value(self, findings: tuple[Finding, ...]) -> Quality:
+        if tuple(finding.text for finding in findings) != self.reasons:
+            findings = findings_of(self.verdict, self.reasons)
         figures = {name: float(value) for name, value in self if type(value) in (int, float)}
-        return Quality(self.verdict, self.reasons, figures, self.limits)
+        return Quality(self.verdict, self.reasons, figures, self.limits, findings)
 
 
 class _Board(_Whole):
@@ -181,6 +184,7 @@ class _File(_Whole):
     range_bias_is_absolute: StrictBool
     target_position_m: tuple[float, float, float] | None
     quality: _Quality
+    findings: tuple[Finding, ...] = ()
     azimuth_range_deg: tuple[_Azimuth, _Azimuth] | None = None
     board: _Board | None = None
     chirp: Chirp | None = None
@@ -210,7 +214,7 @@ class _File(_Whole):
             method=self.method,
             reference_frequency_hz=self.reference_frequency_hz,
             channels=self.channels.errors(),
-            quality=self.quality.value(),
+            quality=self.quality.value(self.findings),
             range_bias_is_absolute=self.range_bias_is_absolute,
             target_position_m=self.target_position_m,
             array=self.board.value(shape) if self.board else None,

@@ -48,6 +48,7 @@ def to_document(calibration: Contents) -> dict[str, Any]:
                 else {}
             ),
         },
+        "findings": [asdict(finding) for finding in quality.findings],
         "reference_frequency_hz": calibration.reference_frequency_hz,
         "range_bias_is_absolute": calibration.range_bias_is_absolute,
         "target_position_m": calibration.target_position_m and list(calibration.target_position_m),

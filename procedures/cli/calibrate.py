@@ -168,8 +168,9 @@ def export(
     chirp = read_config(config).waveform.chirp if config else None
     out = out or Path(FORMATS[form].file_name if form in FORMATS else form)
     calibration = read_calibration(cal, chirp)
-    for assumption in (reason for reason in calibration.quality.reasons if " assumed." in reason):
-        warn(assumption)
+    for finding in calibration.quality.findings:
+        if finding.source == "assumption":
+            warn(finding.text)
     for loss in export_calibration(calibration, form, out, chirp, overwrite=force, azimuth_deg=azimuth_deg):
         warn(loss)
     console.print(f"Saved {out}")

@@ -19,6 +19,7 @@ from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
 from labcal.model.boards import BOARDS
 from labcal.model.sweep import MAX_STOPS
+from labcal.results.quality import Finding, Findings
 from procedures.bench.file import Bench, bench_of_run
 from procedures.bench.meaning import array_of
 from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m
@@ -26,6 +27,7 @@ from procedures.offline.soundness import damage, require_layout
 from procedures.progress import Progress, silent
 
 _FOUR_LANE_BOARDS = "xwr1443", "xwr2243"
+_MOST_REMARKS = 5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,7 +48,10 @@ class ReadOptions:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A sweep with its origin, and what reading it brought to light. `faults` make any result fail."""
+    """A sweep with its origin, and what reading it brought to light. `faults` make any result fail.
+
+    `assumptions` are those of the notes that fill in what a file left unsaid.
+    """
 
     path: Path
     sweep: Sweep
@@ -54,6 +59,16 @@ class Recording:
     notes: tuple[str, ...] = ()
     bench: Bench | None = field(default=None, repr=False)
     faults: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def findings(self) -> list[Finding]:
+        findings = Findings("recording")
+        findings.fail(*self.faults)
+        findings.warn(*self.warnings)
+        findings.assume(*self.assumptions)
+        findings.note(*(text for text in self.notes if text not in self.assumptions))
+        return findings.found
 
 
 def given_array(reading: ReadOptions) -> AntennaArray | None:
@@ -151,12 +166,14 @@ def load_recording(
     remarks: dict[str, str] = {}
     for stop, capture in zip(stops, captures, strict=True):
         remarks = dict.fromkeys(capture.warnings, stop.name) | remarks
+    notes = [f"{name}: {text}" for text, name in remarks.items()]
     return replace(
         recording,
         sweep=sweep if first.config.layout.is_complex else _positive_half(sweep),
         faults=tuple(faults),
         warnings=(*doubts, *recording.warnings) if not faults else (),
-        notes=(*first.notes, *(f"{name}: {text}" for text, name in list(remarks.items())[:5])),
+        notes=(*first.notes, *notes[:_MOST_REMARKS]),
+        assumptions=tuple(first.notes),
     )
 
 
@@ -166,7 +183,8 @@ def assemble(
     samples, clipped = np.empty((len(stops), *array.shape, chirp.n_samples), np.complex64), []
     for stop, row, average in zip(stops, samples, averages, strict=True):
         row[:] = average.samples
-        clipped += [stop.name] * (average.clipped_fraction > limits.CLIPPED_FRACTION)
+        if average.clipped_fraction > limits.CLIPPED_FRACTION:
+            clipped.append(stop.name)
     times_s = np.array([stop.time_s for stop in stops], float)
     sweep = Sweep(
         chirp=chirp,

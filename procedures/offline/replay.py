@@ -23,13 +23,12 @@ def calibrate_recordings(
 ) -> Calibration:
     sweeps = [recording.sweep for recording in recordings]
     calibration = labcal.calibrate(sweeps, method, options, on_progress=partial(progress, "Fitting"))
-    warnings = [text for recording in recordings for text in recording.warnings]
-    notes = [text for recording in recordings for text in recording.notes]
     quality = calibration.quality
-    if faults := [text for recording in recordings for text in recording.faults]:
-        quality = Quality("fail", tuple(faults))
-    verdict = "warn" if quality.verdict == "pass" and warnings else quality.verdict
-    reasons = [*quality.reasons, *warnings] if verdict == "fail" else [*warnings, *quality.reasons]
+    if any(recording.faults for recording in recordings):
+        quality = Quality("fail")  # What a method made of damaged data means nothing.
+    of_reading = [finding for recording in recordings for finding in recording.findings]
+    grave = [finding for finding in of_reading if finding.severity != "note"]
+    notes = [finding for finding in of_reading if finding.severity == "note"]
     provenance = {
         "labcal_version": version("labcal"),
         "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -39,7 +38,7 @@ def calibrate_recordings(
     }
     if bench := recordings[0].bench:
         provenance["devices"] = f"{bench.radar.driver} at {bench.radar.host}, {bench.rail.driver} rail"
-    quality = replace(quality, verdict=verdict, reasons=(*reasons, *notes))
+    quality = quality.with_findings([*grave, *quality.findings, *notes])
     return replace(calibration, quality=quality, provenance=provenance)
 
 

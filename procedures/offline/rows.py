@@ -92,4 +92,4 @@ def stillness_doubts(capture: Capture) -> list[str]:
         raise InputError(
             f"{finding} They are not averaged. {_STOP_AXIS_HINT} Otherwise keep the scene still."
         )
-    return [f"{finding} {_STOP_AXIS_HINT}"] * (percent > limits.REVISIT_SCENE_CHANGE_PERCENT.warn)
+    return [f"{finding} {_STOP_AXIS_HINT}"] if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.warn else []

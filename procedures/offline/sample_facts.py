@@ -58,10 +58,13 @@ def describe_samples(capture: Capture) -> tuple[Facts, list[str]]:
         "ranges": f"raw, with the board's own bias of about {TYPICAL_COMMON_BIAS_M * 1e3:.0f} mm",
         "positive_over_negative_db": float(decibels(level[1:half].sum()) - decibels(level[half + 1 :].sum())),
     }
-    warnings = ["The ADC clips. Lower the RX gain."] * (average.clipped_fraction > limits.CLIPPED_FRACTION)
-    warnings = damage(capture) or warnings
+    warnings = damage(capture)
+    if not warnings and average.clipped_fraction > limits.CLIPPED_FRACTION:
+        warnings.append("The ADC clips. Lower the RX gain.")
     warnings += [spur_warning(spur_m) for spur_m in spurs_m(average.samples, chirp)[:1]]
-    return facts, warnings + [f"No signal in {name_channels(dead)}."] * bool(dead.any())
+    if dead.any():
+        warnings.append(f"No signal in {name_channels(dead)}.")
+    return facts, warnings
 
 
 def describe_index(files: list[Path], path: Path) -> Facts:

@@ -1,7 +1,7 @@
 """Whether a capture's samples can be trusted at all. Every command that reads samples asks here."""
 
 from drivers import Capture
-from drivers.formats.captures.layout_doubts import layout_doubts
+from drivers.formats.captures.layout_doubts import layout_doubts, misreads_offset_binary
 from labcal import InputError
 from labcal.diagnostics.artefacts import corruption
 
@@ -9,7 +9,7 @@ from labcal.diagnostics.artefacts import corruption
 def damage(capture: Capture) -> list[str]:
     """Corrupt words. Offset binary that is read as signed looks corrupt too, and is named as what it is."""
     cause = corruption(next(capture.blocks(capture.settled_frames)))
-    if not cause or any("offset binary" in doubt for doubt in layout_doubts(capture)):
+    if not cause or misreads_offset_binary(capture):
         return []
     return [
         f"The data are damaged, or are not in the layout that the configuration gives. {cause}. Check the "

@@ -50,12 +50,10 @@ def verify(
     chirp = paired.capture.config.waveform.chirp
     used, raw = load_for(calibration, chirp), paired.capture.average().samples
     if fingerprint(raw) in str(used.provenance.get("fingerprints")) or _is_same_file(capture, calibration):
-        findings.warnings.append(
-            "The calibration came from this very capture, so this proves nothing. Use another one."
-        )
-    findings.warnings += stillness_doubts(paired.capture)
+        findings.warn("The calibration came from this very capture, so this proves nothing. Use another one.")
+    findings.warn(*stillness_doubts(paired.capture))
     try:
-        beta = KAISER_BETA * (taper == "kaiser")
+        beta = KAISER_BETA if taper == "kaiser" else 0.0
         before, after, ideal = _patterns(
             raw, used, paired.array, chirp, range_m, beta, n_reflectors, findings
         )
@@ -111,9 +109,11 @@ def _patterns(
     apparent_m = find_target(profile, stated_m, findings, REFLECTOR_DOUBT_M)
     if raw_profile.is_spur(raw_m := apparent_m + float(np.nanmean(errors.range_bias_m))):
         raise UnusableSweep(spur_warning(raw_m))
-    range_m = apparent_m - TYPICAL_COMMON_BIAS_M * (not calibration.range_bias_is_absolute)
+    range_m = apparent_m
+    if not calibration.range_bias_is_absolute:
+        range_m -= TYPICAL_COMMON_BIAS_M
+        findings.note(BIAS_LEFT_IN)
     findings.figures["range_m"] = apparent_m
-    findings.notes += [BIAS_LEFT_IN] * (not calibration.range_bias_is_absolute)
 
     def pattern(amplitudes: ComplexArray, count: int = n_reflectors) -> BeamPattern:
         return beam_pattern(amplitudes, array, chirp, range_m, kaiser_beta=kaiser_beta, n_reflectors=count)

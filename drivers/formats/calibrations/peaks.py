@@ -18,7 +18,12 @@ def to_mid_chirp(bins: FloatArray, n_samples: int) -> ComplexArray:
 
 
 def from_peaks(
-    method: str, bins: FloatArray, values: ComplexArray, chirp: Chirp, notes: tuple[str, ...]
+    method: str,
+    bins: FloatArray,
+    values: ComplexArray,
+    chirp: Chirp,
+    assumptions: tuple[str, ...],
+    notes: tuple[str, ...] = (),
 ) -> Calibration:
     known = np.isfinite(values) & (values != 0)
     if not known.any():
@@ -26,9 +31,9 @@ def from_peaks(
     amplitude = np.where(known, values, 0) * to_mid_chirp(bins, chirp.n_samples)
     amplitude /= np.exp(np.log(np.abs(amplitude[known])).mean())
     errors = ChannelErrors.from_amplitudes(amplitude, (bins - bins[known].mean()) * chirp.range_resolution_m)
-    findings = Findings(
-        notes=[*notes, "Its reflector's direction and wavefront curvature are part of these errors."]
-    )
+    findings = Findings()
+    findings.assume(*assumptions)
+    findings.note(*notes, "Its reflector's direction and wavefront curvature are part of these errors.")
     grade_separability(
         errors, findings, limits.FOREIGN_SEPARABILITY_DEG, "Its target was not a single point."
     )

@@ -30,15 +30,14 @@ def _read(path: Path, hint: Chirp | None) -> Calibration | None:
         raise InputError(f"{path} holds the SDK's default {SDK_COMMAND} line, which is no calibration.")
     amplitude = np.divide(1, corrections, out=np.zeros_like(corrections), where=np.abs(corrections) > 1e-9)
     errors = ChannelErrors.from_amplitudes(amplitude, np.full(corrections.shape, numbers[0]))
-    findings = Findings(
-        notes=["The SDK's line has one range bias for all channels, and holds for its own chirp only."]
-    )
+    findings = Findings()
+    findings.note("The SDK's line has one range bias for all channels, and holds for its own chirp only.")
     grade_separability(
         errors, findings, limits.FOREIGN_SEPARABILITY_DEG, "Its target was not a single point."
     )
     chirp = _own_chirp(path) or hint
     if not chirp:
-        findings.notes.append(
+        findings.assume(
             f"The line does not say its frequency: {_USUAL_HZ / 1e9:g} GHz assumed. Give --config if that "
             "is wrong."
         )

@@ -17,8 +17,9 @@ def _read(path: Path, hint: Chirp | None) -> Calibration | None:
         return None
     results = parse_ti_results(read_mat(path), path, hint)
     step_mm = results.chirp.range_resolution_m / OVERSAMPLING * 1e3
-    notes = *results.assumptions, f"TI's script rounds range bias to {step_mm:.0f} mm."
-    return from_peaks("ti", results.peak_bin / OVERSAMPLING, results.peak_value, results.chirp, notes)
+    notes = (f"TI's script rounds range bias to {step_mm:.0f} mm.",)
+    bins = results.peak_bin / OVERSAMPLING
+    return from_peaks("ti", bins, results.peak_value, results.chirp, results.assumptions, notes)
 
 
 def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite: bool) -> list[str]:

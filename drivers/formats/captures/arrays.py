@@ -97,7 +97,8 @@ class ArrayCapture(Capture):
         layout = replace(config.layout, rx_mask=0xF, is_complex=self._has_iq or np.iscomplexobj(array))
         config = replace(config, waveform=replace(waveform, n_loops=n_loops), layout=layout)
         super().__init__(path, config, len(self._array), shape or own_shape)
-        self.warnings += [_UNSIGNED_WARNING] * self._is_unsigned
+        if self._is_unsigned:
+            self.warnings.append(_UNSIGNED_WARNING)
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
         waveform = self.config.waveform

@@ -86,13 +86,23 @@ def _change_between_loops(capture: Capture) -> float:
     return float(1 - 2 * shared / (power(spectra).sum() + TINY))
 
 
+def _settled_words(capture: DcaCapture) -> IntArray:
+    frame_bytes = capture.config.waveform.n_loops * capture.loop_bytes
+    return first_words(capture.stream, capture.settled_frames[0] * frame_bytes)
+
+
+def misreads_offset_binary(capture: Capture) -> bool:
+    """Whether the words are offset binary and are read as signed, or the other way round."""
+    if not isinstance(capture, DcaCapture):
+        return False
+    return is_offset_binary(_settled_words(capture)) != capture.config.layout.offset_binary
+
+
 def layout_doubts(capture: Capture) -> list[str]:
     layout, n_samples = capture.config.layout, capture.config.waveform.chirp.n_samples
     if isinstance(capture, DcaCapture):
-        words = first_words(
-            capture.stream, capture.settled_frames[0] * capture.config.waveform.n_loops * capture.loop_bytes
-        )
-        if is_offset_binary(words) != layout.offset_binary:
+        words = _settled_words(capture)
+        if misreads_offset_binary(capture):
             setting = f"offset_binary: {str(not layout.offset_binary).lower()}"
             return [
                 f"Read as configured, the samples sit at full scale. The likely setting is {setting} "

@@ -14,6 +14,7 @@ from drivers.formats.configs.sdk_cfg import parse_sdk_cfg
 from drivers.formats.configs.studio_exports import parse_param_m, parse_studio_xml
 from drivers.formats.other_files import describe
 from labcal import InputError
+from labcal.errors import FileError
 from labcal.files import read_json, read_text
 
 SETUP = "mmWave Studio setup"
@@ -86,6 +87,8 @@ def read_config(path: str | PathLike[str]) -> RadarConfig:
         )
     try:
         return _KINDS[kind][1](path)
+    except FileError:
+        raise
     except KeyError as error:
         cause = f"it lacks {error}"
     except (
@@ -97,8 +100,6 @@ def read_config(path: str | PathLike[str]) -> RadarConfig:
         OverflowError,
         RecursionError,
     ) as error:
-        if str(error).startswith(str(path)):
-            raise
         cause = str(error).rstrip(".")
     raise InputError(f"{path} is not a usable {kind}: {cause}. Check it, or export it again.")
 

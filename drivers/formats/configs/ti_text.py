@@ -108,7 +108,8 @@ def parse_mmwave_cli_toml(text: str) -> RadarConfig:
     else:
         table.add_turns(CASCADE_TX_ORDER, n_chips=4)
     rx_masks = set(map(whole, np.ravel(mimo.get("channel", {}).get("rxChannelEn", 0xF)).tolist()))
-    table.obstacles += ["the chips differ in their receivers"] * (len(rx_masks) > 1)
+    if len(rx_masks) > 1:
+        table.obstacles.append("the chips differ in their receivers")
     config = table.frame(
         whole(frame.get("chirpStartIdx", 0)),
         whole(frame.get("chirpEndIdx", len(rows[0]) - 1 if rows else len(CASCADE_TX_ORDER) - 1)),

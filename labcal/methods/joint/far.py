@@ -46,7 +46,7 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     as_mounted = observe_line(sweep, nearest_m)
     require_motion(sweep, findings)
     if not array.on_line.all():
-        findings.notes.append(
+        findings.note(
             f"{name_channels(~array.on_line)} lie off the horizontal line and never pass the other channels' "
             "points, so they stay uncalibrated. nf-joint or tc calibrates them."
         )

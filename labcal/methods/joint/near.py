@@ -93,7 +93,7 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
     findings.figures["target_range_sigma_mm"] = 1e3 * range_sigma_m
     is_size_known = options.target_radius_m is not None
     if (is_absolute := is_range_known(range_sigma_m, findings)) and not is_size_known:
-        findings.notes.append(
+        findings.note(
             "The target was taken as a point. If it is round, its radius is in the range bias: give --radius."
         )
     trusted = _trusted_channels(sweep, channels.known, fit, options, findings)
@@ -119,12 +119,12 @@ def _trusted_channels(
     per_mm_deg = np.degrees(2 * sweep.chirp.wavenumber_rad_per_m * raised_m * 1e-3 / fit.range_m)
     has_line = line.any() and np.ptp(array.virtual_m[line][:, 0]) > sweep.pitch_m / 2
     if options.target_height_m is None and has_line:
-        findings.notes.append(
+        findings.note(
             f"{name_channels(known & ~line)} lie off the horizontal line, and stay uncalibrated. Give the "
             "target's --height, or for an upright post its --radius."
         )
         return np.asarray(line)
-    findings.notes.append(
+    findings.note(
         f"The target's height was taken as {fit.height_m:g} m. Each mm of error tilts the channels above one "
         f"another by up to {per_mm_deg:.1f} degrees, which turns the beam up or down."
     )

@@ -50,9 +50,7 @@ def check_range_walk(fit: PointFit, slopes: ComplexArray, window: FloatArray, fi
 def check_scale(fit: PointFit, channels: ChannelErrors, change: Change | None, findings: Findings) -> None:
     """Other echoes single a wrong scale out. The target alone cannot tell it from a bow or a warm-up."""
     if fit.takes_range_from_rail:
-        findings.notes.append(
-            "The array is too small to check the rail's scale, on which the range bias rests."
-        )
+        findings.note("The array is too small to check the rail's scale, on which the range bias rests.")
         return
     scale = scale_from_clutter(fit.sweep, channels, fit.offsets_m, fit.used, (fit.range_m, fit.sine))
     if scale and limits.SCALE_SIGMAS * scale.sigma < limits.SCALE_ERROR.fail:
@@ -67,7 +65,7 @@ def check_scale(fit: PointFit, channels: ChannelErrors, change: Change | None, f
     reason = f"The target's phase curves along the rail. Either {', or '.join(causes)}."
     findings.grade("phase_curve", abs(scale.error) * scale.is_significant, limits.PHASE_CURVE, reason)
     if not scale.is_significant:
-        findings.notes.append(
+        findings.note(
             f"With no other echo, the rail's scale could not be checked to better than "
             f"{abs(scale.error) + limits.SCALE_SIGMAS * scale.sigma:.0%}; each 1 % is "
             f"{fit.range_m * 10:.0f} mm of range bias."

@@ -41,12 +41,12 @@ def chirps_at_common_point(sweep: Sweep, findings: Findings) -> tuple[ComplexArr
     stop = stops_at_common_point(array, sweep.offsets_m)
     reached, on_line = stop >= 0, array.on_line
     if not on_line.all():
-        findings.notes.append(
+        findings.note(
             f"{name_channels(~on_line)} lie off the horizontal line, so the rail cannot bring them "
             "to the common point: left uncalibrated."
         )
     if (missed := on_line & ~reached).any():
-        findings.warnings.append(f"No stop brings {name_channels(missed)} to the common point: left out.")
+        findings.warn(f"No stop brings {name_channels(missed)} to the common point: left out.")
     moves_m = sweep.offsets_m[stop]
     points_m = (array.virtual_m[..., 0] + moves_m)[reached]
     findings.figures["common_point_miss_um"] = rms(points_m - points_m.mean()) * 1e6

@@ -35,7 +35,7 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
     stop = int(np.abs(sweep.offsets_m).argmin())
     samples, chirp, window = sweep.samples[stop], sweep.chirp, hann(sweep.chirp.n_samples)
     if len(sweep.samples) > 1:
-        findings.notes.append(f"tc needs one capture, and used the middle one, {sweep.stop_name(stop)}.")
+        findings.note(f"tc needs one capture, and used the middle one, {sweep.stop_name(stop)}.")
     apparent_m = find_target(range_profile(samples, chirp), options.range_m, findings, REFLECTOR_DOUBT_M)
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = stands_out(tones, samples, window)
@@ -76,11 +76,11 @@ def _reflector_sine(sweep: Sweep, apparent_m: float, options: MethodOptions, fin
     """Boresight, unless the recording is a sweep that shows the reflector clearly elsewhere."""
     sine = swept_sine(sweep, apparent_m, options)
     if sine is None or abs(azimuth_deg := math.degrees(math.asin(sine))) < limits.POINTING_ERROR_DEG.warn:
-        findings.notes.append(
+        findings.note(
             f"The echo at {apparent_m:.2f} m, the board's bias included, was taken to be at boresight."
         )
         return 0.0
-    findings.warnings.append(
+    findings.warn(
         f"The sweep shows the echo at {apparent_m:.2f} m to be {azimuth_deg:.1f} degrees off boresight. "
         "That is allowed for, but tc is meant for a reflector straight ahead: use nf-joint."
     )
@@ -98,7 +98,7 @@ def _credible_range_m(stated_m: float | None, apparent_m: float, findings: Findi
     low_m, high_m = limits.PLAUSIBLE_COMMON_BIAS_M
     if stated_m is None or low_m < apparent_m - stated_m < high_m:
         return stated_m
-    findings.warnings.append(
+    findings.warn(
         f"The echo is at {apparent_m:.2f} m, too far from the stated {stated_m:g} m for a board's own bias, "
         "so the range bias is relative. Measure the range to make it absolute."
     )

@@ -56,11 +56,11 @@ def assess_wide(fit: WideFit, patterns: AntennaCurves, live: BoolArray, findings
         "apply_noise_gain_db": float(decibels(noise_gain)),
         "n_echoes": len(echoes_deg),
     }
-    findings.notes += [
+    findings.note(
         f"From {low_deg:.0f} to {high_deg:.0f} degrees of azimuth, expect {total_deg:.1f} degrees of error "
         f"rms, and {phase_deg[inside].max():.1f} in the worst direction.",
         *coverage.advice(),
-    ]
+    )
     return Accuracy(
         coverage.sector_deg,
         {name: rms(error_deg[inside]) for name, error_deg in budget.items()},

@@ -100,7 +100,7 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
     findings.limits |= of_run[0].limits
     channels, patterns, band = describe_board(fit.step.theta, live, chirp)
     if not fit.has_converged:
-        findings.failures.append(f"The fit did not converge, so its accuracy is unknown. {SCENE_CAUSES}")
+        findings.fail(f"The fit did not converge, so its accuracy is unknown. {SCENE_CAUSES}")
     grade_scale(scale := _scale(fit), findings)
     grade_separability(channels, findings, limits.SEPARABILITY_DEG, SCENE_CAUSES)
     accuracy = assess_wide(fit, patterns, live, findings)
@@ -111,7 +111,7 @@ def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fin
     if post := None if findings.failures else fit_post(refined, options[0], findings):
         channels = with_post(channels, patterns, post, array)
     if (left := ~array.on_line & ~channels.known).any():
-        findings.notes.append(
+        findings.note(
             f"{name_channels(left)} lie off the horizontal line, and stay uncalibrated. To calibrate them, "
             "stand a post 1 m ahead and give its --radius."
         )

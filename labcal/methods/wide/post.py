@@ -33,10 +33,10 @@ def fit_post(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estima
     try:
         post = estimate_near_joint(sweep, replace(options, range_m=range_m), own)
     except UnusableSweep as cause:
-        own.failures.append(str(cause))
+        own.fail(str(cause))
     if own.failures:
-        remarks = findings.warnings if options.range_m else findings.notes
-        remarks.append(f"The echo at {range_m:.2f} m was not used as a post. {own.failures[0]}")
+        remark = findings.warn if options.range_m else findings.note
+        remark(f"The echo at {range_m:.2f} m was not used as a post. {own.failures[0]}")
         return None
     findings.figures["target_range_sigma_mm"] = own.figures["target_range_sigma_mm"]
     if post.range_bias_is_absolute:
@@ -45,7 +45,7 @@ def fit_post(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estima
             if options.target_radius_m is not None
             else " It was taken as a point: if it is round, give --radius."
         )
-        findings.notes.append(f"The target at {range_m:.2f} m makes the range bias absolute.{as_point}")
+        findings.note(f"The target at {range_m:.2f} m makes the range bias absolute.{as_point}")
     return post
 
 
