@@ -33,6 +33,7 @@ class Outcome:
 
 def run_method(sweep: Sweep, method: str | None, options: MethodOptions) -> Outcome:
     """With no name, the best of the methods that hold for one direction."""
+    sweep.require_one_line("every method but wide")
     if method in (None, "auto"):
         return _run_best(sweep, options)
     if sweep.is_scan and _named(method).needs_grid:

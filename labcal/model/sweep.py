@@ -15,6 +15,8 @@ from labcal.model.geometry import AntennaArray
 MAX_STOPS = 4000
 # Millimetres taken for metres make even the shortest useful sweep longer than this. A true one is dense.
 _LONG_SPAN_M = 2.5
+# A scanner's read-back may flicker by this much. It turns an echo from 30 degrees up by 2 degrees at 79 GHz.
+_SAME_HEIGHT_M = 2e-5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,7 +26,8 @@ class Sweep:
     Only differences between positions matter. `names` label the stops in messages, and
     `times_s` scale the drift; without them the stops are numbered and taken as evenly timed.
     On the move, `tx_lead_m` is how far past each position the carriage is when each TX sends.
-    It marks the sweep as a scan, whose positions lie on no grid.
+    It marks the sweep as a scan, whose positions lie on no grid. On a two-axis scanner, `heights_m` is
+    each stop's displacement along the board's up axis y; on a plain rail it is None.
     """
 
     chirp: Chirp
@@ -34,6 +37,7 @@ class Sweep:
     names: tuple[str, ...] = ()
     times_s: FloatArray | None = None
     tx_lead_m: FloatArray | None = None
+    heights_m: FloatArray | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.chirp, Chirp) or not isinstance(self.array, AntennaArray):
@@ -48,17 +52,24 @@ class Sweep:
                 f"{self.array.name!r} and chirp call for (stop, tx, rx, sample) = {expected}, "
                 f"with 1 to {MAX_STOPS} stops. Check the board and the configuration."
             )
-        span_m = np.ptp(self.positions_m)
-        if span_m > max(_LONG_SPAN_M, n_stops * self.chirp.wavelength_m):
-            raise InputError(
-                f"The {n_stops} positions span {span_m:.4g} m, and a sweep longer than {_LONG_SPAN_M:g} m "
-                "needs one every wavelength. Check their unit: millimetres may have been taken for metres."
-            )
+        self._check_span("positions", self.positions_m)
+        if self.heights_m is not None:
+            heights_m = _row_of("heights_m", self.heights_m, n_stops, "stop")
+            self._check_span("heights", heights_m)
+            self._keep("heights_m", heights_m)
         self._keep("names", _names_of(self.names, n_stops))
         if self.times_s is not None:
             self._keep("times_s", _row_of("times_s", self.times_s, n_stops, "stop"))
         if self.tx_lead_m is not None:
             self._keep("tx_lead_m", _row_of("tx_lead_m", self.tx_lead_m, self.array.shape[0], "TX"))
+
+    def _check_span(self, name: str, places_m: FloatArray) -> None:
+        n_stops, span_m = len(places_m), np.ptp(places_m)
+        if span_m > max(_LONG_SPAN_M, n_stops * self.chirp.wavelength_m):
+            raise InputError(
+                f"The {n_stops} {name} span {span_m:.4g} m, and a sweep longer than {_LONG_SPAN_M:g} m "
+                "needs one every wavelength. Check their unit: millimetres may have been taken for metres."
+            )
 
     def _keep(self, name: str, checked: object) -> None:
         object.__setattr__(self, name, checked)
@@ -71,6 +82,26 @@ class Sweep:
     def offsets_m(self) -> FloatArray:
         """Positions from the middle of the sweep, which is the global origin."""
         return np.asarray(self.positions_m - (self.positions_m.min() + self.positions_m.max()) / 2)
+
+    @property
+    def height_offsets_m(self) -> FloatArray:
+        """Heights from the middle of the scan; zeros on a plain rail."""
+        if self.heights_m is None:
+            return np.zeros(len(self.positions_m))
+        return np.asarray(self.heights_m - (self.heights_m.min() + self.heights_m.max()) / 2)
+
+    @property
+    def has_two_axes(self) -> bool:
+        """Whether the stops lie at different heights. One row of a scanner is a plain rail."""
+        return bool(np.ptp(self.height_offsets_m) > _SAME_HEIGHT_M)
+
+    def require_one_line(self, user: str) -> None:
+        """Refuse a two-axis scan on behalf of `user`, which would take all stops to be at one height."""
+        if self.has_two_axes:
+            raise InputError(
+                f"This scan has two axes: its heights span {np.ptp(self.height_offsets_m) * 1e3:.4g} mm, and "
+                f"{user} needs stops on one line. Use --method wide, or keep one height in positions.csv."
+            )
 
     @property
     def pitch_m(self) -> float:

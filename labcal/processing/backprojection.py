@@ -28,10 +28,12 @@ def backproject(
 ) -> ComplexArray:
     """The image of a calibrated sweep at (..., 3) pixels; a point of amplitude A reads A.
 
-    Pixels are in the rail's frame: x along it, from the middle of the sweep. `roll_rad` is how
-    far the radar is turned about its boresight, from +x toward +y. `on_progress` gets the stops done.
+    Pixels are in the rail's frame: x along it and y along a scanner's second axis, both from the middle
+    of the sweep. `roll_rad` is how far the radar is turned about its boresight, from +x toward +y.
+    `on_progress` gets the stops done.
     """
     antennas_m = on_rail(np.r_[sweep.tx_m(), sweep.array.rx_m], sweep.offsets_m, roll_rad)
+    antennas_m[..., 1] += sweep.height_offsets_m[:, None]
     if coarse := coarse_grid(pixels_m, antennas_m, sweep.array.shape[0], sweep.chirp):
         with suppress(InputError):  # Its margin may reach beyond the chirp's range, where the image does not.
             return coarse.refine(_project(sweep, coarse.pixels_m, antennas_m, on_progress))

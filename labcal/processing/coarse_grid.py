@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, phasor
+from labcal.arrays import ComplexArray, FloatArray, IntArray, phasor
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 
 # A Kaiser-windowed sinc of this reach and shape, at this oversampling, errs by less than -50 dB.
@@ -53,7 +53,7 @@ def coarse_grid(pixels_m: FloatArray, antennas_m: FloatArray, n_tx: int, chirp: 
 
     if np.abs(grid(*map(np.arange, counts)) - pixels_m).max() > _REGULAR_WITHIN_M:
         return None
-    ends_m = antennas_m[[antennas_m[:, 0, 0].argmin(), antennas_m[:, 0, 0].argmax()]]
+    ends_m = antennas_m[_outermost(antennas_m[:, 0, :2])]
     midpoints_m = (ends_m[:, :n_tx, None] + ends_m[:, None, n_tx:]).reshape(-1, 3) / 2
     centre_m = (midpoints_m.min(axis=0) + midpoints_m.max(axis=0)) / 2
     probes_m = grid(*(np.linspace(0, count - 1, _PROBES) for count in counts)).reshape(-1, 3)
@@ -67,6 +67,12 @@ def coarse_grid(pixels_m: FloatArray, antennas_m: FloatArray, n_tx: int, chirp: 
     return CoarseGrid(
         grid(rows, columns), (row_weights, column_weights), pixels_m, centre_m, chirp.wavenumber_rad_per_m
     )
+
+
+def _outermost(places_m: FloatArray) -> IntArray:
+    """The stops at the ends of a rail, or at the edges and corners of a scanned area."""
+    along_m = places_m @ np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
+    return np.unique(np.r_[along_m.argmin(axis=0), along_m.argmax(axis=0)])
 
 
 def _fastest_rad(
