@@ -12,6 +12,7 @@ from labcal.dsp.separable import Split, split_phases, split_values
 from labcal.iq.model import Imbalance
 from labcal.model.chirp import Chirp
 from labcal.model.curves import AntennaCurves
+from labcal.model.detail import PatternDetail
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
 from labcal.results.quality import Quality
@@ -88,6 +89,9 @@ class Contents:
     azimuth_range_deg: tuple[float, float] | None = None
     patterns: AntennaCurves | None = None
     band: AntennaCurves | None = None
+    detail: PatternDetail | None = None
+    near_patterns: AntennaCurves | None = None
+    elevation_is_absolute: bool = False
     accuracy: AzimuthAccuracy | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
 

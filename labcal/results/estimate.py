@@ -7,6 +7,7 @@ import numpy as np
 
 from labcal.arrays import FloatArray
 from labcal.model.curves import AntennaCurves
+from labcal.model.detail import PatternDetail
 from labcal.model.forward import ALONG_RAIL
 from labcal.results.contents import AzimuthAccuracy, ChannelErrors, StopFit
 
@@ -71,6 +72,9 @@ class Estimate:
     joint: JointFit | None = None
     patterns: AntennaCurves | None = None
     band: AntennaCurves | None = None
+    detail: PatternDetail | None = None
+    near_patterns: AntennaCurves | None = None
+    elevation_is_absolute: bool = False
     accuracy: Accuracy | None = None
     stops: StopFit | None = None
     measured_deg: Mapping[str, float] = field(default_factory=dict)
