@@ -37,13 +37,33 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def keys_of_all(name: str, common: type[_Settings], drivers: Iterable[type[Section]]) -> type[_Settings]:
-    """A section with every driver's keys, so that a bench file stays valid when its `driver` is changed."""
-    fields: dict[str, Any] = {
-        key: (info.annotation, info) for driver in drivers for key, info in driver.model_fields.items()
-    }
+    """A section that holds every driver's keys, so that a bench file stays valid when its `driver` changes.
+
+    It checks none of them: `check_own_keys` leaves that to the driver that the section names.
+    """
+    fields: dict[str, Any] = {}
+    for driver in drivers:
+        for key, info in driver.model_fields.items():
+            default = None if info.is_required() else info.get_default(call_default_factory=True)
+            fields.setdefault(key, (Any, Field(default, exclude=info.exclude, repr=info.repr)))
+    del fields["driver"]
     return create_model(name, __base__=common, __module__=common.__module__, **fields)
 
 
+def stated_keys(section: Section) -> dict[str, Any]:
+    """What the bench file says, without the defaults, which are those of one driver only."""
+    return {key: value for key, value in section if key in section.model_fields_set}
+
+
+def check_own_keys(driver: type[_Settings], section: Section) -> _Settings:
+    """Hold the section to that driver's types and limits, and fill in that driver's defaults."""
+    own = driver.model_validate(
+        {key: value for key, value in stated_keys(section).items() if key in driver.model_fields}
+    )
+    vars(section).update(own)
+    return own
+
+
 def own_keys(driver: type[_Settings], section: Section) -> _Settings:
-    """One driver's view of a section that has been validated already."""
+    """One driver's view of a section that has been checked already."""
     return driver.model_construct(**{key: getattr(section, key) for key in driver.model_fields})

@@ -9,7 +9,7 @@ from drivers.radar.dca1000.radar import Dca1000Settings
 from drivers.radar.settings import RadarSettings
 from drivers.radar.studio.radar import StudioSettings
 from drivers.radar.tda2.radar import Tda2Settings
-from drivers.settings import keys_of_all, own_keys
+from drivers.settings import check_own_keys, keys_of_all, own_keys
 
 RADARS: dict[str, type[RadarSettings]] = {
     "tda2": Tda2Settings,
@@ -31,7 +31,7 @@ class _Checked(RadarSettings):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        radar_driver(self).require_complete()
+        check_own_keys(RADARS[self.driver], self).require_complete()
         return self
 
 

@@ -11,7 +11,7 @@ from drivers.rail.grbl import GrblSettings
 from drivers.rail.manual import ManualSettings
 from drivers.rail.settings import RailSettings
 from drivers.rail.zaber import ZaberSettings
-from drivers.settings import keys_of_all, own_keys
+from drivers.settings import check_own_keys, keys_of_all, own_keys
 
 _USERS_CLASS = "module:Class"
 RAILS: dict[str, type[RailSettings]] = {
@@ -23,9 +23,13 @@ RAILS: dict[str, type[RailSettings]] = {
 }
 
 
+def _settings_class(driver: str) -> type[RailSettings]:
+    return RAILS[_USERS_CLASS if ":" in driver else driver]
+
+
 def rail_driver(section: RailSettings) -> RailSettings:
     """The settings of the driver that the section names."""
-    return own_keys(RAILS[_USERS_CLASS if ":" in section.driver else section.driver], section)
+    return own_keys(_settings_class(section.driver), section)
 
 
 class _Checked(RailSettings):
@@ -36,7 +40,7 @@ class _Checked(RailSettings):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        rail_driver(self).require_complete()
+        check_own_keys(_settings_class(self.driver), self).require_complete()
         return self
 
 

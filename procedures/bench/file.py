@@ -13,7 +13,7 @@ from drivers.formats.runs.record import read_run_record
 from drivers.formats.typed_yaml import Section, explain, read_yaml
 from drivers.radar.table import RADARS, RadarSection, radar_driver
 from drivers.rail.table import RailSection, rail_driver
-from drivers.settings import SIMULATOR
+from drivers.settings import SIMULATOR, stated_keys
 from labcal import InputError
 from labcal.files import read_text, write_text
 from procedures.bench.sections import CalibrationSection, ChirpSection, SimulatorSection, SweepSection
@@ -78,8 +78,7 @@ class Bench(Section):
 
     def changed(self, choices: Choices) -> "Bench":
         """A copy with some settings replaced, such as {"sweep": {"stops": 20}}."""
-        settings = self.model_dump()
-        settings["radar"] = dict(self.radar)  # A dump leaves the password out.
+        settings = self.model_dump() | {"radar": stated_keys(self.radar), "rail": stated_keys(self.rail)}
         try:
             bench = Bench.model_validate(
                 settings

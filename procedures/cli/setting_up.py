@@ -44,9 +44,10 @@ def sim(
     bench = load_bench(bench_file) if bench_file else Bench.model_validate(ON_SIMULATOR)
     bench = bench.changed(ON_SIMULATOR)
     with simulate(bench) as simulator:
-        settings = pointed_at(bench, simulator).model_dump(
-            mode="json", exclude_defaults=True, exclude={"simulator"}
-        )
+        served = pointed_at(bench, simulator)
+        settings = served.model_dump(mode="json", exclude_defaults=True, exclude={"simulator"})
+        # A driver's defaults are its own, so whatever was stated for it is written.
+        settings |= served.model_dump(mode="json", exclude_unset=True, include={"radar", "rail"})
         text = yaml.safe_dump({"version": 1, **settings}, sort_keys=False, allow_unicode=True)
         if out:
             write_text(out, text, force)
