@@ -9,8 +9,8 @@ from drivers.formats.configs.mmwave_json import format_mmwave_json
 from drivers.formats.configs.radar_config import CASCADE_TX_ORDER, RadarConfig
 from drivers.radar.table import radar_driver
 from drivers.rail.table import rail_driver
-from drivers.settings import Site
-from labcal import AntennaArray, Chirp, MethodOptions, Waveform
+from drivers.settings import Site, given
+from labcal import AntennaArray, Chirp, InputError, MethodOptions, Waveform
 from labcal.files import write_text
 from labcal.methods.method import Needs
 from labcal.methods.table import AUTO, TABLE
@@ -83,6 +83,18 @@ def options_of(bench: Bench) -> MethodOptions:
         far_field_m=settings.far_field_m,
         target_radius_m=settings.radius_m,
     )
+
+
+def told_of_target(
+    method: str, range_m: float | None, height_m: float | None, radius_m: float | None
+) -> dict[str, float]:
+    """The keys of `calibration` that the flags give. A flag is obeyed or refused, never ignored."""
+    told = given(range_m=range_m, height_m=height_m, radius_m=radius_m)
+    if told and method in TABLE and "range_m" not in TABLE[method].options:
+        raise InputError(
+            f"{method} has no target, so --range, --height and --radius do not apply. Leave them out."
+        )
+    return told
 
 
 def method_of(bench: Bench) -> Needs:

@@ -11,8 +11,8 @@ import procedures
 from drivers.settings import SIMULATOR
 from labcal import InputError
 from procedures import Answers, Bench, load_bench
-from procedures.bench.meaning import is_moving
-from procedures.cli.arguments import BenchFile, Height, Json, Range, refuse_with
+from procedures.bench.meaning import is_moving, told_of_target
+from procedures.cli.arguments import BenchFile, Height, Json, Radius, Range, refuse_with
 from procedures.cli.results import finish
 from procedures.live.checks import failures
 from procedures.live.plan import (
@@ -94,6 +94,9 @@ def sweep(
     bench_file: BenchFile,
     out: Annotated[Path | None, Option(metavar="RUN", help="The folder to record into.")] = None,
     resume: Annotated[bool, Option("--resume", help="Continue the run in that folder.")] = False,
+    range_m: Range = None,
+    height_m: Height = None,
+    radius_m: Radius = None,
     dry_run: DryRun = False,
     watch: Watch = False,
     as_json: Json = False,
@@ -101,7 +104,8 @@ def sweep(
     bench = load_bench(bench_file)
     if dry_run:
         refuse_with("--dry-run", resume=resume, watch=watch)
-        _dry_run(bench, out or Path(), as_json)
+        target = told_of_target(bench.calibration.method, range_m, height_m, radius_m)
+        _dry_run(bench.changed({"calibration": target}), out or Path(), as_json)
         return
     if out is None:
         raise InputError("Say where to record, with --out RUN.")
@@ -113,6 +117,9 @@ def sweep(
             progress=also_on(page, progress),
             ask=ask,
             watcher=page.see if page else None,
+            range_m=range_m,
+            height_m=height_m,
+            radius_m=radius_m,
         )
         if page and calibration:
             page.conclude(calibration)
@@ -131,6 +138,7 @@ def operate(
     method: Annotated[str | None, Option(help="auto, or a method's name.")] = None,
     range_m: Range = None,
     height_m: Height = None,
+    radius_m: Radius = None,
     stops: Annotated[int | None, Option(help="How many stops.")] = None,
     out: Annotated[Path | None, Option(metavar="RUN", help="The folder to record into.")] = None,
     save: Annotated[
@@ -145,6 +153,7 @@ def operate(
         method=method,
         range_m=range_m,
         height_m=height_m,
+        radius_m=radius_m,
         stops=stops,
         out=out,
         save=save,

@@ -29,6 +29,7 @@ class Answers:
     out: Path | None = None
     save: Path | None = None
     take_defaults: bool = False
+    radius_m: float | None = None
 
 
 class Operator(Protocol):

@@ -3,13 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from drivers.settings import given
 from labcal import Calibration, InputError
 from labcal.methods.table import AUTO, TABLE
 from labcal.model.moves import MIN_STOPS
 from labcal.model.sweep import MAX_STOPS
 from procedures.bench.file import Bench
-from procedures.bench.meaning import is_moving
+from procedures.bench.meaning import is_moving, told_of_target
 from procedures.live.answers import Answers, Operator, number
 from procedures.live.plan import plan_offsets_m, stops_needed
 from procedures.live.run_store import is_unused
@@ -32,10 +31,8 @@ def choose_method(bench: Bench, operator: Operator, answers: Answers) -> dict[st
     operator.show_menu(_ADVICE)
     settings = bench.calibration
     method = operator.ask("Method?", settings.method.replace("none", "auto"), method_named, answers.method)
+    told = told_of_target(method, answers.range_m, answers.height_m, answers.radius_m)
     if not TABLE.get(method, AUTO).has_target:
-        told = given(range_m=answers.range_m, height_m=answers.height_m)
-        if told and "range_m" not in TABLE[method].options:
-            raise InputError(f"{method} has no target, so --range and --height do not apply. Leave them out.")
         return {"method": method} | told
     range_m = operator.ask(
         "Range of the target in m?", str(settings.range_m or "unknown"), metres_or_unknown, answers.range_m
@@ -48,7 +45,7 @@ def choose_method(bench: Bench, operator: Operator, answers: Answers) -> dict[st
         lambda text: None if text == "unknown" else number(text, -limit_m, limit_m, "m"),
         answers.height_m,
     )
-    return {"method": method, "range_m": range_m, "height_m": height_m}
+    return told | {"method": method, "range_m": range_m, "height_m": height_m}
 
 
 def choose_stops(bench: Bench, operator: Operator, asked: int | None) -> int | None:

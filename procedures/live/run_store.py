@@ -24,7 +24,7 @@ from procedures.progress import log
 _LOCK_FILE = ".lock"
 # A run folder may come from anyone, so it must not be able to name an address, a path or a class.
 _OPERATORS_CHOICES = {"rail.home", "sweep.centre_mm", "sweep.stops"}
-_OPERATORS_CHOICES |= {"calibration.method", "calibration.range_m", "calibration.height_m"}
+_OPERATORS_CHOICES |= {f"calibration.{key}" for key in ("method", "range_m", "height_m", "radius_m")}
 # A run is resumed only with these as they were. Any other change is seen when stops are measured again.
 _OF_THE_MEASUREMENT = {
     "radar": {"cfg"},
@@ -152,7 +152,8 @@ def _cells(position_m: float, shot: Shot) -> dict[str, str]:
 
 
 def _write_rows(path: Path, rows: dict[int, dict[str, str]]) -> None:
-    columns = _COLUMNS + _PASS_COLUMNS * any(_PASS_COLUMNS[0] in row for row in rows.values())
+    is_pass = any(_PASS_COLUMNS[0] in row for row in rows.values())
+    columns = _COLUMNS + _PASS_COLUMNS if is_pass else _COLUMNS
     cells = [[row.get(key, "") for key in columns] for row in rows.values()]
     write_csv(path, [columns, *cells] if cells else [], overwrite=True)
 
@@ -219,7 +220,9 @@ def _take_up(folder: Path, bench: Bench, resume: bool) -> RunStore:
     before, now = bench.changed(store.record["bench"]).model_dump(), bench.model_dump()
     fixed = [(name, key) for name, keys in _OF_THE_MEASUREMENT.items() for key in sorted(keys)]
     changed = [f"{name}.{key}" for name, key in fixed if now[name][key] != before[name][key]]
-    if changed := changed + ["board"] * (now["board"] != before["board"]):
+    if now["board"] != before["board"]:
+        changed.append("board")
+    if changed:
         raise InputError(
             f"The bench file has changed since {folder} was begun ({', '.join(changed)}). "
             f"Restore it (the run's settings are in its {RUN_FILE}), or sweep into a new folder."

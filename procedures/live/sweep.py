@@ -11,7 +11,7 @@ from drivers import Radar, Rail
 from drivers.formats.runs.folder import list_stops
 from labcal import Calibration, InputError, LabcalError
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, describe_captures, is_moving, options_of
+from procedures.bench.meaning import array_of, describe_captures, is_moving, options_of, told_of_target
 from procedures.live.acquisition import Acquisition
 from procedures.live.checks import raise_if_failed
 from procedures.live.moving_pass import record_pass
@@ -40,14 +40,22 @@ def sweep(
     rail: Rail | None = None,
     ask: Callable[[str], str] | None = None,
     watcher: Watcher | None = None,
+    range_m: float | None = None,
+    height_m: float | None = None,
+    radius_m: float | None = None,
 ) -> Calibration | None:
     """Sweep into `out`, and leave `calibration.json` and `report.html` there. None for the method `none`.
 
     `radar` and `rail` replace the bench file's devices. However the sweep ends, both are
     stopped and closed. Retries and restarts are logged as warnings on the logger "labcal".
     `ask` puts a manual stage's questions, in place of `input`. `watcher` is shown each still capture.
+    `range_m`, `height_m` and `radius_m` describe the near target, in place of the bench file's keys.
     """
+    target = told_of_target(bench.calibration.method, range_m, height_m, radius_m)
+    bench.changed({"calibration": target})  # A bad value is refused before the folder is made.
     with open_run(Path(out), bench, {}, resume) as store:
+        if target:
+            _remember_target(store, target)
         bench, result = bench.changed(store.record["choices"]), store.folder / CALIBRATION_FILE
         if store.record["status"] == "complete":  # Resuming a finished run needs no device.
             if result.exists() or bench.calibration.method == "none":
@@ -58,6 +66,22 @@ def sweep(
             plan = _pre_flight(station, store, progress)
             station.guard.announce(plan, log.warning if not plan.reach.has_origin else log.info)
             return run_sweep(station, store, plan, progress, report)
+
+
+def _remember_target(store: RunStore, target: dict[str, float]) -> None:
+    """It is kept with the run, so that neither a resumed sweep nor a replay has to be told again."""
+    choices = store.record["choices"]
+    known = choices.get("calibration", {})
+    if known | target == known:
+        return
+    is_complete = store.record["status"] == "complete"
+    if is_complete and (store.folder / CALIBRATION_FILE).exists():
+        raise InputError(
+            f"{store.folder} is finished and calibrated. To describe its target anew, use `labcal calibrate`."
+        )
+    choices["calibration"] = known | target
+    if is_complete:
+        store.save()
 
 
 def _pre_flight(station: Station, store: RunStore, progress: Progress) -> Plan:
