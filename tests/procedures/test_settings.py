@@ -5,9 +5,11 @@ import pytest
 import procedures
 from drivers.rail.settings import RailSettings
 from drivers.rail.table import RAILS, rail_driver
-from labcal import Calibration, InputError
+from labcal import Calibration, InputError, MethodOptions
 from procedures.bench.file import bench_of_run
+from procedures.bench.simulation import world_of
 from tests.procedures.benches import interrupt_after, quick_bench, write_bench
+from tests.support import said, score
 
 
 class Slider(RailSettings):
@@ -69,3 +71,13 @@ def test_a_radius_that_cannot_be_used_is_refused_at_once(tmp_path, method, radiu
     with pytest.raises(InputError, match=words):
         procedures.sweep(quick_bench(calibration={"method": method}), tmp_path / "run", radius_m=radius_m)
     assert not (tmp_path / "run").exists()
+
+
+def test_a_post_makes_the_bias_absolute_only_once_its_radius_is_known(tmp_path):
+    bench = quick_bench(
+        sweep={"stops": 12}, simulator={"scene": "post", "flaws": ["size"]}, calibration={"method": "wide"}
+    ).changed({"calibration": {"height_m": None}})
+    unknown = procedures.sweep(bench, tmp_path, report=False)
+    assert not unknown.range_bias_is_absolute and "--radius" in said(unknown)
+    known = procedures.replay(tmp_path, options=MethodOptions(target_radius_m=0.05))
+    assert known.range_bias_is_absolute and score(world_of(bench), known)["common_range_bias_mm"] < 15

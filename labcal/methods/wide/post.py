@@ -39,13 +39,15 @@ def fit_post(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estima
         remark(f"The echo at {range_m:.2f} m was not used as a post. {own.failures[0]}")
         return None
     findings.figures["target_range_sigma_mm"] = own.figures["target_range_sigma_mm"]
-    if post.range_bias_is_absolute:
-        as_point = (
-            ""
-            if options.target_radius_m is not None
-            else " It was taken as a point: if it is round, give --radius."
+    if post.range_bias_is_absolute and options.target_radius_m is None:
+        # The wavefront is centred on a post's axis, and its echo comes from its face.
+        findings.note(
+            f"The range bias is relative, as the size of the target at {range_m:.2f} m is unknown. "
+            "Give its --radius (0 for a corner reflector) to make it absolute."
         )
-        findings.note(f"The target at {range_m:.2f} m makes the range bias absolute.{as_point}")
+        return replace(post, range_bias_is_absolute=False)
+    if post.range_bias_is_absolute:
+        findings.note(f"The target at {range_m:.2f} m makes the range bias absolute.")
     return post
 
 
