@@ -77,7 +77,10 @@ def test_septembers_calibration_mends_julys_chirp():
     july = load_recording(real(JULY)).sweep
     calibration = replay(real(SEPTEMBER), method="tc", options=MethodOptions(range_m=4.73))
     assert peak_sidelobe_db(july.samples[0]) == pytest.approx(-6.8, abs=0.3)
-    assert peak_sidelobe_db(calibration.apply(july.samples[0], july.chirp)) < -12.5
+    assert peak_sidelobe_db(calibration.apply(july.samples[0], july.chirp)) < -11.5
+    # Once the chips' jumps are out, it is a flat line's -13.3 dB. Lower would mean a taper in the gains.
+    renewed = procedures.refresh(real(JULY), calibration)
+    assert peak_sidelobe_db(renewed.apply(july.samples[0], july.chirp)) == pytest.approx(-13.3, abs=0.5)
 
 
 def band_ripple_deg(samples, chirp):

@@ -13,8 +13,10 @@ from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability, report_dead
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.dsp.band import ripple_of_echo
+from labcal.dsp.corner_beam import fit_corner_beam
 from labcal.dsp.spectrum import hann, range_profile
 from labcal.dsp.tones import Tones, estimate_tones, noise_of, stands_out
+from labcal.dsp.weak_tones import steadied
 from labcal.methods.joint.near_start import swept_sine
 from labcal.methods.method import Method
 from labcal.methods.options import OF_TARGET, MethodOptions
@@ -24,13 +26,16 @@ from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Echoes, Estimate
 from labcal.results.quality import Findings
 
+# Deeper than this, a corner's beam depends on the outline of its aperture, which is not known.
+_DEEPEST_BEAM_DB = 8.0
+
 
 def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estimate:
     """Each channel's tone (38)-(41), less the reflector's own delay and phase, (42) and (43).
 
     With no range, the shortest beat range stands in for it, (48) and (49), and the bias is
-    relative. The paper's plane wave (32) is replaced by exact paths unless asked for. The
-    reflector defines boresight, unless the recording is a sweep, which shows where it really stands.
+    relative. Unless the paper's plane wave (32) is asked for, paths are exact and a corner's beam is taken
+    out. The reflector defines boresight, unless the recording is a sweep, which shows where it stands.
     """
     stop = int(np.abs(sweep.offsets_m).argmin())
     samples, chirp, window = sweep.samples[stop], sweep.chirp, hann(sweep.chirp.n_samples)
@@ -40,6 +45,8 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = stands_out(tones, samples, window)
     report_dead(~live, live.size, findings)
+    if not (options.plane_wave or options.periodogram):
+        tones = steadied(tones, samples, chirp, window, live)
 
     stated_m = _credible_range_m(options.range_m, apparent_m, findings)
     range_m = stated_m or float(tones.range_m[live].min())
@@ -56,6 +63,8 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
             np.degrees(chirp.wavenumber_rad_per_m * (exact_m - path_m)[array.on_line].std())
         )
     amplitude = live * tones.amplitude * np.exp(-1j * chirp.echo_phase_rad(path_m))
+    if not options.plane_wave and options.target_radius_m is None:
+        amplitude = _without_beam(amplitude, sweep, target_m, findings)
     measured = ChannelErrors.from_amplitudes(amplitude, tones.range_m - path_m / 2)
     causes = (
         f"The echo at {apparent_m:.2f} m is not a single strong point: "
@@ -70,6 +79,22 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
         measured_deg=left_deg,
         band=None if options.plane_wave else ripple_of_echo(samples[live], tones.range_m[live], live, chirp),
     )
+
+
+def _without_beam(
+    amplitude: ComplexArray, sweep: Sweep, target_m: FloatArray, findings: Findings
+) -> ComplexArray:
+    beam = fit_corner_beam(amplitude, sweep.array, sweep.chirp, target_m)
+    if beam is None:
+        return amplitude
+    findings.figures |= {"reflector_side_mm": beam.side_m * 1e3, "reflector_beam_db": beam.span_db}
+    findings.note(beam.description)
+    if beam.span_db > _DEEPEST_BEAM_DB:
+        findings.warn(
+            "The reflector's beam is too narrow to be taken out well. Move it farther away, "
+            "or use a smaller one."
+        )
+    return amplitude / beam.response
 
 
 def _reflector_sine(sweep: Sweep, apparent_m: float, options: MethodOptions, findings: Findings) -> float:
