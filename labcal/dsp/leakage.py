@@ -1,6 +1,7 @@
 """TX-to-RX coupling: a strong echo from a few centimetres that is the same wherever the radar is."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from labcal.dsp.spectrum import LEAKAGE_RANGE_M, hann, range_profile
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
 
+# The estimate's cost grows with the cube of this, so a longer chirp is averaged down to it.
 _MAX_SAMPLES = 2048
 _BINS_BELOW_ZERO = 2
+_LEAST_ENERGY = 1e-20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +35,23 @@ class Leakage:
         )
 
     def subtract(self, samples: ComplexArray) -> ComplexArray:
-        """From (..., tx, rx, sample). One complex factor for all channels follows drift and RX gain."""
+        """From (..., tx, rx, sample). One complex factor for all channels follows drift and RX gain.
+
+        A channel of zeros was not recorded. It has no say in the factor, and stays zero.
+        """
         signal, window = self.signal, hann(self.chirp.n_samples).astype(np.float32)
         probe = signal.conj() * window
         per_channel = np.einsum("...trn,trn->...tr", samples, probe)
+        is_recorded = per_channel != 0
         energy = np.sum(probe * signal, axis=-1).real
-        factor = per_channel.sum(axis=(-2, -1)) / energy.sum()
+        recorded_energy = np.sum(energy * is_recorded, axis=(-2, -1))
+        factor = per_channel.sum(axis=(-2, -1)) / np.maximum(recorded_energy, _LEAST_ENERGY)
         # Data that hold something else at close range, or nothing, are left alone.
-        is_there = power(factor) * energy.sum() > 0.5 * np.sum(
-            power(per_channel) / np.maximum(energy, 1e-20), axis=(-2, -1)
+        is_there = power(factor) * recorded_energy > 0.5 * np.sum(
+            power(per_channel) / np.maximum(energy, _LEAST_ENERGY), axis=(-2, -1)
         )
-        return np.asarray(samples - (factor * is_there)[..., None, None, None].astype(np.complex64) * signal)
+        amounts = (factor * is_there)[..., None, None] * is_recorded
+        return np.asarray(samples - amounts[..., None].astype(np.complex64) * signal)
 
 
 def _tones(chirp: Chirp, ranges_m: FloatArray) -> ComplexArray:
@@ -55,19 +64,29 @@ def estimate_leakage(samples: ComplexArray, chirp: Chirp) -> Leakage | None:
     The mean over captures keeps what does not change. A Wiener estimate, with the measured range
     profile as its prior, then takes the close-range part without taking any of a nearby target.
     """
-    still = samples.mean(axis=0)
-    profile = range_profile(still, chirp)
+    group = math.ceil(chirp.n_samples / _MAX_SAMPLES)
+    still = _averaged(samples.mean(axis=0), group)
+    short = replace(chirp, n_samples=still.shape[-1], sample_rate_hz=chirp.sample_rate_hz / group)
+    profile = range_profile(still, short)
     range_m = np.where(
-        profile.range_m > chirp.max_range_m / 2, profile.range_m - chirp.max_range_m, profile.range_m
+        profile.range_m > short.max_range_m / 2, profile.range_m - short.max_range_m, profile.range_m
     )
     near = (range_m < LEAKAGE_RANGE_M) & (range_m >= -_BINS_BELOW_ZERO * chirp.range_resolution_m)
-    if chirp.n_samples > _MAX_SAMPLES or profile.power[near].max() <= 10 * profile.floor:
+    if profile.power[near].max() <= 10 * profile.floor:
         return None
     prior = np.maximum(profile.power, 1e-8 * profile.power.max())
-    lags = np.subtract.outer(np.arange(chirp.n_samples), np.arange(chirp.n_samples))
+    lags = np.subtract.outer(np.arange(short.n_samples), np.arange(short.n_samples))
     covariance = (np.fft.ifft(prior) * len(prior))[lags]
-    extractor = np.linalg.solve(covariance, _tones(chirp, range_m[near]) * prior[near]).conj()
+    tones = _averaged(_tones(chirp, range_m[near]).T, group).T
+    extractor = np.linalg.solve(covariance, tones * prior[near]).conj()
     return Leakage(chirp, range_m[near], still @ extractor)
+
+
+def _averaged(samples: ComplexArray, group: int) -> ComplexArray:
+    """The mean of each `group` samples. Echoes that would fold onto the leakage lie in the mean's nulls."""
+    n_groups = samples.shape[-1] // group
+    grouped = samples[..., : n_groups * group].reshape(*samples.shape[:-1], n_groups, group)
+    return np.asarray(grouped.mean(axis=-1))
 
 
 def range_gate(samples: ComplexArray, chirp: Chirp, nearest_m: float = LEAKAGE_RANGE_M) -> ComplexArray:

@@ -91,6 +91,7 @@ class Calibration(Contents):
         In order: I/Q imbalance, leakage (only if it was measured with this chirp), channel errors, patterns.
         The patterns' correction mixes the line's channels, and is exact for targets that stand still.
         Channels that were not calibrated come back as zeros, so that they cannot spoil a beam.
+        Those that come in as zeros, as from a TX that did not send, stay so.
         """
         if self.quality.verdict == "fail":
             raise InputError(

@@ -28,7 +28,7 @@ def apply(
 ) -> tuple[int, ...]:
     """Stream every frame, corrected, to `.npy` or `.mat`. `gate_m` also removes all that is nearer than that.
 
-    Returns the shape, (frame, loop, tx, rx, sample).
+    Returns the shape, (frame, loop, tx, rx, sample). The file lists the frames that are not to be trusted.
     """
     if len(list_stops(Path(capture), reading.step_m if reading else None)) > 1:
         raise InputError(f"{capture} is a whole run. Name one capture in it.")
@@ -39,6 +39,9 @@ def apply(
     used = load_for(calibration, waveform.chirp)
     if not used.channels.known.all():
         log.warning("%s are not calibrated, and are written as zeros.", name_channels(~used.channels.known))
+    unsettled = sorted(set(range(source.n_frames)) - {*source.settled_frames, *source.damaged_frames})
+    if unsettled:
+        log.info("A radar's first frame has not settled. It is written, and listed under unsettled_frames.")
 
     def corrected() -> Iterator[ComplexArray]:
         for number in range(source.n_frames):
@@ -48,8 +51,11 @@ def apply(
             progress("Correcting frames", number + 1, source.n_frames)
 
     shape = source.n_frames, waveform.n_loops, *source.shape, waveform.chirp.n_samples
-    facts = {"chirp": asdict(waveform.chirp), "calibrated": used.channels.known.tolist()}
-    write_frames(
-        Path(out), corrected(), shape, facts | {"damaged_frames": sorted(source.damaged_frames)}, overwrite
-    )
+    facts = {
+        "chirp": asdict(waveform.chirp),
+        "calibrated": used.channels.known.tolist(),
+        "damaged_frames": sorted(source.damaged_frames),
+        "unsettled_frames": unsettled,
+    }
+    write_frames(Path(out), corrected(), shape, facts, overwrite)
     return shape
