@@ -11,10 +11,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import drivers
+import labcal
 import procedures
+from drivers.formats.board_file import read_board
 from labcal import Calibration
 
-V1 = Path(__file__).with_name("v1")
+V1, V2 = Path(__file__).with_name("v1"), Path(__file__).with_name("v2")  # Commits 9ed2142 and 659da98.
 PUBLIC = {
     "labcal": "METHODS AntennaArray Calibration ChannelErrors Chirp DeviceError InputError LabcalError "
     "MethodOptions Quality Sweep Waveform board calibrate cascade compare plan_moves plan_stops",
@@ -27,26 +30,33 @@ PUBLIC = {
     "load_recording measure_iq operate replay replay_each sweep verify write_report",
     "sim_devices": "Board Carriage Fault Scene SimulatedBench World",
 }
-INTERFACE = json.loads((V1 / "interface.json").read_text())
+INTERFACES = [json.loads((release / "interface.json").read_text()) for release in (V1, V2)]
+
+
+def pinned(part):
+    return [pair for interface in INTERFACES for pair in interface.get(part, {}).items()]
 
 
 def arguments_of(function):
-    parameters = inspect.signature(function).parameters.values()
+    signature = inspect.signature(function)
+    parameters = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
     return {
         "positional": [one.name for one in parameters if one.kind == one.POSITIONAL_OR_KEYWORD],
-        "keyword": [one.name for one in parameters],
-        "required": [one.name for one in parameters if one.default is one.empty],
+        "keyword": [*signature.parameters],
+        "required": [
+            one.name for one in parameters if one.default is one.empty and one.kind != one.VAR_POSITIONAL
+        ],
     }
 
 
 @pytest.mark.parametrize("package", PUBLIC)
 def test_the_promised_names_are_still_public(package):
     module = importlib.import_module(package)
-    assert set(module.__all__) >= set(PUBLIC[package].split())
+    assert set(module.__all__) >= {*PUBLIC[package].split(), *INTERFACES[1]["names"][package]}
     assert all(hasattr(module, name) for name in module.__all__)
 
 
-@pytest.mark.parametrize(("name", "released"), INTERFACE["python"].items())
+@pytest.mark.parametrize(("name", "released"), pinned("python"))
 def test_a_released_callable_takes_its_arguments_in_their_order(name, released):
     now = arguments_of(pkgutil.resolve_name(name))
     assert now["positional"][: len(released["positional"])] == released["positional"]
@@ -55,7 +65,13 @@ def test_a_released_callable_takes_its_arguments_in_their_order(name, released):
     )
 
 
-@pytest.mark.parametrize(("command", "flags"), INTERFACE["flags"].items())
+@pytest.mark.parametrize(("name", "properties"), pinned("properties"))
+def test_a_released_class_keeps_its_properties(name, properties):
+    kind = pkgutil.resolve_name(name)
+    assert {*dir(kind), *getattr(kind, "__dataclass_fields__", ())} >= set(properties)
+
+
+@pytest.mark.parametrize(("command", "flags"), pinned("flags"))
 def test_a_released_command_keeps_its_flags(cli, command, flags):
     assert set(re.findall(r"--[\w-]+", cli(command, "--help").out)) >= set(flags)
 
@@ -78,3 +94,61 @@ def test_a_version_1_bench_and_run_are_taken_up(tmp_path):
     np.testing.assert_allclose(
         np.diff(calibration.stops.positions_m[:4]), np.array([1, 7, 77]) * 0.97589e-3, atol=3e-6
     )
+
+
+def test_a_version_2_calibration_opens_whole(tmp_path):
+    calibration = Calibration.load(V2 / "calibration.json")
+    assert calibration.patterns and calibration.band and calibration.accuracy and calibration.leakage
+    calibration.save(tmp_path / "again.json")
+    stored, again = (
+        json.loads(path.read_text()) for path in (V2 / "calibration.json", tmp_path / "again.json")
+    )
+    for key in stored.keys() - {"tx", "rx", "quality"}:
+        assert again[key] == stored[key], key
+    assert again["quality"].items() >= stored["quality"].items()
+
+
+def test_a_version_2_calibration_gives_the_values_that_it_gave():
+    calibration, released = Calibration.load(V2 / "calibration.json"), np.load(V2 / "values.npz")
+    tx, rx, sample = np.ogrid[:12, :16, :256]
+    every_range_and_direction = 50 * np.exp(1j * (0.37 * tx**2 + 0.9 * rx + 0.004 * sample**2))
+    raw = (every_range_and_direction + calibration.leakage.signal).astype(np.complex64)
+    aimed = calibration.at_azimuth(-25).channels
+    now = {
+        "applied": calibration.apply(raw, calibration.chirp)[..., 5::32],
+        "far": calibration.steering_vectors([-50, 0, 17.3]),
+        "near": calibration.steering_vectors([-50, 0, 17.3], [77.6e9, 79.9e9], 1.5),
+        "at_azimuth": np.array([aimed.phase_rad, aimed.gain_db, aimed.range_bias_m]),
+    }
+    for name, values in now.items():
+        np.testing.assert_allclose(values, released[name], rtol=1e-3, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("run", ["pass", "stops"])
+def test_a_second_releases_run_replays_to_the_calibration_stored_with_it(run):
+    stored, again = Calibration.load(V2 / run / "calibration.json"), procedures.replay(V2 / run)
+    assert again.quality.verdict == "pass" and again.channels.known.all()
+    assert labcal.compare(stored, again).quality.figures["phase_deg"] < 0.3
+
+
+@pytest.mark.parametrize(
+    ("board", "driver", "samples"), [("cascade", "tda2", 512), ("xwr1843", "dca1000", 256)]
+)
+def test_a_second_releases_bench_opens(board, driver, samples):
+    bench = procedures.load_bench(V2 / f"bench_{board}.yaml")
+    assert (bench.radar.driver, bench.chirp.samples, bench.sweep.mode) == (driver, samples, "moving")
+
+
+def test_a_second_releases_interrupted_run_is_resumed_with_its_chip_state(tmp_path):
+    folder = shutil.copytree(V2, tmp_path / "copy")
+    bench = procedures.load_bench(folder / "bench_stops.yaml")
+    calibration = procedures.sweep(bench, folder / "interrupted", resume=True, report=False)
+    assert calibration.quality.verdict == "pass"
+    assert (folder / "chip_state.json").read_bytes() == (V2 / "chip_state.json").read_bytes()
+
+
+def test_a_second_releases_board_and_chirp_files_open():
+    array, waveform = read_board(V2 / "board.yaml"), drivers.read_config(V2 / "chirp.yaml").waveform
+    np.testing.assert_allclose(np.diff(array.virtual_m[..., 0].ravel()), 0.95e-3)
+    assert waveform.tx_order == (0, 2, 1) and waveform.n_loops == 16
+    assert (waveform.chirp.slope_hz_per_s, waveform.chirp.adc_start_s) == pytest.approx((66e12, 6e-6))
