@@ -6,10 +6,11 @@ from os import PathLike
 
 import numpy as np
 
-from labcal import InputError, processing
+from labcal import InputError, Sweep, processing
 from labcal.arrays import ComplexArray, FloatArray, phasor, power
 from labcal.dsp.spectrum import range_profile
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
+from labcal.processing.copies import copy_spacing_sine
 from procedures.offline.correction import CalibrationSource, load_for, with_board_of
 from procedures.offline.recording import ReadOptions, load_recording
 from procedures.progress import Progress, log, silent
@@ -17,6 +18,8 @@ from procedures.progress import Progress, log, silent
 MAX_PIXELS = 2048
 # An image whose peak is this far below the strongest echo may hold nothing but that echo's sidelobes.
 _EMPTY_SHARE = 1e-3
+# The advice keeps a copy's whole lobe out of the image, and survives its own rounding.
+_STEP_MARGIN = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,8 @@ def image(
 ) -> Image:
     """Back-project a sweep onto a square about `range_m`, which by default is the strongest echo's.
 
-    A radar turned on the rail gives a front view (x, y); one that is not, a plan view (x, z).
+    A two-axis scan, or a radar turned on the rail, gives a front view (x, y). Any other gives a plan view
+    (x, z).
     """
     if not 2 <= n_pixels <= MAX_PIXELS or not all(
         0 < value < 1e3 for value in (range_m, size_m) if value is not None
@@ -56,7 +60,7 @@ def image(
     if recording.faults:
         raise InputError(f"{run}: {recording.faults[0]}")
     sweep, used = recording.sweep, load_for(calibration, recording.sweep.chirp) if calibration else None
-    for text in recording.warnings:
+    for text in (*recording.warnings, *recording.notes):
         log.warning(text)
     is_absolute = bool(used and used.range_bias_is_absolute)
     bias_m = float(np.nanmean(used.channels.range_bias_m)) if used and is_absolute else TYPICAL_COMMON_BIAS_M
@@ -78,10 +82,11 @@ def image(
         range_m = float(echoes_m[0])
     if turned_deg is None:
         turned_deg = recording.bench.sweep.radar_turned_deg if recording.bench else 0
-    is_front_view = abs(math.sin(math.radians(turned_deg))) > 0.5
+    is_front_view = sweep.has_two_axes or abs(math.sin(math.radians(turned_deg))) > 0.5
     x_m = np.linspace(-0.5, 0.5, n_pixels) * (size_m or 0.7 * range_m)
     across_m, other_m = np.meshgrid(x_m, x_m)
     pixels_m = np.stack([across_m, other_m * is_front_view, range_m + other_m * (not is_front_view)], axis=-1)
+    _warn_of_copies(sweep, range_m, float(np.ptp(x_m)), math.radians(turned_deg))
     values = processing.backproject(
         replace(sweep, positions_m=-sweep.positions_m) if rail_reversed else sweep,
         pixels_m,
@@ -98,3 +103,17 @@ def image(
             strongest,
         )
     return Image(values, x_m, x_m if is_front_view else x_m + range_m, "y" if is_front_view else "z", range_m)
+
+
+def _warn_of_copies(sweep: Sweep, range_m: float, size_m: float, roll_rad: float) -> None:
+    width_sine = size_m / math.hypot(size_m / 2, range_m)
+    if (spacing_sine := copy_spacing_sine(sweep, width_sine, roll_rad)) is None:
+        return
+    log.warning(
+        "The steps are too coarse for this image: each object has false copies about %.2g m to its sides. "
+        "Steps of %.1f mm or less would be free of them. With these steps, keep the scene and the image "
+        "within a width of %.2g m (--size).",
+        range_m * spacing_sine,
+        sweep.chirp.wavelength_m / (2 * width_sine) * _STEP_MARGIN * 1e3,
+        range_m * spacing_sine * _STEP_MARGIN,
+    )

@@ -180,6 +180,8 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
             "status": status,
             "looked_at": stop.name,
         }
+    if stop.height_m is not None:
+        facts["height_span_mm"] = float(np.ptp([one.height_m or 0 for one in stops])) * 1e3
     if stop.is_scan:
         positions_m = [row.stop.position_m for row in rows_of(stop, capture)]
         facts |= {

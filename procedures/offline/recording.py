@@ -97,8 +97,9 @@ def open_stop(stop: Stop, run: Path, reading: ReadOptions) -> Capture:
 
 
 def middle_stop(stops: Sequence[Stop]) -> Stop:
-    positions_m = np.array([stop.position_m for stop in stops])
-    return stops[int(np.abs(2 * positions_m - positions_m.min() - positions_m.max()).argmin())]
+    places_m = np.array([(stop.position_m, stop.height_m or 0) for stop in stops])
+    middle_m = (places_m.min(axis=0) + places_m.max(axis=0)) / 2
+    return stops[int(np.linalg.norm(places_m - middle_m, axis=1).argmin())]
 
 
 def array_for(capture: Capture, known: AntennaArray | None) -> AntennaArray:
@@ -154,7 +155,7 @@ def load_recording(
         raise InputError(f"{run} has {len(rows)} positions, and a run may have {MAX_STOPS}. Use part of it.")
     # A live sweep has checked each capture, and a fit finds a stray one.
     if not (stops[0].is_scan or bench or faults):
-        doubts += stillness_doubts(first)
+        doubts += stillness_doubts(first, len(stops))
 
     def averages() -> Iterator[Average]:
         for done, (row, capture) in enumerate(rows, 1):
@@ -190,6 +191,7 @@ def assemble(
         chirp=chirp,
         array=array,
         positions_m=np.array([stop.position_m for stop in stops]),
+        heights_m=None if stops[0].height_m is None else np.array([stop.height_m for stop in stops]),
         samples=samples,
         names=tuple(stop.name for stop in stops),
         times_s=times_s if np.isfinite(times_s).all() and np.all(np.diff(times_s) > 0) else None,

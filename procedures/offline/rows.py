@@ -15,6 +15,10 @@ from labcal.diagnostics.change import EVERYWHERE_M, Change, compare_captures
 # A frame's loops are averaged, which fades an echo from the side once the carriage covers this many waves.
 _MAX_SMEAR_WAVELENGTHS = 1 / 16
 _STOP_AXIS_HINT = "If it holds one frame per position, give --step-mm, or a speed in positions.csv."
+_TWO_AXES_HINT = (
+    "If each capture is one row of a scan with two axes, list them in a positions.csv with the columns "
+    "capture,position_mm,y_mm,frame_step_mm; or name one capture and give --step-mm, to use that row alone."
+)
 
 
 class Row(NamedTuple):
@@ -52,7 +56,8 @@ def rows_of(stop: Stop, capture: Capture) -> list[Row]:
 
     def at(number: int) -> Stop:
         time_s = None if stop.time_s is None else stop.time_s + number * waveform.frame_period_s
-        return Stop(f"{stop.name} frame {number}", stop.path, stop.position_m + number * step_m, time_s)
+        position_m = stop.position_m + number * step_m
+        return Stop(f"{stop.name} frame {number}", stop.path, position_m, time_s, height_m=stop.height_m)
 
     return [Row(at(int(numbers[frame])), [frame]) for frame in frames]
 
@@ -76,7 +81,7 @@ def changes_since_first(
     return [change for again in later if (change := compare_captures(first, again, chirp, ranges_m))]
 
 
-def stillness_doubts(capture: Capture) -> list[str]:
+def stillness_doubts(capture: Capture, n_captures: int = 1) -> list[str]:
     """Warnings about frames that are to be averaged. Those that plainly move are refused."""
     frames = capture.settled_frames
     if len(frames) < 2:
@@ -88,8 +93,7 @@ def stillness_doubts(capture: Capture) -> list[str]:
     finding = (
         f"The frames of {capture.path.name} do not hold still: {min(percent, 100):.0f} % of the echo changes."
     )
+    hint = _TWO_AXES_HINT if n_captures > 1 else _STOP_AXIS_HINT
     if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.fail:
-        raise InputError(
-            f"{finding} They are not averaged. {_STOP_AXIS_HINT} Otherwise keep the scene still."
-        )
-    return [f"{finding} {_STOP_AXIS_HINT}"] if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.warn else []
+        raise InputError(f"{finding} They are not averaged. {hint} Otherwise keep the scene still.")
+    return [f"{finding} {hint}"] if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.warn else []

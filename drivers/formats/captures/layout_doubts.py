@@ -60,7 +60,12 @@ def _length_doubt(capture: DcaCapture, words: IntArray) -> str | None:
     likeness = products / np.sqrt(energy[len(values) - lags] * (energy[-1] - energy[lags]) + TINY)
     cure = "Check the numbers of samples, receivers and chirps, and whether the ADC is complex."
     n_slots = len(capture.config.waveform.tx_order)
-    for times in (2, 3, 4):
+    # On two lanes, receivers that look alike make the words repeat at any share of a loop.
+    one_receiver = loop // (n_slots * capture.config.layout.rx_mask.bit_count())
+    are_alike = (
+        capture.config.layout.n_lanes != 4 and one_receiver < loop and likeness[one_receiver] > _REPEATS
+    )
+    for times in () if are_alike else (2, 3, 4):
         # A flawless board's transmitters may truly look alike.
         if (
             n_slots % times

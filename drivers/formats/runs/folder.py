@@ -25,6 +25,7 @@ class Stop:
     speed_m_per_s: float | None = None
     step_m: float | None = None
     frames: range | None = None
+    height_m: float | None = None
 
     @property
     def is_scan(self) -> bool:
@@ -41,7 +42,10 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
         raise InputError(f"{run} does not exist. Check the path.")
     table = positions_table(run) if run.is_dir() else None
     if table and step_m is not None:
-        raise InputError(f"{run} has a {POSITIONS_FILE}, so --step-mm is not needed. Leave one of them out.")
+        raise InputError(
+            f"{run} has a {POSITIONS_FILE}, so --step-mm is not needed. Leave it out. If each frame is at "
+            " a position of its own, add the column frame_step_mm."
+        )
     if table:
         return [
             Stop(
@@ -50,7 +54,9 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
                 row.position_m,
                 _time_s(row),
                 row.speed_m_per_s,
-                frames=row.frames,
+                row.frame_step_m,
+                row.frames,
+                row.height_m,
             )
             for row in read_positions(table)
         ]

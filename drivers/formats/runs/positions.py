@@ -4,19 +4,22 @@ import csv
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from drivers.formats.runs.coordinates import METRES_PER_UNIT, Column, along_rail, coordinate_columns
 from labcal import InputError
 from labcal.files import read_text
 from labcal.model.sweep import MAX_STOPS
 
-_METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "um": 1e-6, "\u03bcm": 1e-6}
-_POSITION_HEADING = re.compile(r"pos(?:ition)?[\s_/-]*(?:in\s+)?[(\[]?\s*(\w*)\s*[)\]]?")
 _SPEED_HEADING = re.compile(r"speed[\s_/-]*(?:in\s+)?[(\[]?\s*(\w+?)(?:[\s_]*per[\s_]*|\s*/\s*|_)s\s*[)\]]?")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _MAX_BYTES = 2**20
 _MAX_POSITION_M, _MAX_SPEED_M_PER_S, _MAX_FRAME = 100.0, 10.0, 65_535
+# A second reading of the rail's own position, such as the machine's, keeps to it within this.
+_SAME_AXIS_M = 1e-4
 _NAMES_FOR_CAPTURE = {"file", "filename", "file name", "folder"}
 
 
@@ -25,6 +28,7 @@ class PositionRow:
     """`capture` is a relative path with forward slashes. `columns` holds the whole row, by heading.
 
     A capture made on the move has a speed, and may name the `frames` that were taken at that speed.
+    One with a frame at each stop has a `frame_step_m`. Only a two-axis scan has a `height_m`.
     """
 
     line: int
@@ -33,12 +37,15 @@ class PositionRow:
     columns: dict[str, str]
     speed_m_per_s: float | None = None
     frames: range | None = None
+    frame_step_m: float | None = None
+    height_m: float | None = None
 
 
 def read_positions(path: Path) -> list[PositionRow]:
     lines = read_text(path, _MAX_BYTES).split("\n")
     header_line, delimiter, headings = _find_header(path, lines)
-    column, unit = _position_column(path, headings)
+    coordinates = coordinate_columns(headings)
+    position = _position_column(path, headings, coordinates)
     rows: list[PositionRow] = []
     reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -51,9 +58,7 @@ def read_positions(path: Path) -> list[PositionRow]:
                     "more values than headings. With decimal commas, separate columns by semicolons"
                 )
             columns = dict(zip(headings, cells + [""] * len(headings), strict=False))
-            position_m = _number(columns[column], unit) * _METRES_PER_UNIT[unit]
-            if not math.isfinite(position_m) or abs(position_m) > _MAX_POSITION_M:
-                raise ValueError(f"{columns[column]} {unit} is no place on a rail. Check the unit")
+            position_m = _length_m(columns, position)
             capture = _capture_name(columns["capture"])
             if any(capture.casefold() == row.capture.casefold() for row in rows):
                 raise ValueError(f"{capture} is listed twice. Keep one row per capture")
@@ -67,14 +72,63 @@ def read_positions(path: Path) -> list[PositionRow]:
                     columns,
                     _speed_m_per_s(columns),
                     _frames(columns),
+                    _frame_step_m(columns, coordinates),
                 )
             )
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}, line {header_line + reader.line_num}: {error}.") from None
     if not rows:
         raise InputError(f"{path} lists no captures. Add a row of capture and position for each stop.")
-    _check_decimal_marks(path, rows, column, unit, delimiter)
+    _check_decimal_marks(path, rows, position, delimiter)
+    others = [column for column in coordinates if column != position and column.quantity != "frame_step"]
+    return _with_heights(path, rows, others, delimiter)
+
+
+def _with_heights(
+    path: Path, rows: list[PositionRow], columns: list[Column], delimiter: str
+) -> list[PositionRow]:
+    """A further coordinate that changes from stop to stop is used or refused, and never dropped."""
+    for column in columns:
+        if len({row.columns[column.heading] for row in rows}) == 1:
+            continue
+        if column.quantity == "position" and not column.unit:  # The stops' numbers, beside position_mm.
+            continue
+        values_m = [_length_in_row_m(path, row, column) for row in rows]
+        _check_decimal_marks(path, rows, column, delimiter)
+        if column.quantity == "y" and rows[0].height_m is None:
+            rows = [replace(row, height_m=value_m) for row, value_m in zip(rows, values_m, strict=True)]
+            continue
+        known_m = {"x": [row.position_m for row in rows], "y": [row.height_m or 0 for row in rows]}
+        if np.ptp(np.subtract(values_m, known_m.get(column.quantity, 0))) > _SAME_AXIS_M:
+            raise InputError(
+                f"In {path}, the column {column.heading} changes from stop to stop. labcal knows two axes: "
+                "position_mm along the rail, and y_mm upward. If this is the upward one, head it y_mm; "
+                "if the radar did not move that way, give the column another name."
+            )
     return rows
+
+
+def _length_in_row_m(path: Path, row: PositionRow, column: Column) -> float:
+    try:
+        return _length_m(row.columns, column)
+    except ValueError as error:
+        raise InputError(f"{path}, line {row.line}: {error}.") from None
+
+
+def _length_m(cells: dict[str, str], column: Column) -> float:
+    if not column.unit:
+        raise ValueError(f"the column {column.heading} has no unit. Head it {column.quantity}_mm")
+    length_m = _number(cells[column.heading], column.unit, column.quantity) * METRES_PER_UNIT[column.unit]
+    if not math.isfinite(length_m) or abs(length_m) > _MAX_POSITION_M:
+        raise ValueError(f"{cells[column.heading]} {column.unit} is no place on a rail. Check the unit")
+    return length_m
+
+
+def _frame_step_m(cells: dict[str, str], coordinates: list[Column]) -> float | None:
+    given = [column for column in coordinates if column.quantity == "frame_step" and cells[column.heading]]
+    if len(given) + bool(_speed_m_per_s(cells)) > 1:
+        raise ValueError("the frames have more than one step or speed. Keep one")
+    return (_length_m(cells, given[0]) or None) if given else None
 
 
 def _fold(heading: str) -> str:
@@ -90,14 +144,16 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
             headings = [_fold(cell) for cell in cells]
             if "capture" not in headings:
                 headings = ["capture" if heading in _NAMES_FOR_CAPTURE else heading for heading in headings]
-            if "capture" in headings and any(heading.startswith("pos") for heading in headings):
+            has_place = coordinate_columns(headings) or any(heading.startswith("pos") for heading in headings)
+            if "capture" in headings and has_place:
                 return number, delimiter, headings
-    raise InputError(f"{path} has no header row. Begin it with: capture,position_mm")
+    raise InputError(
+        f"{path} has no header row that names a capture and its position. Begin it with: capture,position_mm"
+    )
 
 
-def _position_column(path: Path, headings: list[str]) -> tuple[str, str]:
-    matches = [match for heading in headings if (match := _POSITION_HEADING.fullmatch(heading))]
-    known = [(match[0], match[1]) for match in matches if match[1] in _METRES_PER_UNIT]
+def _position_column(path: Path, headings: list[str], coordinates: list[Column]) -> Column:
+    known = along_rail([column for column in coordinates if column.unit])
     if len(known) != 1 or headings.count("capture") > 1:
         raise InputError(
             f"{path} needs one column headed capture and one headed position_mm (or _cm, _m, _um); "
@@ -118,9 +174,9 @@ def _speed_m_per_s(columns: dict[str, str]) -> float | None:
     if not headings:
         return None
     match = _SPEED_HEADING.fullmatch(headings[0])
-    if len(headings) > 1 or not match or match[1] not in _METRES_PER_UNIT:
+    if len(headings) > 1 or not match or match[1] not in METRES_PER_UNIT:
         raise ValueError(f"the column {headings[-1]!r} has no clear unit. Head one column speed_mm_per_s")
-    speed_m_per_s = _number(columns[headings[0]], f"{match[1]}/s", "speed") * _METRES_PER_UNIT[match[1]]
+    speed_m_per_s = _number(columns[headings[0]], f"{match[1]}/s", "speed") * METRES_PER_UNIT[match[1]]
     if not abs(speed_m_per_s) < _MAX_SPEED_M_PER_S:
         raise ValueError(f"{columns[headings[0]]} is no speed for a rail. Check the unit")
     return speed_m_per_s or None
@@ -143,14 +199,15 @@ def _capture_name(cell: str) -> str:
     return "/".join(parts)
 
 
-def _check_decimal_marks(path: Path, rows: list[PositionRow], column: str, unit: str, delimiter: str) -> None:
+def _check_decimal_marks(path: Path, rows: list[PositionRow], coordinate: Column, delimiter: str) -> None:
     """1,234 is a thousand to some and just over one to others: refuse it where both would make sense."""
+    column, unit = coordinate.heading, coordinate.unit or "m"
     commas = [row for row in rows if "," in row.columns[column]]
     points = [row for row in rows if "." in row.columns[column]]
     marked = commas + points
     like_thousands = all(re.fullmatch(r"\W?[1-9]\d{0,2}[.,]\d{3}", row.columns[column]) for row in marked)
     foreign_mark = bool(commas) if delimiter == "," else bool(marked)
-    if (commas and points) or (like_thousands and foreign_mark and _METRES_PER_UNIT[unit] < 1e-3):
+    if (commas and points) or (like_thousands and foreign_mark and METRES_PER_UNIT[unit] < 1e-3):
         raise InputError(
             f"{path}, line {marked[0].line}: the mark in {marked[0].columns[column]!r} could separate "
             "decimals or thousands. Use one decimal mark throughout, and no thousands separator."
