@@ -19,7 +19,7 @@ def on_grid(scan: Sweep) -> Sweep:
     if step_m > _COARSEST_PITCHES * pitch_m:
         raise InputError(
             f"This method needs stops {pitch_m * 1e3:.2f} mm apart, and frames {step_m * 1e3:.2f} mm apart "
-            "are too coarse to interpolate. Use wide or nf-joint, or move more slowly."
+            "are too coarse to interpolate. Move more slowly, or in smaller steps."
         )
     n_stops = int(np.ptp(frames_m) / pitch_m + 1e-6) + 1
     stops_m = (frames_m.min() + frames_m.max()) / 2 + (np.arange(n_stops) - (n_stops - 1) / 2) * pitch_m

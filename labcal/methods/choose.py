@@ -1,122 +1,142 @@
-"""Running a method by name, or the one that suits the recording."""
+"""Running the method that was named, or else the one that suits the recording.
 
-from collections.abc import Callable, Sequence
+The automatic choice tries the methods from the most useful down, and keeps every attempt. So a later
+method's refusal never hides an earlier one's result, and the user hears why each was passed over.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from labcal.diagnostics.echoes import near_echoes
-from labcal.dsp.regrid import on_grid
 from labcal.dsp.spectrum import range_profile
 from labcal.errors import InputError
-from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
-from labcal.methods.table import TABLE
-from labcal.model.geometry import name_channels
+from labcal.methods.running import Outcome, method_named, objection_of, run_at_once, run_method
+from labcal.methods.together import fit_together
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
-from labcal.results.estimate import Estimate
-from labcal.results.quality import Finding, Findings, UnusableSweep
+from labcal.results.quality import Finding
 
 # A pattern has about this many independent values. With fewer echoes, a good near target is worth more.
 _ECHOES_TO_BEAT_TARGET, _ECHOES_FOR_WIDE = 20, 10
+_FOR_ANY_STEPS = "wide", "nf-joint"
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Attempt:
+    """`why` it was tried, and the `objection` to taking it. A method that did not run has no outcome."""
+
     method: str
-    estimate: Estimate
-    findings: Findings
+    why: str = ""
+    outcome: Outcome | None = None
+    objection: str | None = None
 
 
-def run_method(sweep: Sweep, method: str | None, options: MethodOptions) -> Outcome:
-    """With no name, the best of the methods that hold for one direction."""
-    sweep.require_one_line("every method but wide")
-    if method in (None, "auto"):
-        return _run_best(sweep, options)
-    if sweep.is_scan and _named(method).needs_grid:
-        sweep = on_grid(sweep)
-    return _attempt(method, sweep, Findings(), partial(_named(method).estimate, sweep, options))
-
-
-def run_at_once(
+def run_named_or_best(
+    name: str | None,
     sweeps: Sequence[Sweep],
-    method: str | None,
     options: Sequence[MethodOptions],
     on_progress: Callable[[int, int], None],
-) -> Outcome | None:
-    """The outcome of a method that takes all runs at once: the one named, or wide if the scene allows."""
-    is_automatic = method is None or method == "auto"
-    name = "wide" if method is None or is_automatic else method
-    if not (estimate := _named(name).estimate_together):
-        return None
-    if is_automatic and not _is_worth_trying_wide(sweeps):
-        return None
-    findings = Findings(on_progress=on_progress)
-    with threadpool_limits(1, user_api="blas"):  # Its matrices are so small that threads only get in the way.
-        outcome = _attempt(name, sweeps[0], findings, partial(estimate, sweeps, options))
-    if not is_automatic:
-        return outcome
-    has_target = options[0].range_m or outcome.estimate.target_m is not None
-    n_needed = _ECHOES_TO_BEAT_TARGET * len(sweeps) if has_target else _ECHOES_FOR_WIDE
-    if findings.failures or findings.figures["n_echoes"] < n_needed:
-        return None
-    findings.found.insert(
-        0, Finding("choice", "note", "wide was chosen because the scene has echoes in many directions.")
-    )
-    return outcome
-
-
-def _is_worth_trying_wide(sweeps: Sequence[Sweep]) -> bool:
-    try:
-        for sweep in sweeps:
-            TABLE["wide"].check_plan(sweep.array, sweep.positions_m)
-    except InputError:
-        return False
-    return all(sweep.chirp == sweeps[0].chirp for sweep in sweeps)
-
-
-def _named(method: str) -> Method:
-    if method not in TABLE:
-        raise InputError(f"There is no method {method!r}. Choose from {', '.join(TABLE)}.")
-    return TABLE[method]
-
-
-def _attempt(
-    method: str, sweep: Sweep, findings: Findings, estimate: Callable[[Findings], Estimate]
 ) -> Outcome:
-    findings.unused = np.broadcast_to(~sweep.samples[0].any(axis=(1, 2))[:, None], sweep.array.shape)
-    if findings.unused.any() and not findings.unused.all():
-        findings.note(f"{name_channels(findings.unused)} did not send, and stay uncalibrated.")
+    if name is None or name == "auto":
+        return _settle(_attempts(sweeps, options, on_progress))
+    if method_named(name).estimate_together:
+        return run_at_once(name, sweeps, options, on_progress)
     try:
-        return Outcome(method, estimate(findings), findings)
-    except UnusableSweep as cause:
-        findings.found.insert(0, Finding("method", "fail", str(cause)))
-        unknown = np.full(sweep.array.shape, np.nan)
-        return Outcome(method, Estimate(channels=ChannelErrors(unknown, unknown, unknown)), findings)
+        if len(sweeps) > 1:
+            return fit_together(sweeps, options, partial(run_method, name))
+        return run_method(name, sweeps[0], options[0])
+    except InputError as refusal:
+        suited = [other for other in _FOR_ANY_STEPS if not objection_of(other, sweeps)]
+        if suited and objection_of(name, sweeps):
+            raise InputError(f"{refusal} These positions would do for {' or '.join(suited)}.") from None
+        raise
 
 
-def _run_best(sweep: Sweep, options: MethodOptions) -> Outcome:
-    def because(method: str, why: str, options: MethodOptions = options) -> Outcome:
-        outcome = run_method(sweep, method, options)
-        outcome.findings.found.insert(0, Finding("choice", "note", f"{method} was chosen because {why}."))
-        return outcome
+def _attempts(
+    sweeps: Sequence[Sweep], options: Sequence[MethodOptions], on_progress: Callable[[int, int], None]
+) -> Iterator[Attempt]:
+    if any(np.ptp(sweep.positions_m) > 0 for sweep in sweeps):
+        yield _attempt_wide(sweeps, options, on_progress)
+    if len(sweeps) == 1:
+        yield from _attempts_in_one_direction(sweeps[0], options[0])
+        return
+
+    def best_of_run(sweep: Sweep, own: MethodOptions) -> Outcome:
+        return _settle(_attempts_in_one_direction(sweep, own))
+
+    yield _attempt("the joint methods", "", partial(fit_together, sweeps, options, best_of_run))
+
+
+def _attempt_wide(
+    sweeps: Sequence[Sweep], options: Sequence[MethodOptions], on_progress: Callable[[int, int], None]
+) -> Attempt:
+    if objection := objection_of("wide", sweeps):
+        return Attempt("wide", objection=objection)
+    why = "the scene has echoes in many directions"
+    attempt = _attempt("wide", why, partial(run_at_once, "wide", sweeps, options, on_progress))
+    if attempt.objection or not attempt.outcome:
+        return attempt
+    has_target = options[0].range_m or attempt.outcome.estimate.target_m is not None
+    n_needed = _ECHOES_TO_BEAT_TARGET * len(sweeps) if has_target else _ECHOES_FOR_WIDE
+    if (n_echoes := attempt.outcome.findings.figures["n_echoes"]) < n_needed:
+        objection = f"The scene has {n_echoes:.0f} clear echoes, and patterns need {n_needed} or more."
+        return replace(attempt, objection=objection)
+    return attempt
+
+
+def _attempts_in_one_direction(sweep: Sweep, options: MethodOptions) -> Iterator[Attempt]:
+    def attempt(name: str, why: str, options: MethodOptions = options) -> Attempt:
+        return _attempt(name, why, partial(run_method, name, sweep, options))
 
     if np.ptp(sweep.positions_m) == 0:
-        return because("tc", "the recording has one position")
+        yield attempt("tc", "the recording has one position")
+        return
     if options.range_m:
-        return because("nf-joint", "the radar moved and a target's range was given")
+        yield attempt("nf-joint", "the radar moved and a target's range was given")
+        return
     near_m, _ = near_echoes(range_profile(sweep.samples, sweep.chirp))
-    if not len(near_m) or options.far_field_m:
-        return because("ff-joint", "the radar moved and no target was named or found near it")
-    why = f"the radar moved past a strong echo at {near_m[0]:.2f} m"
-    near = because("nf-joint", why, replace(options, range_m=float(near_m[0])))
-    if not near.findings.failures:
-        return near
+    if options.far_field_m:
+        yield Attempt("nf-joint", objection="A far-field limit was given, so near echoes are left out.")
+    elif not len(near_m):
+        yield Attempt("nf-joint", objection="No strong echo is near. To name a target, give its range.")
+    else:
+        why = f"the radar moved past a strong echo at {near_m[0]:.2f} m"
+        yield attempt("nf-joint", why, replace(options, range_m=float(near_m[0])))
+    yield attempt("ff-joint", "the radar moved, and it needs no target")
+
+
+def _attempt(name: str, why: str, run: Callable[[], Outcome]) -> Attempt:
     try:
-        far = because("ff-joint", f"the echo at {near_m[0]:.2f} m does not behave as one still point")
-    except InputError:
-        return near
-    return near if far.findings.failures else far
+        outcome = run()
+    except InputError as refusal:
+        return Attempt(name, why, objection=str(refusal))
+    return Attempt(name, why, outcome, next(iter(outcome.findings.failures), None))
+
+
+def _settle(attempts: Iterator[Attempt]) -> Outcome:
+    """The first attempt with no objection. If there is none, one that ran at least tells the cause."""
+    passed_over: list[Attempt] = []
+    for attempt in attempts:
+        if attempt.outcome and not attempt.objection:
+            return _explained(attempt.outcome, attempt.why, passed_over)
+        passed_over.append(attempt)
+    outcomes = [attempt.outcome for attempt in passed_over if attempt.outcome]
+    if not outcomes and len(passed_over) == 1:
+        raise InputError(passed_over[0].objection)
+    if not outcomes:
+        objections = [f"- {attempt.method}: {attempt.objection}" for attempt in passed_over]
+        raise InputError("\n".join(["No method suits this recording.", *objections]))
+    # wide asks the most of a scene, so a plainer method's failure lies nearer the cause.
+    kept = min(outcomes, key=lambda outcome: outcome.method == "wide")
+    others = [attempt for attempt in passed_over if attempt.outcome is not kept]
+    return _explained(kept, "no other method did better", others)
+
+
+def _explained(outcome: Outcome, why: str, passed_over: Sequence[Attempt]) -> Outcome:
+    texts = [f"{outcome.method} was chosen because {why}."] if why else []
+    texts += [f"Passed over {attempt.method}: {attempt.objection}" for attempt in passed_over]
+    outcome.findings.found[:0] = [Finding("choice", "note", text) for text in texts]
+    return outcome

@@ -11,9 +11,8 @@ from labcal.dsp.leakage import estimate_leakage
 from labcal.errors import InputError
 from labcal.iq.measure import CannotTell, measure_iq
 from labcal.iq.model import Imbalance
-from labcal.methods.choose import run_at_once, run_method
+from labcal.methods.choose import run_named_or_best
 from labcal.methods.options import MethodOptions
-from labcal.methods.together import fit_together
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
 from labcal.results.contents import ChannelErrors
@@ -47,11 +46,8 @@ def calibrate(
     iq = _significant_imbalance(sweeps[0])
     if iq:
         sweeps = [replace(one, samples=iq.correct(one.samples)) for one in sweeps]
-    outcome = run_at_once(sweeps, method, each, on_progress)
-    if not outcome and len(sweeps) > 1:
-        outcome, array = fit_together(sweeps, method, each)
-    outcome = outcome or run_method(sweeps[0], method, each[0])
-    estimate, findings = outcome.estimate, outcome.findings
+    outcome = run_named_or_best(method, sweeps, each, on_progress)
+    estimate, findings, array = outcome.estimate, outcome.findings, outcome.array
     accuracy = (
         assess(estimate, estimate.echoes, array, chirp, findings) if estimate.echoes else estimate.accuracy
     )

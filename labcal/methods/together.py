@@ -1,14 +1,15 @@
 """Several runs of one board: each is fitted, the TX block is placed, and the results are merged."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
 from labcal.diagnostics.budget import TX_OFFSET_SIGMA_M
 from labcal.errors import InputError
-from labcal.methods.choose import Outcome, run_method
 from labcal.methods.combine import Run, fit_tx_shift_m, merge
 from labcal.methods.options import MethodOptions
+from labcal.methods.running import Outcome
 from labcal.methods.table import TABLE
 from labcal.model.forward import ALONG_RAIL
 from labcal.model.geometry import AntennaArray
@@ -19,13 +20,13 @@ _OFFSET_REFITS = 2
 
 
 def fit_together(
-    sweeps: list[Sweep], method: str | None, options: list[MethodOptions]
-) -> tuple[Outcome, AntennaArray]:
-    """The merged outcome, and the array with the TX block where the runs put it."""
+    sweeps: Sequence[Sweep], options: Sequence[MethodOptions], fit: Callable[[Sweep, MethodOptions], Outcome]
+) -> Outcome:
+    """`fit` fits one run."""
 
     def fit_each(array: AntennaArray | None) -> list[Outcome]:
         moved = [replace(sweep, array=array or sweep.array) for sweep in sweeps]
-        return [run_method(sweep, method, own) for sweep, own in zip(moved, options, strict=True)]
+        return [fit(sweep, own) for sweep, own in zip(moved, options, strict=True)]
 
     array, outcomes, findings = sweeps[0].array, fit_each(None), Findings()
     if not all(TABLE[outcome.method].merges_runs for outcome in outcomes):
@@ -51,13 +52,13 @@ def fit_together(
     name = "+".join(sorted({outcome.method for outcome in outcomes}))
     if not (runs := _runs(outcomes, sweeps)):
         failed = next(outcome.estimate for outcome in outcomes if not outcome.estimate.joint)
-        return Outcome(name, failed, findings), array
+        return Outcome(name, failed, findings, array)
     estimate = merge(runs, array, shift_sigma_m, findings)
     grade_separability(estimate.channels, findings, limits.SEPARABILITY_DEG, "The runs are not of one board.")
-    return Outcome(name, estimate, findings), array
+    return Outcome(name, estimate, findings, array)
 
 
-def _runs(outcomes: list[Outcome], sweeps: list[Sweep]) -> list[Run]:
+def _runs(outcomes: list[Outcome], sweeps: Sequence[Sweep]) -> list[Run]:
     """Empty if any of them gave no result."""
     pairs = zip((outcome.estimate for outcome in outcomes), sweeps, strict=True)
     runs = [Run(one, one.joint, one.echoes, sweep.chirp) for one, sweep in pairs if one.joint and one.echoes]

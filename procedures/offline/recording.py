@@ -219,5 +219,7 @@ def _positive_half(sweep: Sweep) -> Sweep:
 
 def fingerprint(samples: ComplexArray) -> str:
     """Recognises a capture again, wherever its files have been copied to."""
-    counts = np.rint(np.ascontiguousarray(samples[..., :16], np.complex64).view(np.float32)).astype("<i8")
-    return hashlib.sha256(counts.tobytes()).hexdigest()[:12]
+    values = np.ascontiguousarray(samples[..., :16], np.complex64).view(np.float32)
+    while 0 < np.abs(values).max() <= 1:  # Scaled to +-1, they would all round to zero.
+        values = values * np.float32(2**15)
+    return hashlib.sha256(np.rint(values).astype("<i8").tobytes()).hexdigest()[:12]
