@@ -1,7 +1,7 @@
 """What each antenna does over azimuth, elevation and frequency together.
 
-A direction is given by its two sines in the board's axes: u = x / range and v = y / range, so that
-u = cos(elevation) sin(azimuth) and v = sin(elevation). An antenna's whole log response is
+A direction is given by its two sines in the board's axes: u = x / range and v = y / range. These are
+the sines of what labcal calls azimuth and elevation. An antenna's whole log response is
 
     patterns(u) + band(f) + detail(u, v, f) + nearness(range) * near_patterns(u)
 """

@@ -1,5 +1,6 @@
 """Reading the calibration file, and refusing one that is damaged."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -16,13 +17,14 @@ from pydantic import (
     model_validator,
 )
 
-from labcal.arrays import FloatArray
+from labcal.arrays import ComplexArray, FloatArray
 from labcal.dsp.leakage import Leakage
 from labcal.errors import InputError
 from labcal.files import read_json
 from labcal.iq.model import Imbalance
 from labcal.model.chirp import Chirp
 from labcal.model.curves import AntennaCurves
+from labcal.model.detail import PatternDetail
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
 from labcal.results.contents import AzimuthAccuracy, ChannelErrors, Contents, StopFit
@@ -30,8 +32,10 @@ from labcal.results.quality import Finding, Quality, Verdict
 from labcal.results.untyped_reasons import findings_of
 
 FORMAT = "labcal-calibration"
-# Version 2 adds patterns and band curves. A file without them stays at 1, which every release reads.
-PLAIN_VERSION, VERSION = 1, 2
+# Version 2 adds patterns and band curves, and 3 their detail. A file gets the lowest that holds it.
+PLAIN_VERSION, CURVES_VERSION, VERSION = 1, 2, 3
+_KEYS_OF_VERSION = {CURVES_VERSION: ("patterns", "band"), VERSION: ("patterns", "band", "detail")}
+_MAX_NODES = 8
 _MAX_ANTENNAS = 64
 _MAX_VALUE, _MAX_GAIN_DB, _MAX_CURVE = 1e6, 200.0, 720.0
 _RADAR_BAND_HZ = (1e9, 1e12)
@@ -156,14 +160,52 @@ class _AntennaCurves(_Whole):
     rx_gain_db: _Curves
 
     def value(self, shape: tuple[int, int], bounds: tuple[float, float]) -> AntennaCurves:
-        if np.any(np.diff(self.axis) <= 0) or not bounds[0] <= self.axis[0] < self.axis[-1] <= bounds[1]:
-            raise ValueError(f"the axis of a curve must rise, within {bounds[0]:g} to {bounds[1]:g}")
+        axis = _rising(self.axis, bounds)
         tx = np.array([self.tx_gain_db, self.tx_phase_deg])
         rx = np.array([self.rx_gain_db, self.rx_phase_deg])
         if (tx.shape, rx.shape) != tuple((2, count, len(self.axis)) for count in shape):
             raise ValueError("the curves do not match their axis, or the channel tables")
         logs = (NEPERS_PER_DB * gain_db + 1j * np.radians(phase_deg) for gain_db, phase_deg in (tx, rx))
-        return AntennaCurves(np.array(self.axis), *logs)
+        return AntennaCurves(axis, *logs)
+
+
+def _rising(axis: list[float], bounds: tuple[float, float]) -> FloatArray:
+    if np.any(np.diff(axis) <= 0) or not bounds[0] <= axis[0] <= axis[-1] <= bounds[1]:
+        raise ValueError(f"the axis of a curve must rise, within {bounds[0]:g} to {bounds[1]:g}")
+    return np.array(axis)
+
+
+_Steps = list[list[Annotated[int, Field(strict=True, gt=-_MAX_VALUE, lt=_MAX_VALUE)]]]
+
+
+class _Detail(_Whole):
+    """Each antenna has a row of whole steps, through (sine, up sine, frequency), the last fastest."""
+
+    sine: list[float] = Field(min_length=1)
+    up_sine: list[float] = Field(min_length=1)
+    frequency_hz: list[float] = Field(min_length=1, max_length=_MAX_NODES)
+    phase_step_deg: float = Field(gt=0)
+    gain_step_db: float = Field(gt=0)
+    tx_phase: _Steps
+    tx_gain: _Steps
+    rx_phase: _Steps
+    rx_gain: _Steps
+
+    def value(self, shape: tuple[int, int]) -> PatternDetail:
+        sines, up_sines = _rising(self.sine, (-1, 1)), _rising(self.up_sine, (-1, 1))
+        frequencies_hz = _rising(self.frequency_hz, _RADAR_BAND_HZ)
+        grid = len(sines), len(up_sines), len(frequencies_hz)
+        tx = self._logs(self.tx_gain, self.tx_phase, (shape[0], *grid))
+        rx = self._logs(self.rx_gain, self.rx_phase, (shape[1], *grid))
+        return PatternDetail(sines, up_sines, frequencies_hz, tx, rx)
+
+    def _logs(self, gain: _Steps, phase: _Steps, shape: tuple[int, ...]) -> ComplexArray:
+        if any([len(row) for row in rows] != [math.prod(shape[1:])] * shape[0] for rows in (gain, phase)):
+            raise ValueError("the detail does not match its axes, or the channel tables")
+        gain_db, phase_deg = np.array(gain) * self.gain_step_db, np.array(phase) * self.phase_step_deg
+        if np.abs(gain_db).max() > _MAX_GAIN_DB or np.abs(phase_deg).max() > _MAX_CURVE:
+            raise ValueError("the detail holds an absurdly large value")
+        return np.asarray(NEPERS_PER_DB * gain_db + 1j * np.radians(phase_deg)).reshape(shape)
 
 
 class _Accuracy(_Whole):
@@ -194,6 +236,9 @@ class _File(_Whole):
     leakage: _Leakage | None = None
     patterns: _AntennaCurves | None = None
     band: _AntennaCurves | None = None
+    detail: _Detail | None = None
+    near_patterns: _AntennaCurves | None = None
+    elevation_is_absolute: StrictBool = False
     accuracy: _Accuracy | None = None
     provenance: dict[str, Any] | None = None
 
@@ -206,8 +251,12 @@ class _File(_Whole):
 
     def value(self) -> Contents:
         shape = self.channels.phase_deg.shape
-        if self.version == VERSION and not {"patterns", "band"} <= self.model_fields_set:
-            raise ValueError("a file of version 2 holds the keys 'patterns' and 'band'")
+        if not self.model_fields_set.issuperset(keys := _KEYS_OF_VERSION.get(self.version, ())):
+            raise ValueError(
+                f"a file of version {self.version} holds the keys {' and '.join(map(repr, keys))}"
+            )
+        if (self.detail or self.near_patterns) and not (self.patterns and self.version == VERSION):
+            raise ValueError(f"detail and near_patterns need patterns, and version {VERSION}")
         if self.patterns and not self.board:
             raise ValueError("it has patterns but names no board")
         return Contents(
@@ -227,6 +276,9 @@ class _File(_Whole):
             azimuth_range_deg=self.azimuth_range_deg,
             patterns=self.patterns.value(shape, (-1, 1)) if self.patterns else None,
             band=self.band.value(shape, _RADAR_BAND_HZ) if self.band else None,
+            detail=self.detail.value(shape) if self.detail else None,
+            near_patterns=self.near_patterns.value(shape, (-1, 1)) if self.near_patterns else None,
+            elevation_is_absolute=self.elevation_is_absolute,
             accuracy=self.accuracy.value() if self.accuracy else None,
             provenance=self.provenance or {},
         )
@@ -236,7 +288,7 @@ def read_contents(path: Path) -> Contents:
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a labcal calibration: it lacks "format": "{FORMAT}".')
-    if type(document.get("version")) is not int or document["version"] not in (PLAIN_VERSION, VERSION):
+    if type(document.get("version")) is not int or not PLAIN_VERSION <= document["version"] <= VERSION:
         raise InputError(
             f"{path} has format version {document.get('version')!r}; this labcal reads up to {VERSION}. "
             "Upgrade labcal."

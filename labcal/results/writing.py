@@ -13,13 +13,16 @@ import numpy as np
 from labcal.arrays import FloatArray
 from labcal.files import write_text
 from labcal.model.curves import AntennaCurves
+from labcal.model.detail import PatternDetail
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.results.contents import ChannelErrors, Contents
-from labcal.results.reading import FORMAT, PLAIN_VERSION, VERSION
+from labcal.results.reading import CURVES_VERSION, FORMAT, PLAIN_VERSION, VERSION
 
 # Key, and the file's unit per internal unit, in the order of ChannelErrors.
 _TABLES = (("phase_deg", 180 / math.pi), ("gain_db", 1.0), ("range_bias_mm", 1e3))
 _SIGMAS = (("phase_sigma_deg", 180 / math.pi), ("gain_sigma_db", 1.0), ("range_bias_sigma_mm", 1e3))
+# The detail is most of a file, so it is kept in whole steps. They add 0.03 degrees and 0.006 dB rms.
+_PHASE_STEP_DEG, _GAIN_STEP_DB = 0.1, 0.02
 
 
 def write_contents(calibration: Contents, path: Path, overwrite: bool) -> None:
@@ -35,7 +38,7 @@ def to_document(calibration: Contents) -> dict[str, Any]:
     curves = _write_curves(calibration)
     return {
         "format": FORMAT,
-        "version": VERSION if curves else PLAIN_VERSION,
+        "version": VERSION if "detail" in curves else CURVES_VERSION if curves else PLAIN_VERSION,
         "method": calibration.method,
         "quality": {
             "verdict": quality.verdict,
@@ -51,6 +54,7 @@ def to_document(calibration: Contents) -> dict[str, Any]:
         "findings": [asdict(finding) for finding in quality.findings],
         "reference_frequency_hz": calibration.reference_frequency_hz,
         "range_bias_is_absolute": calibration.range_bias_is_absolute,
+        "elevation_is_absolute": calibration.elevation_is_absolute,
         "target_position_m": calibration.target_position_m and list(calibration.target_position_m),
         "azimuth_range_deg": calibration.azimuth_range_deg and list(calibration.azimuth_range_deg),
         "channels": _write_tables(calibration.channels, _TABLES) | _write_tables(calibration.sigma, _SIGMAS),
@@ -91,11 +95,33 @@ def _write_curves(calibration: Contents) -> dict[str, Any]:
     patterns, band, accuracy = calibration.patterns, calibration.band, calibration.accuracy
     if not patterns and not band:
         return {}
-    return {
+    document = {
         "accuracy": accuracy and {key: _numbers(values, 3) for key, values in vars(accuracy).items()},
         "patterns": patterns and written("sine", patterns),
         "band": band and written("frequency_hz", band),
     }
+    detail, near = calibration.detail, calibration.near_patterns
+    if detail or near:
+        document |= {
+            "near_patterns": near and written("sine", near),
+            "detail": detail and _write_detail(detail),
+        }
+    return document
+
+
+def _write_detail(detail: PatternDetail) -> dict[str, Any]:
+    document = {
+        "sine": _numbers(detail.sines),
+        "up_sine": _numbers(detail.up_sines),
+        "frequency_hz": _numbers(detail.frequencies_hz),
+        "phase_step_deg": _PHASE_STEP_DEG,
+        "gain_step_db": _GAIN_STEP_DB,
+    }
+    for side, logs in (("tx", detail.tx), ("rx", detail.rx)):
+        steps = np.degrees(logs.imag) / _PHASE_STEP_DEG, logs.real / NEPERS_PER_DB / _GAIN_STEP_DB
+        for name, table in zip(("phase", "gain"), steps, strict=True):
+            document[f"{side}_{name}"] = np.rint(table).astype(int).reshape(len(logs), -1).tolist()
+    return document
 
 
 def _write_tables(errors: ChannelErrors | None, keys: Sequence[tuple[str, float]]) -> dict[str, Any]:

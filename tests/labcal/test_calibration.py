@@ -56,7 +56,7 @@ def test_saving_never_overwrites_unasked(calibration, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
         ({"version": 2}, "patterns"),
         ({"format": "other"}, "not a labcal calibration"),
         ({"reference_frequency_hz": 77}, "no radar frequency"),
