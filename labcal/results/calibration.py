@@ -10,11 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import ComplexArray, FloatArray
+from labcal.arrays import BoolArray, ComplexArray, FloatArray
 from labcal.dsp.equaliser import make_equaliser
+from labcal.dsp.mixing import Aim, make_mixer
+from labcal.dsp.spectrum import hann
+from labcal.dsp.turns import send_at_once
 from labcal.errors import InputError
-from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
-from labcal.model.forward import channel_response, place_target, plane_wave_path_m
+from labcal.model.chirp import Chirp, Waveform
+from labcal.model.directivity import Directivity, directions_of, flawless_vectors
+from labcal.model.forward import TYPICAL_COMMON_BIAS_M, channel_response
 from labcal.results.contents import Contents, with_logs
 from labcal.results.headline import as_html, as_text
 from labcal.results.labelled import as_dataset
@@ -26,6 +30,7 @@ if TYPE_CHECKING:
 
 _LOWEST_HZ = 1e9
 _SAMPLES_TO_SEE_DATA = 8
+_ALL_AZIMUTHS_DEG = (-90.0, 90.0)
 # A chirp is weighted toward its middle, so this share of it may lie outside the calibrated band.
 _BAND_SLACK = 0.1
 
@@ -37,6 +42,7 @@ class Calibration(Contents):
     measured(f) = ideal(f) * 10^(gain_db / 20) * exp(j phase + j 4 pi (f - reference) range_bias / c)
 
     `band` adds each antenna's curve over frequency, and `patterns` its curve over the sine of azimuth.
+    `detail` adds what depends on elevation, or on azimuth and frequency together.
     The stated accuracy holds within `azimuth_range_deg`. `budget_deg` is the rms phase error to allow
     there for each thing that a fit cannot see, and `sigma` the tables' standard deviations.
     """
@@ -47,80 +53,133 @@ class Calibration(Contents):
         response = channel_response(errors.phase_rad, errors.gain_db, errors.range_bias_m, offsets_hz)
         return response * self.band.at(frequencies_hz) if self.band else response
 
-    def steering_vectors(
-        self, azimuth_deg: ArrayLike, frequency_hz: ArrayLike | None = None, range_m: float | None = None
-    ) -> ComplexArray:
-        """What the raw channels read of a target in the horizontal plane, (*azimuth, *frequency, tx, rx).
+    @property
+    def directivity(self) -> Directivity:
+        return Directivity(self.channels.known.shape, self.patterns, self.detail, self.near_patterns)
 
-        For MUSIC and Capon on uncorrected data. The defaults are mid-band and a plane wave. The target's own
-        delay is left out, and channels that were not calibrated are zero.
+    def steering_vectors(
+        self,
+        azimuth_deg: ArrayLike,
+        frequency_hz: ArrayLike | None = None,
+        range_m: float | None = None,
+        elevation_deg: ArrayLike = 0.0,
+    ) -> ComplexArray:
+        """What raw samples read of a still target, (*direction, *frequency, tx, rx).
+
+        The defaults are mid-band, a plane wave and level. The target's own delay is left out, and channels
+        that were not calibrated are zero. For a range bin's vectors, see `processing.Pipeline.steering`.
         """
         frequency_hz = self.reference_frequency_hz if frequency_hz is None else frequency_hz
-        sines, frequencies_hz = _sines_of(azimuth_deg).ravel(), np.ravel(frequency_hz).astype(float)
+        directions = directions_of(azimuth_deg, elevation_deg)
+        listed, frequencies_hz = directions.reshape(-1, 3), np.ravel(frequency_hz).astype(float)
         if not self.array:
             raise InputError("This calibration names no board, so its antennas' places are unknown.")
         if not np.all(frequencies_hz > _LOWEST_HZ) or not (range_m is None or range_m > 0):
             raise InputError("Give the frequency in Hz, and a positive range in metres.")
-        if range_m is None:
-            paths_m = plane_wave_path_m(self.array.virtual_m[..., 0], sines)
-        else:
-            paths_m = self.array.paths_m(place_target(range_m, sines)) - 2 * range_m
-        wavenumbers = 2 * np.pi * frequencies_hz[:, None, None] / SPEED_OF_LIGHT_M_PER_S
-        vectors = np.exp(1j * wavenumbers * paths_m[:, None])
-        vectors *= np.moveaxis(np.nan_to_num(self.response(frequencies_hz)), 2, 0)
-        if self.patterns:
-            vectors *= np.moveaxis(self.patterns.at(sines), 2, 0)[:, None]
-        return np.asarray(vectors.reshape(*np.shape(azimuth_deg), *np.shape(frequency_hz), *self.array.shape))
+        vectors = flawless_vectors(self.array, listed, frequencies_hz, range_m).astype(complex)
+        vectors *= self.directivity.at(listed, frequencies_hz, range_m)
+        vectors *= np.nan_to_num(self.response(frequencies_hz))[:, :, None]
+        shape = *directions.shape[:-1], *np.shape(frequency_hz), *self.array.shape
+        return np.asarray(vectors.transpose(2, 3, 0, 1).reshape(shape))
 
-    def at_azimuth(self, azimuth_deg: float) -> "Calibration":
-        """The calibration of one number per channel that is right in this direction."""
-        sines = _sines_of([azimuth_deg])
+    def at_azimuth(self, azimuth_deg: float, elevation_deg: float = 0.0) -> "Calibration":
+        """The calibration without patterns that is right in this direction: its `apply` mixes nothing."""
+        direction = directions_of([azimuth_deg], elevation_deg)
         if not self.patterns:
             return self
-        channels = with_logs(self.channels, self.patterns.logs_at(sines)[..., 0])
-        return replace(self, channels=channels, patterns=None, accuracy=None, azimuth_range_deg=None)
+        band, n_tx = self.band, len(self.channels.known)
+        axis_hz = band.axis if band else np.array([self.reference_frequency_hz])
+        logs = self.directivity.antenna_logs(direction, axis_hz)[:, 0]
+        mean = np.average(logs, axis=1, weights=hann(len(axis_hz)))
+        if band and self.detail:
+            ripple = logs - mean[:, None]
+            band = replace(band, tx=band.tx + ripple[:n_tx], rx=band.rx + ripple[n_tx:])
+        return replace(
+            self,
+            channels=with_logs(self.channels, mean[:n_tx, None] + mean[n_tx:]),
+            band=band,
+            patterns=None,
+            detail=None,
+            near_patterns=None,
+            accuracy=None,
+            azimuth_range_deg=None,
+        )
 
     @property
     def band_hz(self) -> tuple[float, float] | None:
         """The lowest and highest frequency that it was made at, if it knows."""
         return (self.chirp.frequencies_hz[0], self.chirp.frequencies_hz[-1]) if self.chirp else None
 
-    def apply(self, samples: ComplexArray, chirp: Chirp) -> ComplexArray:
+    def apply(self, samples: ComplexArray, chirp: Chirp, elevation_deg: float = 0.0) -> ComplexArray:
         """Remove the errors from (..., tx, rx, sample) data recorded with `chirp`.
 
         In order: I/Q imbalance, leakage (only if it was measured with this chirp), channel errors, patterns.
-        The patterns' correction mixes the line's channels, and is exact for targets that stand still.
+        The patterns' correction mixes channels, and is right for still targets near `elevation_deg`.
         Channels that were not calibrated come back as zeros, so that they cannot spoil a beam.
         Those that come in as zeros, as from a TX that did not send, stay so.
         """
-        if self.quality.verdict == "fail":
-            raise InputError(
-                f"This calibration failed, so it is not applied. {' '.join(self.quality.reasons[:1])}"
-            )
-        expected = (*self.channels.phase_rad.shape, chirp.n_samples)
-        if samples.shape[-3:] != expected:
+        directions_of(0, elevation_deg)
+        corrected, live = self.without_constant_errors(samples, chirp), self._live(samples)
+        if self.detail and live.any():
+            make_mixer(self.aim(chirp, live, elevation_deg)).apply_in_place(corrected)
+        elif self.patterns and self.array and (mixed := live & self.array.on_line).any():
+            sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
+            equaliser = make_equaliser(self.patterns, self.array, chirp, sector_deg, mixed.tobytes())
+            equaliser.apply_in_place(corrected)
+        return corrected
+
+    def focus(self, frames: ComplexArray, waveform: Waveform, elevation_deg: float = 0.0) -> ComplexArray:
+        """`apply`, and on to a flawless board that sees plane waves and sends on all transmitters at once.
+
+        `frames` are (..., loop, tx, rx, sample). It holds for targets within the Doppler limit.
+        """
+        if frames.ndim < 4:
+            raise InputError(f"Focusing needs (loop, tx, rx, sample), and the data have {frames.shape}.")
+        corrected, live = self.without_constant_errors(frames, waveform.chirp), self._live(frames)
+        aim = replace(self.aim(waveform.chirp, live, elevation_deg), to_plane_waves=True)
+        send_at_once(corrected, waveform)
+        if live.any():
+            make_mixer(aim).apply_in_place(corrected)
+        return corrected
+
+    def without_constant_errors(self, samples: ComplexArray, chirp: Chirp) -> ComplexArray:
+        """`apply`, short of all that depends on direction."""
+        correction = self.correction(chirp)
+        if samples.shape[-3:] != correction.shape:
             raise InputError(
                 f"The data have shape {samples.shape}, but this calibration and chirp need "
-                f"(..., tx, rx, sample) ending in {expected}. Check that it is the same board."
+                f"(..., tx, rx, sample) ending in {correction.shape}. Check that it is the same board."
             )
         if self.iq:
             samples = self.iq.correct(samples)
         if self.leakage and self.leakage.belongs_to(chirp):
             samples = self.leakage.subtract(samples)
-        known = self.channels.known
-        correction = np.zeros(expected, np.complex64)
-        correction[known] = 1 / self.response(chirp.frequencies_hz)[known]
-        corrected = np.asarray(samples * correction)
+        return np.asarray(samples * correction)
+
+    def correction(self, chirp: Chirp) -> ComplexArray:
+        """1 / `response`, (tx, rx, sample), and zero where a channel was not calibrated."""
+        if self.quality.verdict == "fail":
+            raise InputError(
+                f"This calibration failed, so it is not applied. {' '.join(self.quality.reasons[:1])}"
+            )
         if self.band_hz:
             _warn_outside_band(self.band_hz, chirp)
-        if self.patterns and self.array:
-            is_recorded = samples[..., :_SAMPLES_TO_SEE_DATA].any(axis=(*range(samples.ndim - 3), -1))
-            if (mixed := known & is_recorded & self.array.on_line).any():
-                sector_deg = self.azimuth_range_deg or (-90.0, 90.0)
-                make_equaliser(self.patterns, self.array, chirp, sector_deg, mixed.tobytes()).apply_in_place(
-                    corrected
-                )
-        return corrected
+        known = self.channels.known
+        correction = np.zeros((*known.shape, chirp.n_samples), np.complex64)
+        correction[known] = 1 / self.response(chirp.frequencies_hz)[known]
+        return correction
+
+    def aim(self, chirp: Chirp, live: BoolArray, elevation_deg: float = 0.0) -> Aim:
+        """What the patterns' correction of the `live` channels is made for."""
+        if not self.array:
+            raise InputError("This calibration names no board, so its antennas' places are unknown.")
+        sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
+        bias_m = 0.0 if self.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M
+        return Aim(self.directivity, self.array, chirp, live.tobytes(), sector_deg, elevation_deg, bias_m)
+
+    def _live(self, samples: ComplexArray) -> BoolArray:
+        is_recorded = samples[..., :_SAMPLES_TO_SEE_DATA].any(axis=(*range(samples.ndim - 3), -1))
+        return np.asarray(self.channels.known & is_recorded)
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -139,12 +198,6 @@ class Calibration(Contents):
     @staticmethod
     def load(path: str | PathLike[str]) -> "Calibration":
         return Calibration(**vars(read_contents(Path(path))))
-
-
-def _sines_of(azimuth_deg: ArrayLike) -> FloatArray:
-    if not np.all(np.abs(azimuth_deg) <= 90):
-        raise InputError("Give the azimuth in degrees, from -90 to 90.")
-    return np.asarray(np.sin(np.radians(azimuth_deg)))
 
 
 @lru_cache(maxsize=16)

@@ -161,6 +161,12 @@ def apply(
     gate_m: Annotated[
         float | None, Option("--gate", metavar="METRES", help="High-pass away all that is nearer.")
     ] = None,
+    elevation_deg: Annotated[
+        float, Option("--elevation", metavar="DEGREES", help="Where the patterns' correction is to be right.")
+    ] = 0.0,
+    focus: Annotated[
+        bool, Option("--focus", help="Also remove the wavefront's curvature and the transmitters' turns.")
+    ] = False,
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
@@ -169,7 +175,15 @@ def apply(
     reading = read_options(config, board, axes)
     with progress_bar() as progress:
         shape = procedures.apply(
-            capture, cal, out, gate_m=gate_m, overwrite=force, reading=reading, progress=progress
+            capture,
+            cal,
+            out,
+            gate_m=gate_m,
+            elevation_deg=elevation_deg,
+            focus=focus,
+            overwrite=force,
+            reading=reading,
+            progress=progress,
         )
     order = (
         f"sample, rx, tx, loop, frame) = {shape[::-1]}"

@@ -1,7 +1,7 @@
 """A capture's frames, written out with the board's errors removed."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 
@@ -22,21 +22,27 @@ def apply(
     out: str | PathLike[str],
     *,
     gate_m: float | None = None,
+    elevation_deg: float = 0.0,
+    focus: bool = False,
     overwrite: bool = False,
     reading: ReadOptions | None = None,
     progress: Progress = silent,
 ) -> tuple[int, ...]:
     """Stream every frame, corrected, to `.npy` or `.mat`. `gate_m` also removes all that is nearer than that.
 
+    The patterns are those at `elevation_deg`. `focus` gives the frames of `Calibration.focus`.
     Returns the shape, (frame, loop, tx, rx, sample). The file lists the frames that are not to be trusted.
     """
     if len(list_stops(Path(capture), reading.step_m if reading else None)) > 1:
         raise InputError(f"{capture} is a whole run. Name one capture in it.")
-    source = pair(capture, calibration, reading).capture
+    paired = pair(capture, calibration, reading)
+    source = paired.capture
     if Path(out).exists() and Path(out).samefile(source.path):
         raise InputError(f"{out} is the capture itself, which is never changed. Choose another name.")
     waveform = source.config.waveform
     used = load_for(calibration, waveform.chirp)
+    if focus and not used.array:
+        used = replace(used, array=paired.array)
     if not used.channels.known.all():
         log.warning("%s are not calibrated, and are written as zeros.", name_channels(~used.channels.known))
     unsettled = sorted(set(range(source.n_frames)) - {*source.settled_frames, *source.damaged_frames})
@@ -45,8 +51,11 @@ def apply(
 
     def corrected() -> Iterator[ComplexArray]:
         for number in range(source.n_frames):
-            for block in source.blocks([number]):
-                block = used.apply(block, waveform.chirp)
+            if focus:
+                blocks = iter([used.focus(source.frame(number), waveform, elevation_deg)])
+            else:
+                blocks = (used.apply(raw, waveform.chirp, elevation_deg) for raw in source.blocks([number]))
+            for block in blocks:
                 yield block if gate_m is None else range_gate(block, waveform.chirp, gate_m)
             progress("Correcting frames", number + 1, source.n_frames)
 
@@ -54,6 +63,8 @@ def apply(
     facts = {
         "chirp": asdict(waveform.chirp),
         "calibrated": used.channels.known.tolist(),
+        "focused": focus,
+        "elevation_deg": elevation_deg,
         "damaged_frames": sorted(source.damaged_frames),
         "unsettled_frames": unsettled,
     }

@@ -1,0 +1,178 @@
+"""Matrices that map all channels onto a flawless board's, in every azimuth at once.
+
+There is one for each zone of range and each of a few frequencies. With F the wanted steering vectors, A the
+real ones and W a weight per azimuth, it is the ridge fit
+
+    M = I + ((F - A) W A' * S) (A W A' * S + ridge)^-1
+
+S, multiplied element by element, says how alike two rows of channels see a target whose elevation is only
+roughly known. So a short row borrows from the others, but no more than a target's height can bear.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft, linalg
+
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
+from labcal.dsp.spectrum import bin_ranges_m, hann
+from labcal.model.chirp import Chirp
+from labcal.model.directivity import Directivity, directions_of, extra_legs_m, flawless_vectors
+from labcal.model.forward import MEAN_SINE_SQUARED
+from labcal.model.geometry import AntennaArray
+
+_AZIMUTHS_DEG = np.degrees(np.arcsin(np.linspace(-0.94, 0.94, 283)))
+_RIDGE = 1e-3
+# Outside the sector the patterns are mostly unknown, and only need to come to no harm.
+_OUTSIDE_WEIGHT, _SECTOR_MARGIN_DEG = 0.02, 2.0
+# Targets lie this near the chosen elevation, as an rms sine, but for a share that lies anywhere.
+_UP_SINE_SPREAD, _STRAY_SHARE, _STRAY_UP_SINE_SPREAD = 0.02, 0.15, 0.4
+# A zone is this deep at most: in 1 / range, and for plane waves in the phase of the largest curvature.
+_ZONE_PER_M, _ZONE_RAD = 0.08, 0.15
+_NEAREST_IN_APERTURES = 5.0
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What the matrices are for. `mask` holds the (tx, rx) flags of the channels, as bytes to be hashable.
+
+    `bias_m` is the range bias that is still in the data.
+    """
+
+    directivity: Directivity
+    array: AntennaArray
+    chirp: Chirp
+    mask: bytes
+    sector_deg: tuple[float, float] = (-90.0, 90.0)
+    elevation_deg: float = 0.0
+    bias_m: float = 0.0
+    to_plane_waves: bool = False
+
+    @property
+    def mixed(self) -> BoolArray:
+        return np.frombuffer(self.mask, bool).reshape(self.array.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixer:
+    """y = IFFT(sum over nodes of M (flatten * FFT(share * x))), with the curvature put back unless unwanted.
+
+    `shares` are (node, sample), `flatten` is (channel, bin), and a zone's matrices (channel, node, channel).
+    """
+
+    aim: Aim
+    shares: FloatArray
+    flatten: ComplexArray
+    zones: list[tuple[slice, ComplexArray]]
+
+    def apply_in_place(self, samples: ComplexArray) -> None:
+        """To (..., tx, rx, sample) data whose constant errors are already gone."""
+        mixed, n_samples = self.aim.mixed, samples.shape[-1]
+        for index in np.ndindex(samples.shape[:-3]):
+            spectra = fft.fft(self.shares[:, None] * samples[index][mixed], overwrite_x=True)
+            spectra *= self.flatten
+            stacked, result = spectra.reshape(-1, n_samples), np.empty_like(spectra[0])
+            for bins, matrices in self.zones:
+                np.matmul(matrices.reshape(len(result), -1), stacked[:, bins], out=result[:, bins])
+            if not self.aim.to_plane_waves:
+                result *= self.flatten.conj()
+            samples[index][mixed] = fft.ifft(result, overwrite_x=True)
+
+    def over_the_band(self) -> list[tuple[slice, ComplexArray]]:
+        """One matrix a zone: what the nodes' come to at the peak of an echo, under Hann's window."""
+        weights = _window_weights(self.shares)
+        return [(bins, weights @ matrices) for bins, matrices in self.zones]
+
+
+@lru_cache(maxsize=3)
+def make_mixer(aim: Aim) -> Mixer:
+    frequencies_hz, shares = _nodes(aim)
+    aperture_m = np.ptp(np.r_[aim.array.tx_m, aim.array.rx_m], axis=0).max()
+    ranges_m = np.maximum(bin_ranges_m(aim.chirp) - aim.bias_m, _NEAREST_IN_APERTURES * aperture_m)
+    curvature_rad_m = _curvature_rad_m(aim)
+    step_per_m = _ZONE_PER_M
+    if aim.to_plane_waves:
+        step_per_m /= max(1.0, _ZONE_PER_M * np.ptp(curvature_rad_m) / _ZONE_RAD)
+    starts = np.flatnonzero(np.diff(1 / ranges_m // step_per_m, prepend=-1))
+    zones = []
+    for start, stop in pairwise([*starts, len(ranges_m)]):
+        vectors = _vectors(aim, frequencies_hz, float(1 / np.mean(1 / ranges_m[start:stop])))
+        zones.append((slice(start, stop), _matrices(aim, *vectors)))
+    return Mixer(aim, shares, phasor(-np.outer(curvature_rad_m, 1 / ranges_m)), zones)
+
+
+def mixing_costs(aim: Aim, sines: FloatArray) -> tuple[float, FloatArray]:
+    """For far targets over the whole band: the gain in noise power, and the rms phase left at each sine."""
+    frequencies_hz, shares = _nodes(aim)
+    real, wanted = _vectors(aim, frequencies_hz, None)
+    matrices, weights = _matrices(aim, real, wanted).swapaxes(0, 1), _window_weights(shares)
+    left_rad = np.angle(np.tensordot(weights, matrices @ real * wanted.conj(), 1)).std(axis=0)
+    noise_gain = weights @ power(matrices).sum(axis=2).mean(axis=1)
+    return float(noise_gain), np.interp(sines, np.sin(np.radians(_AZIMUTHS_DEG)), left_rad)
+
+
+def _nodes(aim: Aim) -> tuple[FloatArray, FloatArray]:
+    """Gauss's frequencies within the chirp, and Lagrange's share of each in every sample."""
+    detail, chirp = aim.directivity.detail, aim.chirp
+    count = max(2, len(detail.frequencies_hz) if detail else 0)
+    places = np.polynomial.legendre.leggauss(count)[0]
+    shares = np.vander(np.linspace(-1, 1, chirp.n_samples), count) @ np.linalg.inv(np.vander(places, count))
+    frequencies_hz = chirp.reference_frequency_hz + places * np.ptp(chirp.frequencies_hz) / 2
+    return frequencies_hz, np.ascontiguousarray(shares.T, np.float32)
+
+
+def _window_weights(shares: FloatArray) -> FloatArray:
+    window = hann(shares.shape[1])
+    return np.asarray(shares @ window / window.sum(), np.float32)
+
+
+def _curvature_rad_m(aim: Aim) -> FloatArray:
+    """Each channel's phase over a plane wave's, times the range, for a target about half-way out."""
+    tx, rx = (
+        side_m[:, 0] ** 2 * (1 - MEAN_SINE_SQUARED) + side_m[:, 1] ** 2
+        for side_m in (aim.array.tx_m, aim.array.rx_m)
+    )
+    curvature = aim.chirp.wavenumber_rad_per_m * (tx[:, None] + rx)[aim.mixed] / 2
+    return np.asarray(curvature - curvature.mean())
+
+
+def _vectors(aim: Aim, frequencies_hz: FloatArray, range_m: float | None) -> list[ComplexArray]:
+    """A and F, each (node, channel, azimuth), as they are once `flatten` has acted."""
+    directions, mixed = directions_of(_AZIMUTHS_DEG, aim.elevation_deg), aim.mixed
+    curved = flawless_vectors(aim.array, directions, frequencies_hz, range_m)[mixed]
+    if range_m:
+        curved *= phasor(-_curvature_rad_m(aim) / range_m)[:, None, None]
+    real, wanted = curved * aim.directivity.at(directions, frequencies_hz, range_m)[mixed], curved
+    if aim.to_plane_waves:
+        # The part of the curvature that all channels share stays, as it only turns the target's own phase.
+        near, far = (extra_legs_m(aim.array, directions, at_m) for at_m in (range_m, None))
+        shared_m = ((near[0] - far[0])[:, None] + near[1] - far[1])[mixed].mean(axis=0)
+        wanted = flawless_vectors(aim.array, directions, frequencies_hz)[mixed]
+        wanted *= phasor(aim.chirp.wavenumber_rad_per_m * shared_m)[:, None]
+    return [np.ascontiguousarray(np.moveaxis(vectors, 2, 0)) for vectors in (real, wanted)]
+
+
+def _matrices(aim: Aim, real: ComplexArray, wanted: ComplexArray) -> ComplexArray:
+    """M, (channel, node, channel)."""
+    low_deg, high_deg = np.add(aim.sector_deg, (-_SECTOR_MARGIN_DEG, _SECTOR_MARGIN_DEG))
+    weights = np.where((low_deg <= _AZIMUTHS_DEG) & (high_deg >= _AZIMUTHS_DEG), 1, _OUTSIDE_WEIGHT)
+    weighted = real.conj() * (weights / len(weights)).astype(np.float32)
+    identity, alike = np.eye(real.shape[1], dtype=np.float32), _rows_alike(aim)
+    grams = weighted @ real.mT * alike + np.float32(_RIDGE) * identity
+    misses = weighted @ (wanted - real).mT * alike
+    changes = [
+        linalg.cho_solve(linalg.cho_factor(gram), miss) for gram, miss in zip(grams, misses, strict=True)
+    ]
+    return np.stack([identity + change.T for change in changes], axis=1)
+
+
+def _rows_alike(aim: Aim) -> FloatArray:
+    """S: the mean of exp(j k (y - y') dv) over the targets' spread dv in the sine of elevation."""
+    heights_rad = 2 * aim.chirp.wavenumber_rad_per_m * aim.array.virtual_m[aim.mixed][:, 1]
+    apart_rad = heights_rad[:, None] - heights_rad
+    aimed, stray = (
+        np.exp(-((apart_rad * spread) ** 2) / 2) for spread in (_UP_SINE_SPREAD, _STRAY_UP_SINE_SPREAD)
+    )
+    return np.asarray((1 - _STRAY_SHARE) * aimed + _STRAY_SHARE * stray, np.float32)

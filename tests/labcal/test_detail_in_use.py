@@ -1,0 +1,105 @@
+"""Storing and using a response over azimuth, elevation and frequency, on a planted board."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import labcal
+from labcal import Calibration, InputError
+from labcal.dsp.mixing import mixing_costs
+from tests.planted import PlantedBoard, phase_error_deg
+from tests.support import CHIRP
+
+BOARD = PlantedBoard(labcal.cascade())
+CALIBRATION, LINE = BOARD.calibration, BOARD.array.on_line
+LEVEL_ONLY = replace(CALIBRATION, detail=None, near_patterns=None)
+TOP_QUARTER = replace(CHIRP, adc_start_s=CHIRP.adc_start_s + 192 / CHIRP.sample_rate_hz, n_samples=64)
+
+
+def left_deg(calibration, place, chirp=CHIRP, channels=LINE, board=BOARD, **options):
+    corrected = calibration.apply(board.echo(*place, chirp=chirp), chirp, **options)
+    return phase_error_deg(corrected, board.flawless(*place, chirp=chirp), channels)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("detail") / "cal.json"
+    CALIBRATION.save(path)
+    return path
+
+
+def test_the_file_is_version_3_and_keeps_the_response(saved):
+    loaded = Calibration.load(saved)
+    assert json.loads(saved.read_text())["version"] == 3 and loaded.elevation_is_absolute
+    assert saved.stat().st_size < 1.3e6
+    new, old = (one.steering_vectors([-31, 44], [77.7e9, 79e9], 2, 9) for one in (loaded, CALIBRATION))
+    assert np.abs(new / old - 1).max() < 0.004
+
+
+def test_a_file_without_detail_stays_at_version_2(tmp_path):
+    LEVEL_ONLY.save(tmp_path / "cal.json")
+    assert json.loads((tmp_path / "cal.json").read_text())["version"] == 2
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda file: file.pop("detail"), "holds the keys"),
+        (lambda file: file.update(version=2), "version 3"),
+        (lambda file: file.update(patterns=None), "need patterns"),
+        (lambda file: file["detail"]["rx_phase"][3].pop(), "does not match"),
+        (lambda file: file["detail"]["up_sine"].reverse(), "must rise"),
+        (lambda file: file["detail"].update(phase_step_deg=100), "absurdly large"),
+    ],
+)
+def test_damaged_detail_is_refused(saved, tmp_path, damage, message):
+    document = json.loads(saved.read_text())
+    damage(document)
+    (tmp_path / "cal.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match=message):
+        Calibration.load(tmp_path / "cal.json")
+
+
+@pytest.mark.parametrize("elevation_deg", [0, 8, -12])
+def test_apply_is_right_at_the_chosen_elevation_near_and_far(elevation_deg):
+    for place in ((1.5, -40), (3, 25), (9, 50)):
+        place = (*place, elevation_deg)
+        assert left_deg(CALIBRATION, place, elevation_deg=elevation_deg) < 1.2
+        assert left_deg(CALIBRATION, place, channels=..., elevation_deg=elevation_deg) < 2.5
+        assert not elevation_deg or left_deg(CALIBRATION, place) > 5
+
+
+def test_a_chirp_in_part_of_the_band_gets_that_parts_patterns():
+    assert left_deg(LEVEL_ONLY, (2.5, 35), TOP_QUARTER) > 5
+    assert left_deg(CALIBRATION, (2.5, 35), TOP_QUARTER) < 1.2
+
+
+def test_the_raised_rows_keep_the_phase_that_tells_a_targets_height():
+    smooth = PlantedBoard(BOARD.array, strength=0.02)
+    assert left_deg(smooth.calibration, (5, 20, 10), channels=..., board=smooth) < 5
+
+
+def test_steering_vectors_and_at_azimuth_match_the_echo():
+    vectors = CALIBRATION.steering_vectors(-35, CHIRP.frequencies_hz, 2.0, elevation_deg=7)
+    own_delay = np.exp(4j * np.pi * 2.0 * CHIRP.frequencies_hz / 299_792_458)
+    assert np.abs(np.moveaxis(vectors, 0, -1) * own_delay / BOARD.echo(2.0, -35, 7) - 1).max() < 0.03
+    assert left_deg(CALIBRATION.at_azimuth(-35, 7), (8, -35, 7), TOP_QUARTER, ...) < 0.3
+
+
+@pytest.mark.parametrize("name", ["cascade", "xwr1843", "xwr6843aop"])
+def test_the_costs_foretell_what_apply_leaves_and_its_noise(name):
+    board, azimuths_deg = PlantedBoard(labcal.board(name)), np.arange(-55, 56, 10)
+    calibration, everywhere = board.calibration, np.ones(board.array.shape, bool)
+    noise_gain, left_rad = mixing_costs(calibration.aim(CHIRP, everywhere), np.sin(np.radians(azimuths_deg)))
+    found_deg = [left_deg(calibration, (8, azimuth), channels=..., board=board) for azimuth in azimuths_deg]
+    assert np.mean(found_deg) == pytest.approx(np.degrees(left_rad.mean()), rel=0.2)
+    noise = np.random.default_rng(0).normal(size=(4, *board.array.shape, CHIRP.n_samples, 2)) @ (1, 1j)
+    mixed, plain = calibration.apply(noise, CHIRP), calibration.without_constant_errors(noise, CHIRP)
+    assert np.var(mixed) / np.var(plain) == pytest.approx(noise_gain, rel=0.15)
+
+
+def test_an_impossible_elevation_is_refused():
+    with pytest.raises(InputError, match="elevation in degrees"):
+        CALIBRATION.apply(BOARD.echo(3, 0), CHIRP, elevation_deg=float("nan"))
