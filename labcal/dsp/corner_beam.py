@@ -88,8 +88,7 @@ def fit_corner_beam(
 
 def _across_sight(baselines_m: FloatArray, sight: FloatArray) -> FloatArray:
     """Their level and upright parts as the target sees them, (tx, rx, 2)."""
-    level = np.cross((0, 1, 0), sight)
-    level /= np.linalg.norm(level)
+    level = np.cross((0, 1, 0), sight) / np.linalg.norm(sight[::2])
     return np.asarray(baselines_m @ np.c_[level, np.cross(sight, level)])
 
 

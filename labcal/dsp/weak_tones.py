@@ -44,9 +44,12 @@ def steadied(tones: Tones, samples: ComplexArray, chirp: Chirp, window: FloatArr
 
 def _strays(peaks_m: FloatArray, chirp: Chirp) -> BoolArray:
     """By Tukey's median polish, which a few wild values do not pull."""
-    left_m = np.ma.masked_invalid(peaks_m)
+    seen = np.isfinite(peaks_m)
+    with_echo = np.ix_(seen.any(axis=1), seen.any(axis=0))
+    left_m = peaks_m[with_echo]
     for axis in (0, 1) * _POLISH_ROUNDS:
-        left_m = left_m - np.ma.median(left_m, axis=axis, keepdims=True)
-    sigma_m = _SIGMA_PER_MEDIAN * np.ma.median(np.abs(left_m))
-    limit_m = max(_STRAY_SIGMAS * sigma_m, _STRAY_BINS * chirp.range_resolution_m)
-    return np.asarray(np.abs(left_m.filled(0)) > limit_m)
+        left_m = left_m - np.nanmedian(left_m, axis=axis, keepdims=True)
+    sigma_m = _SIGMA_PER_MEDIAN * np.nanmedian(np.abs(left_m))
+    stray = np.zeros_like(seen)
+    stray[with_echo] = np.abs(left_m) > max(_STRAY_SIGMAS * sigma_m, _STRAY_BINS * chirp.range_resolution_m)
+    return stray
