@@ -16,12 +16,13 @@ from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
 
 _ANSWER_S, _RENDERING_S_PER_LOOP, _RENDERING_S_PER_PASS = 5.0, 0.05, 30.0
+_SEEDS_PER_ROOM = 1_000_003
 
 
 def world_of(bench: Bench) -> World:
     settings = bench.simulator
     return World(
-        scene=Scene.named(settings.scene, settings.seed, flaws=settings.flaws),
+        scene=Scene.named(settings.scene, settings.seed, flaws=settings.flaws, room=settings.room),
         board=Board.random(
             settings.seed,
             iq_gain_db=settings.iq_gain_db,
@@ -32,8 +33,14 @@ def world_of(bench: Bench) -> World:
         carriage=Carriage(settings.seed, flaws=settings.flaws),
         snr_db=settings.snr_db,
         roll_rad=math.radians(bench.sweep.radar_turned_deg),
-        seed=settings.seed,
+        seed=settings.seed + _SEEDS_PER_ROOM * settings.room,  # Another room has other noise.
+        bring_up=settings.bring_up or 0,
     )
+
+
+def after_restart(bench: Bench) -> Bench:
+    """For a command that follows a sweep. A real radar is brought up anew for it, so the simulated one is."""
+    return bench.changed({"simulator": {"bring_up": 1}}) if bench.simulator.bring_up is None else bench
 
 
 def simulate(bench: Bench, with_faults: bool = True) -> SimulatedBench:

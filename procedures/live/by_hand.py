@@ -12,6 +12,7 @@ from drivers.rail.table import rail_driver
 from labcal import InputError
 from procedures.bench.file import Bench, is_bench_file, load_bench
 from procedures.bench.meaning import describe_captures
+from procedures.bench.simulation import after_restart
 from procedures.live.checks import Check, raise_if_failed
 from procedures.live.plan import Plan
 from procedures.live.run_store import is_unused
@@ -28,7 +29,8 @@ def capture(
     if not is_unused(Path(out)):
         raise InputError(f"{out} is in use. Give a new or empty folder.")
     # No method is in view here, so a missing echo is only remarked on.
-    with open_station(bench.changed({"calibration": {"method": "none"}}), radar, rail) as station:
+    looking = after_restart(bench).changed({"calibration": {"method": "none"}})
+    with open_station(looking, radar, rail) as station:
         station.bring_up()
         return capture_here(station, Path(out))
 

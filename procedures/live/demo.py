@@ -58,7 +58,9 @@ class DemoResult:
 
 def demo(out: Path, seed: int = 1, progress: Progress = silent) -> list[DemoResult]:
     """Leaves the runs in `out`."""
-    bench = Bench.model_validate(ON_SIMULATOR | _SETTINGS | {"simulator": {"scene": "post", "seed": seed}})
+    bench = Bench.model_validate(
+        ON_SIMULATOR | _SETTINGS | {"simulator": {"scene": "post", "seed": seed, "bring_up": 0}}
+    )
     sweep(bench, out / "room", progress=progress)
     recording = load_recording(out / "room", progress=progress)
     made = [

@@ -13,6 +13,7 @@ from drivers import Radar
 from labcal import Calibration
 from procedures.bench.file import Bench
 from procedures.bench.meaning import array_of, waveform_of
+from procedures.bench.simulation import after_restart
 from procedures.live.station import open_station
 from procedures.progress import Progress, log
 from procedures.ui.page_server import Page
@@ -63,7 +64,7 @@ def watch(
     looking = bench.changed({"calibration": {"method": "none"}, "radar": {"delete_after_copy": True}})
     with (
         open_page(calibration, port, in_browser) as page,
-        open_station(looking, radar, watcher=page.see) as station,
+        open_station(after_restart(looking), radar, watcher=page.see) as station,
     ):
         station.bring_up()
         page.progress("Watching", 0, 1)

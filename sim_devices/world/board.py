@@ -6,17 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import ComplexArray, FloatArray
+from labcal.arrays import ComplexArray, FloatArray, phasor
 from sim_devices.world.flaws import FLAWS, switches
 from sim_devices.world.front_end import FrontEnd
 from sim_devices.world.layouts import LAYOUTS, LIGHT_M_PER_S, Layout
 
 _PLACEMENT_M, _TX_BLOCK_SHIFT_M = (40e-6, 40e-6, 250e-6), 0.5e-3
+# How far a later bring-up leaves the channels from the first, rms. Real: one cascade, 53 days apart.
+_BRING_UP_RAD, _BRING_UP_DB = np.radians(6.4), 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Board:
-    """Tables are [tx][rx]. Leakage is the TX-to-RX coupling, an echo from a few centimetres away."""
+    """Tables are [tx][rx]. Leakage is the TX-to-RX coupling, an echo from a few centimetres away.
+
+    With a `bring_up_seed`, the tables hold for the first bring-up, and each later one moves the chips.
+    """
 
     tx_m: FloatArray
     rx_m: FloatArray
@@ -29,6 +34,7 @@ class Board:
     iq_phase_rad: FloatArray
     front_end: FrontEnd | None = None
     layout: Layout = LAYOUTS["cascade"]
+    bring_up_seed: int | None = None
 
     @classmethod
     def random(
@@ -73,7 +79,26 @@ class Board:
             rx_m=antennas_m(layout.rx, -tx_shift_m / 2),
             layout=layout,
         )
-        return _with_flaws(plain, np.random.default_rng([seed, 7]), switches(flaws))
+        on = switches(flaws)
+        flawed = _with_flaws(plain, np.random.default_rng([seed, 7]), on)
+        return replace(flawed, bring_up_seed=seed if on["restart"] else None)
+
+    def by_chips(self, rng: np.random.Generator, rms: float) -> FloatArray:
+        """A random term for each chip's transmitters, plus one for its receivers, (tx, rx).
+
+        On a cascade the channels scatter by just `rms`, so that no seed is let off lightly.
+        """
+        of_tx, of_rx = rng.normal(size=(2, self.layout.n_chips))
+        terms = of_tx[np.arange(len(self.tx_m)) // 3, None] + of_rx[np.arange(len(self.rx_m)) // 4]
+        return np.asarray(rms * terms / (terms.std() if self.layout.n_chips > 1 else 1))
+
+    def moved_by_bring_up(self, number: int) -> ComplexArray:
+        """Each channel's gain after that bring-up, over what it was after number 0."""
+        if self.bring_up_seed is None or not number:
+            return np.ones(self.phase_rad.shape, complex)
+        rng = np.random.default_rng([self.bring_up_seed, 15, number])
+        gain_db, phase_rad = self.by_chips(rng, _BRING_UP_DB), self.by_chips(rng, _BRING_UP_RAD)
+        return np.asarray(10 ** (gain_db / 20) * np.exp(1j * phase_rad))
 
     def phase_at(self, frequency_hz: FloatArray | float) -> FloatArray:
         """Each channel's phase error in radians, (tx, rx, *frequency)."""
@@ -81,11 +106,11 @@ class Board:
         return np.asarray((delay_rad.T / LIGHT_M_PER_S + self.phase_rad.T).T)
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:
-        return np.asarray(10 ** (self.gain_db[..., None] / 20) * np.exp(1j * self.phase_at(frequencies_hz)))
+        return np.asarray(10 ** (self.gain_db[..., None] / 20) * phasor(self.phase_at(frequencies_hz)))
 
     def coupling(self, frequencies_hz: FloatArray) -> ComplexArray:
         turn_rad = 4 * np.pi * self.leakage_range_m[..., None] * frequencies_hz / LIGHT_M_PER_S
-        return np.asarray(self.leakage[..., None] * np.exp(1j * turn_rad))
+        return np.asarray(self.leakage[..., None] * phasor(turn_rad))
 
 
 def _with_flaws(board: Board, rng: np.random.Generator, on: Mapping[str, float]) -> Board:

@@ -11,6 +11,7 @@ _KNOT_SPACING_M, _SHAKE_M = 1e-3, 3e-6
 _BOW_M, _BOW_AT_M = 10e-6, 0.05
 _CYCLIC_M, _SCREW_LEAD_M = 5e-6, 8e-3
 _WEAVE_RAD, _WEAVE_LENGTH_M = 100e-6, 0.17
+_MOUNT_DEG = 1.5, 0.7, 1.0
 
 
 class Carriage:
@@ -26,17 +27,23 @@ class Carriage:
         yaw_rad: float = 0.0,
         backlash_m: float = 0.0,
         flaws: Iterable[str] = FLAWS,
+        mount_deg: tuple[float, float, float] | None = None,
     ) -> None:
         """`straightness_m` and `yaw_rad` are rms errors, the same at every visit to a place.
 
-        The flaw "rail" adds a bow, a lead screw's cyclic error and a slow weave.
+        The flaw "rail" adds a bow, a lead screw's cyclic error and a slow weave. With "mount", the board
+        sits crooked by a random `mount_deg`, unless that is given: its yaw (boresight toward +x), pitch
+        (boresight upward) and roll (from +x toward +y).
         """
         self.travel_m, self.step_m, self.backlash_m = travel_m, step_m, backlash_m
         self.motor_m = self._true_m = travel_m / 2
         self._knots_m = np.arange(0, travel_m + _KNOT_SPACING_M, _KNOT_SPACING_M)
         scale = np.array([straightness_m] * 3 + [yaw_rad])
         self._errors = np.random.default_rng([seed, 3]).normal(size=(4, len(self._knots_m))) * scale[:, None]
-        self._flaw_scale = switches(flaws)["rail"]
+        on = switches(flaws)
+        drawn_deg = on["mount"] * np.random.default_rng([seed, 16]).normal(0, _MOUNT_DEG)
+        self.mount_rad: FloatArray = np.radians(drawn_deg if mount_deg is None else mount_deg)
+        self._flaw_scale = on["rail"]
         self.shake_m = self._flaw_scale * _SHAKE_M
         self._bow, self._screw_rad, self._weave_rad = np.random.default_rng([seed, 8]).normal(0, (1, 3, 3))
 

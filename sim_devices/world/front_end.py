@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.arrays import ComplexArray, FloatArray
+from sim_devices.world.antennas import Antennas
 from sim_devices.world.layouts import Layout
 
 _SINES = np.linspace(-1, 1, 401)
@@ -38,6 +39,7 @@ class FrontEnd:
     corners_hz: FloatArray
     warm_up_rad: FloatArray
     jitter_rad: float
+    antennas: Antennas | None = None
 
     @classmethod
     def random(cls, rng: np.random.Generator, layout: Layout, on: Mapping[str, float]) -> "FrontEnd":
@@ -69,13 +71,15 @@ class FrontEnd:
             corners_hz=on["high_pass"] * np.multiply(_HIGH_PASS_HZ, 1 + spread),
             warm_up_rad=on["drift"] * (_WARM_UP_RAD + rng.normal(0, _CHIP_WARM_UP_RAD, 4)[chip_of]) / 2,
             jitter_rad=on["jitter"] * _JITTER_RAD,
+            antennas=Antennas.random(rng, layout) if on["antennas"] else None,
         )
 
     def gains(self, sines: FloatArray, beat_hz: FloatArray) -> ComplexArray:
         """Each antenna's pattern toward (antenna, echo) `sines`, and the receivers' filters at each beat."""
-        gains = np.exp(
-            [np.interp(toward, _SINES, curve) for toward, curve in zip(sines, self.log_patterns, strict=True)]
-        )
+        gains = np.ones(sines.shape, complex)
+        if self.log_patterns.any():
+            curves = zip(sines, self.log_patterns, strict=True)
+            gains = np.exp([np.interp(toward, _SINES, curve) for toward, curve in curves])
         beat = 1j * np.maximum(beat_hz, 1.0)
         gains[len(self.tx_coupling) :] *= np.prod(beat / (beat + self.corners_hz[..., None]), axis=1)
         return np.asarray(gains)

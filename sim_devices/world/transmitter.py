@@ -16,6 +16,7 @@ from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
 
 _ENDLESS_FRAMES = 2
+_PHASE_JUMP_RAD = np.radians(20)
 
 
 class Transmitter:
@@ -27,12 +28,12 @@ class Transmitter:
         self.n_rf_inits, self.is_deaf = 0, False
 
     def rf_init(self) -> bool:
-        """Returns whether it passed. Settling on other analog settings shifts each antenna's phase."""
+        """Returns whether it passed. Settling on other analog settings shifts each chip's phase."""
+        self.world.bring_up += self.n_rf_inits > 0
         self.n_rf_inits += 1
         if self.faults.strikes("phase_jump"):
             rng = np.random.default_rng([self.world.seed, 5, self.n_rf_inits])
-            n_tx, n_rx = self.world.board.phase_rad.shape
-            jump_rad = rng.normal(0, 0.2, (n_tx, 1)) + rng.normal(0, 0.2, n_rx)
+            jump_rad = self.world.board.by_chips(rng, _PHASE_JUMP_RAD)
             self.world.board = replace(self.world.board, phase_rad=self.world.board.phase_rad + jump_rad)
         return not self.faults.strikes("failed_bring_up")
 

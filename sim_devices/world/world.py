@@ -20,6 +20,7 @@ class World:
     """`snr_db` is per sample, for an echo of 1 in a channel of nominal gain. Equal seeds repeat.
 
     `roll_rad` turns the radar on the carriage about its boresight, from +x toward +y.
+    `bring_up` counts how often the radar was started before; see the flaw "restart".
     """
 
     scene: Scene
@@ -29,6 +30,7 @@ class World:
     drift_rad_per_capture: float = 1e-3
     roll_rad: float = 0.0
     seed: int = 0
+    bring_up: int = 0
     n_captures: int = field(default=0, init=False)
 
     def capture(self, waveform: Waveform) -> ComplexArray:
@@ -76,22 +78,18 @@ class World:
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:
         """What each channel does just now to an echo from any direction, (tx, rx, frequency)."""
-        response = self.board.response(frequencies_hz) * np.exp(
-            1j * self.drift_rad_per_capture * self.n_captures
-        )
+        drift = np.exp(1j * self.drift_rad_per_capture * self.n_captures)
+        since_first = drift * self.board.moved_by_bring_up(self.bring_up)
+        response = self.board.response(frequencies_hz) * since_first[..., None]
         if self.board.front_end:
             response *= self.board.front_end.response(frequencies_hz, self.n_captures)
         return np.asarray(response, np.complex64)
 
     def _radiator(self, waveform: Waveform, displacement_m: FloatArray, yaw_rad: float) -> Radiator:
-        cos, sin = np.cos(self.roll_rad), np.sin(self.roll_rad)
-        roll = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        cos, sin = np.cos(yaw_rad), np.sin(yaw_rad)
-        turn = roll @ np.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
-        tx_m, rx_m = (side_m @ turn + displacement_m for side_m in (self.board.tx_m, self.board.rx_m))
-        return Radiator(
-            tx_m, rx_m, self.board.front_end, sent_hz(waveform.chirp), waveform.chirp.slope_hz_per_s
-        )
+        mount_rad = np.zeros(3) if self.scene.is_lined_up else self.carriage.mount_rad
+        axes, chirp = _axes(*np.add(mount_rad, (yaw_rad, 0, self.roll_rad))), waveform.chirp
+        tx_m, rx_m = (side_m @ axes + displacement_m for side_m in (self.board.tx_m, self.board.rx_m))
+        return Radiator(tx_m, rx_m, self.board.front_end, sent_hz(chirp), chirp.slope_hz_per_s, axes)
 
     def _echoes(self, waveform: Waveform, radar: Radiator) -> ComplexArray:
         """Still scatterers are summed once; moving ones at the time of every chirp."""
@@ -117,3 +115,13 @@ class World:
             else:  # Without coupling, the other transmitters need not be worked out.
                 total[frame, loop, tx] += beat_signal(radar._replace(tx_m=radar.tx_m[[tx]]), movers)[0]
         return total
+
+
+def _axes(yaw_rad: float, pitch_rad: float, roll_rad: float) -> FloatArray:
+    """The board's x, y and z in the rail's axes, as rows: rolled first, then pitched, then yawed."""
+    axes = np.eye(3)
+    for (moved, toward), angle_rad in (((0, 1), roll_rad), ((2, 1), pitch_rad), ((2, 0), yaw_rad)):
+        turn, cos, sin = np.eye(3), np.cos(angle_rad), np.sin(angle_rad)
+        turn[np.ix_((moved, toward), (moved, toward))] = (cos, sin), (-sin, cos)
+        axes = axes @ turn
+    return axes

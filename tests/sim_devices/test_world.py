@@ -7,9 +7,9 @@ import labcal
 from labcal.arrays import without_line
 from sim_devices import Board, Carriage, Scene
 from sim_devices.world.echoes import Radiator, beat_signal
-from sim_devices.world.flaws import FLAWS
+from sim_devices.world.flaws import EVERY_FLAW, FLAWS
 from sim_devices.world.layouts import LAYOUTS
-from sim_devices.world.scene import Post
+from sim_devices.world.shapes import Post
 from sim_devices.world.user_score import score_reflectors
 from tests.support import CHIRP, WAVEFORM, make_world
 
@@ -66,8 +66,10 @@ def calibrated_at_boresight(world):
     )
 
 
-def test_the_default_board_errs_with_angle_as_tis_turntable_data_do():
-    scores = [calibrated_at_boresight(make_world("empty", seed, FLAWS)) for seed in range(4)]
+@pytest.mark.parametrize("patterns", [["antennas"], ["coupling", "pattern"]])
+def test_a_board_errs_with_angle_as_tis_turntable_data_do(patterns):
+    flaws = {*FLAWS} - {"antennas"} | {*patterns}
+    scores = [calibrated_at_boresight(make_world("empty", seed, flaws)) for seed in range(4)]
     at_10, at_40, at_60 = (
         np.mean([[one.phase_deg for one in board] for board in scores], axis=0).reshape(3, 2).mean(axis=1)
     )
@@ -80,10 +82,10 @@ def test_the_default_board_ripples_along_the_band_as_real_chirps_do():
     assert 2.9 < np.degrees(phase_rad.std()) < 7.5
 
 
-@pytest.mark.parametrize("flaw", FLAWS)
+@pytest.mark.parametrize("flaw", EVERY_FLAW)
 def test_each_flaw_changes_a_capture_and_can_be_turned_off(flaw):
     def late_capture(flaws):
-        world = make_world("attic", flaws=flaws, snr_db=200)
+        world = make_world("bare" if flaw == "corners" else "attic", flaws=flaws, snr_db=200, bring_up=1)
         world.n_captures = 20
         world.carriage.drive_to(0.19)
         return world.capture(WAVEFORM)
