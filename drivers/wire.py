@@ -13,15 +13,34 @@ _POLL_S = 0.05
 class Deadline:
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
-        self._end = time.monotonic() + seconds
+        self._started_s = time.monotonic()
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._started_s
 
     @property
     def remaining_s(self) -> float:
-        return max(self._end - time.monotonic(), 0.0)
+        return max(self.seconds - self.elapsed_s, 0.0)
 
     @property
     def passed(self) -> bool:
         return self.remaining_s == 0
+
+
+class Silence(Deadline):
+    """A short deadline for a wire that is polled. A stall of this PC is not held against the device."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(seconds)
+        self._looked_s, self._listened_s = self._started_s, 0.0
+
+    @property
+    def elapsed_s(self) -> float:
+        now_s = time.monotonic()
+        self._listened_s += min(now_s - self._looked_s, 2 * _POLL_S)
+        self._looked_s = now_s
+        return self._listened_s
 
 
 class TcpWire:

@@ -1,13 +1,14 @@
 """One axis of a Newport ESP300, ESP301 or ESP302, over VISA."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, ClassVar
 
 from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, decimal, move_deadline, wait_for_rest
 from drivers.rail.settings import RailSettings
+from drivers.rail.watch import MoveWatch, answer_in_motion
 from drivers.settings import Site, given
 from drivers.wire import Deadline
 from labcal import DeviceError
@@ -17,10 +18,11 @@ _ERROR_QUEUE_LENGTH = 10
 _TOLERANCE_M = 5e-6
 _HOMING_SPEED_M_PER_S = 2e-3
 _LONGEST_TRAVEL_M = 1.0
+_MOST_STALE_REPLIES = 20
 
 
 class EspRail:
-    """`resource` is a VISA name, such as ASRL3::INSTR. The controller can be silent for 5 s at a limit."""
+    """`resource` is a VISA name, such as ASRL3::INSTR."""
 
     def __init__(
         self,
@@ -38,7 +40,8 @@ class EspRail:
         self._visa_library = visa_library
         self._speed_m_per_s, self._timeout_s = speed_m_per_s, timeout_s
         self._session: Any = None
-        self._speed_held = ""
+        self._speed_held = self._version = ""
+        self._is_reply_owed = self._may_be_moving = self._has_fallen_silent = False
         self._unit_m, self._length_m, self._motor_prepared = 1e-3, _LONGEST_TRAVEL_M, False
 
     def connect(self) -> RailInfo:
@@ -56,7 +59,9 @@ class EspRail:
             if isinstance(self._session, pyvisa.resources.SerialInstrument):
                 self._session.baud_rate = self._baud
                 self._session.flow_control = pyvisa.constants.ControlFlow.rts_cts
-        identity = self._query("VE?")
+        self._is_reply_owed = self._may_be_moving = self._has_fallen_silent = False
+        self._version = ""
+        self._version = identity = self._query("VE?")
         if "ESP" not in identity.upper():
             raise DeviceError(
                 f"{self._resource} answered {identity!r}: not an ESP controller, or a wrong baud rate."
@@ -79,22 +84,27 @@ class EspRail:
         )
 
     def home(self) -> float:
-        self._run(
-            "OR",
-            move_deadline(self._length_m, _HOMING_SPEED_M_PER_S, 2 * self._timeout_s),
-            self._speed_m_per_s,
-        )
+        deadline = move_deadline(self._length_m, _HOMING_SPEED_M_PER_S, 2 * self._timeout_s)
+        self._run("OR", self._speed_m_per_s, self._is_moving, deadline)
         return self.read_position()
 
     def move_to(self, position_m: float) -> float:
         return self.cruise_to(position_m, self._speed_m_per_s)
 
     def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
-        deadline = move_deadline(position_m - self.read_position(), speed_m_per_s, self._timeout_s)
-        self._run(f"PA{decimal(position_m / self._unit_m, 6)}", deadline, speed_m_per_s)
+        watch = MoveWatch(self.read_position(), position_m, speed_m_per_s, self._timeout_s)
+
+        def is_moving() -> bool:
+            if is_under_way := self._is_moving():
+                watch.see(self.read_position())
+            return is_under_way
+
+        self._run(f"PA{decimal(position_m / self._unit_m, 6)}", speed_m_per_s, is_moving, watch.deadline)
         return confirm_arrival(position_m, self.read_position(), _TOLERANCE_M)
 
-    def _run(self, command: str, deadline: Deadline, speed_m_per_s: float) -> None:
+    def _run(
+        self, command: str, speed_m_per_s: float, is_moving: Callable[[], bool], deadline: Deadline
+    ) -> None:
         speed = decimal(speed_m_per_s / self._unit_m, 6)
         try:
             if not self._motor_prepared:  # Once only: a motor that a fault has switched off stays off.
@@ -103,10 +113,11 @@ class EspRail:
                 self._motor_prepared = True
             elif speed != self._speed_held:
                 self._write(f"{self._axis}VA{speed}")
-            self._speed_held = speed
+            self._speed_held, self._may_be_moving = speed, True
             self._write(f"{self._axis}{command}")
-            if not wait_for_rest(self._is_moving, deadline):
+            if not wait_for_rest(is_moving, deadline):
                 raise DeviceError(f"The ESP did not finish {command} within {deadline.seconds:.1f} s.")
+            self._may_be_moving = False
             self._raise_errors(command)
         except BaseException:
             self.stop()
@@ -144,9 +155,38 @@ class EspRail:
         )
 
     def _query(self, text: str) -> str:
+        if self._is_reply_owed:
+            self._drain()
+        self._is_reply_owed = True
         self._write(text)
-        with self._visa_errors():
-            return str(self._session.read_bytes(256, break_on_termchar=True).decode("latin-1").strip())
+        reply = self._read()
+        for _ in range(_MOST_STALE_REPLIES):
+            if not self._version or reply != self._version:  # Else it is left from a drain that failed.
+                break
+            reply = self._read()
+        self._is_reply_owed = False
+        return reply
+
+    def _drain(self) -> None:
+        """Replies bear no mark, so after an interrupted query all is dropped up to one that is known."""
+        self._write("VE?")
+        if not any(self._read() == self._version for _ in range(_MOST_STALE_REPLIES)):
+            raise DeviceError("The ESP's replies are out of step. Check the cable and the baud rate.")
+
+    def _read(self) -> str:
+        wait_s = self._timeout_s
+        if self._may_be_moving:
+            wait_s = answer_in_motion(wait_s, self._has_fallen_silent).seconds
+        try:
+            with self._visa_errors():
+                if self._session.timeout != round(wait_s * 1e3):
+                    self._session.timeout = round(wait_s * 1e3)
+                reply = self._session.read_bytes(256, break_on_termchar=True)
+        except DeviceError:
+            self._has_fallen_silent = True
+            raise
+        self._has_fallen_silent = False
+        return str(reply.decode("latin-1").strip())
 
     def _write(self, text: str) -> None:
         if self._session is None:
@@ -161,13 +201,16 @@ class EspRail:
         except Exception as error:  # pyvisa-py raises anything, bare Exception included.
             raise DeviceError(
                 f"No working link to the ESP at {self._resource} ({error}). "
-                "Check the resource name, the cable and the baud rate."
+                "Check the resource name, the cable and the baud rate. "
+                "An ESP300 also falls silent for seconds after it hits a limit."
             ) from None
 
     def stop(self) -> bool:
         with suppress(DeviceError):
             self._write(f"{self._axis}ST")
-            return wait_for_rest(self._is_moving, Deadline(self._timeout_s))
+            if wait_for_rest(self._is_moving, Deadline(self._timeout_s)):
+                self._may_be_moving = False
+                return True
         return False
 
     def close(self) -> None:

@@ -1,16 +1,19 @@
 """A rail on one axis of GRBL 1.1, grblHAL or FluidNC."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import ClassVar, Literal
 
 from drivers.rail import Rail, RailInfo
-from drivers.rail.grbl_eeprom import Eeprom
-from drivers.rail.grbl_link import GrblLink, NoAnswer
-from drivers.rail.motion import confirm_arrival, decimal, move_deadline, patience, wait_for_rest
+from drivers.rail.grbl_eeprom import Eeprom, moving_startup_line
+from drivers.rail.grbl_link import GrblLink, NoAnswer, Refused, Status
+from drivers.rail.motion import confirm_arrival, decimal, patience, wait_for_rest
 from drivers.rail.settings import RailSettings
+from drivers.rail.watch import MoveWatch
 from drivers.settings import Site, given
-from drivers.wire import Deadline, SerialWire
+from drivers.wire import SerialWire
 from labcal import DeviceError
 
 _AXES = "XYZ"
@@ -19,6 +22,14 @@ _REPORTS_TO_OFFSET = 31
 # Homing ends with a slow second touch, for which this many timeouts are allowed.
 _HOMING_TIMEOUTS = 6
 _HELD = "GRBL is in state Hold: its hold button was pressed. Release the button, and reset the controller."
+_SWITCH_CURE = "Free the carriage by hand, or home it. If no switch is pressed, check its wiring and $5."
+_NO_HARD_LIMITS = (
+    "Hard limits are off, so only labcal stops the carriage at a switch, up to 0.1 s late. "
+    "If the rail has switches, set $21=1."
+)
+# A startup line changes the modes at every reset and homing, so each move states its own.
+_MODES = "G21 G90 G94 G53 G1"
+_FULL_FEED = "\x90"
 
 
 class GrblRail:
@@ -40,7 +51,7 @@ class GrblRail:
         self._work_offset: str | None = None
         self._position_m = 0.0
         self._motion: Literal["homing", "moving"] | None = None
-        self._modes_set = False
+        self._is_at_switch = False
 
     @property
     def _link(self) -> GrblLink:
@@ -62,7 +73,7 @@ class GrblRail:
             SerialWire("GRBL", self._port, self._baud, self._timeout_s), self._timeout_s
         )
         status = self._link.first_status()
-        self._work_offset, self._modes_set = status.fields.get("WCO"), False
+        self._work_offset = status.fields.get("WCO")
         pins = status.fields.get("Pn", "")
         if status.state == "Hold" or "H" in pins:
             raise DeviceError(_HELD)
@@ -75,10 +86,14 @@ class GrblRail:
             raise DeviceError(
                 "GRBL is in alarm and cannot home. Inspect the rail, then power-cycle it or send $X."
             )
+        self._refuse_moving_startup()
         self.read_position()
+        if self._is_at_switch and not self._eeprom.can_home:
+            raise self._switch_error()
         warnings = {
             "The motor is released between moves and can slip: set $1=255.": self._eeprom.releases_motor,
-            f"The {_AXES[self._axis]} limit switch is active.": _AXES[self._axis] in pins,
+            f"The {_AXES[self._axis]} limit switch is active.": self._is_at_switch,
+            _NO_HARD_LIMITS: not self._eeprom.has_hard_limits,
         }
         return RailInfo(
             identity=f"GRBL {identity}",
@@ -90,46 +105,73 @@ class GrblRail:
             warnings=tuple(text for text, applies in warnings.items() if applies),
         )
 
+    def _refuse_moving_startup(self) -> None:
+        with suppress(Refused):  # Not every firmware has startup lines.
+            if line := moving_startup_line(self._link.command("$N")):
+                raise DeviceError(
+                    f"GRBL's startup line {line} moves the rail after every homing and every stop. "
+                    f"Clear it by sending {line.partition('=')[0]}= from a terminal."
+                )
+
+    def _switch_error(self) -> DeviceError:
+        return DeviceError(
+            f"The {_AXES[self._axis]} limit switch is pressed, at {self._position_m * 1e3:z.1f} mm. "
+            f"{_SWITCH_CURE}"
+        )
+
     def home(self) -> float:
-        self._run("homing", ["$H"], patience(self._eeprom.homing_s, _HOMING_TIMEOUTS * self._timeout_s))
+        """GRBL answers nothing while it homes, so this alone is not watched."""
+        with self._in_motion("homing"):
+            self._link.command("$H", patience(self._eeprom.homing_s, _HOMING_TIMEOUTS * self._timeout_s))
         return self._position_m
 
     def move_to(self, position_m: float) -> float:
         return self.cruise_to(position_m, self._speed_m_per_s)
 
     def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
-        if not self._modes_set:
-            self._link.command("G21 G90 G94")
-            self._modes_set = True
-        margin_s = 2 * self._ramp_s + self._timeout_s
-        deadline = move_deadline(position_m - self._position_m, speed_m_per_s, margin_s)
+        if self._is_at_switch:
+            self._report()  # It may have been freed since.
+        if self._is_at_switch:
+            raise self._switch_error()
         target, feed = decimal(position_m * 1e3, 4), decimal(speed_m_per_s * 60e3, 1)
-        # A move's `ok` means queued, and a report right behind it says Idle. The dwell's `ok` means done.
-        self._run("moving", [f"G53 G1 {_AXES[self._axis]}{target} F{feed}", "G4 P0"], deadline)
+        with self._in_motion("moving"):
+            self._link.wire.send(_FULL_FEED)
+            watch = MoveWatch(
+                self._position_m, position_m, speed_m_per_s, self._timeout_s, ramp_s=self._ramp_s
+            )
+            # A move's `ok` means queued, and a report right behind it says Idle. The dwell's `ok` means done.
+            for line in (f"{_MODES} {_AXES[self._axis]}{target} F{feed}", "G4 P0"):
+                self._link.command_watched(line, partial(self._judge, watch))
+        if self._is_at_switch:
+            raise self._switch_error()
         return confirm_arrival(
             position_m, self._position_m, self._eeprom.step_m / 2 + 2 * self._eeprom.report_step_m
         )
 
-    def _run(self, motion: Literal["homing", "moving"], lines: list[str], deadline: Deadline) -> None:
+    @contextmanager
+    def _in_motion(self, motion: Literal["homing", "moving"]) -> Iterator[None]:
         self._link.read_pending()
         self._motion = motion
         try:
-            for line in lines:
-                self._command_unless_held(line, deadline)
+            yield
             if (state := self._report()) != "Idle":
                 raise DeviceError(f"GRBL is in state {state} after {motion}. Inspect the rail, and reset it.")
             self._motion = None
         finally:
             self.stop()
 
-    def _command_unless_held(self, line: str, deadline: Deadline) -> None:
-        try:
-            self._link.command(line, deadline)
-        except NoAnswer:
-            with suppress(NoAnswer):
-                if self._motion == "moving" and self._link.status().state == "Hold":
-                    raise DeviceError(_HELD) from None
-            raise
+    def _judge(self, watch: MoveWatch, status: Status) -> None:
+        self._take(status)
+        if self._is_at_switch:
+            raise self._switch_error()
+        if status.state == "Hold":
+            raise DeviceError(_HELD)
+        if (percent := status.fields.get("Ov", "100").partition(",")[0]) != "100":
+            raise DeviceError(f"GRBL's feed override went to {percent} % during a move. Leave it alone.")
+        if status.state != "Idle":
+            watch.see(self._position_m)
+        else:
+            watch.keep_deadline()
 
     def read_position(self) -> float:
         self._report()
@@ -138,15 +180,22 @@ class GrblRail:
     def _report(self) -> str:
         """Update the position from a status report, and return the state."""
         for _ in range(_REPORTS_TO_OFFSET):
-            status = self._link.status()
-            fields = status.fields
-            self._work_offset = fields.get("WCO", self._work_offset)
-            parts = [fields["MPos"]] if "MPos" in fields else [fields.get("WPos"), self._work_offset]
-            with suppress(ValueError, IndexError):
-                reported = sum(float((part or "").split(",")[self._axis]) for part in parts)
-                self._position_m = reported * self._eeprom.report_unit_m
+            if self._take(status := self._link.status()):
                 return status.state
         raise DeviceError("GRBL's status reports hold no position for this axis. Set $10=1.")
+
+    def _take(self, status: Status) -> bool:
+        """Note the switch and the position. Returns whether the report held a position."""
+        fields = status.fields
+        self._is_at_switch = _AXES[self._axis] in fields.get("Pn", "")
+        self._work_offset = fields.get("WCO", self._work_offset)
+        parts = [fields["MPos"]] if "MPos" in fields else [fields.get("WPos"), self._work_offset]
+        try:
+            reported = sum(float((part or "").split(",")[self._axis]) for part in parts)
+        except (ValueError, IndexError):
+            return False
+        self._position_m = reported * self._eeprom.report_unit_m
+        return True
 
     def stop(self) -> bool:
         """Brake, then reset to empty the queue, which keeps the position. An alarm has stopped it already."""
@@ -159,14 +208,13 @@ class GrblRail:
     def _brake_and_reset(self) -> bool:
         link, has_braked = self._link, False
         link.wire.send("!")
-        if self._motion == "moving":  # Homing ignores a hold, and answers no question.
+        # Homing ignores a hold, and answers no question. At a switch there is no room for a ramp.
+        if self._motion == "moving" and not self._is_at_switch:
             with suppress(NoAnswer):
                 has_braked = wait_for_rest(link.is_moving, patience(self._ramp_s, self._timeout_s))
         if link.has_alarmed:
             return True
-        link.wire.send("\x18")
-        self._modes_set = False
-        has_reset = link.await_boot()
+        has_reset = link.reset()
         if has_reset and not has_braked:
             link.fault = link.fault or "GRBL was reset in motion, so the position is lost."
             logging.getLogger("labcal").warning(link.fault)

@@ -9,6 +9,7 @@ from labcal import DeviceError
 # Setting numbers. From 100 on they are X's, and those of Y and Z follow.
 _IDLE_DELAY = 1
 _INCHES = 13
+_HARD_LIMITS = 21
 _HOMING = 22
 _HOMING_DIRECTION = 23
 _SEEK_RATE = 25
@@ -21,6 +22,7 @@ _NEVER_RELEASED, _ORIGIN_AT_SWITCH = 255, 8
 _DEFAULTS: dict[int, float] = {
     _IDLE_DELAY: _NEVER_RELEASED,
     _INCHES: 0,
+    _HARD_LIMITS: 1,
     _HOMING: 0,
     _HOMING_DIRECTION: 0,
     _SEEK_RATE: 500,
@@ -30,6 +32,17 @@ _DEFAULTS |= {
     for first, value in ((_STEPS_PER_MM, 250), (_TOP_SPEED, 500), (_ACCELERATION, 10), (_TRAVEL, 200))
     for axis in range(3)
 }
+
+
+def moving_startup_line(listing: Iterable[str]) -> str | None:
+    """The first line that moves an axis, of the answer to `$N`. G10, G92 and G43.1 only set offsets."""
+    for line in listing:
+        block = line.partition("=")[2].upper().replace(" ", "")
+        codes = {float(code) for code in re.findall(r"G(\d+\.?\d*)", block)}
+        names_an_axis = re.search("[XYZ]", block) and not codes & {10, 92, 43.1}
+        if line.startswith("$N") and (names_an_axis or codes & {28, 30}):
+            return line
+    return None
 
 
 class Eeprom:
@@ -47,6 +60,7 @@ class Eeprom:
         self.acceleration_m_per_s2 = values[_ACCELERATION + axis] / 1e3
         self.report_unit_m, self.report_step_m = (0.0254, 2.54e-6) if values[_INCHES] else (1e-3, 1e-6)
         self.can_home = bool(int(values[_HOMING]) & 1)
+        self.has_hard_limits = bool(int(values[_HARD_LIMITS]) & 1)
         self.releases_motor = values[_IDLE_DELAY] != _NEVER_RELEASED
 
     def travel_m(self, identity: str) -> tuple[float, float] | None:

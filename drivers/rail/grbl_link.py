@@ -1,13 +1,18 @@
 """GRBL's dialogue: one `ok` a line, with alarms, banners and reports arriving in between."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from drivers.rail.watch import answer_in_motion
 from drivers.wire import Deadline, SerialWire
 from labcal import DeviceError
 from labcal.errors import UnsupportedDevice
 
 _BOOT_WAIT_S, _QUIET_S = 3.0, 0.1
+# Grbl 1.1h keeps its steps even at 50 reports a second.
+_POLL_S = 0.04
+_OF_MARLIN = re.compile(r"marlin|^echo:", re.IGNORECASE)
 _ALARMS = {
     1: "a limit switch was hit, and the position is lost",
     2: "the move lies outside the soft limits",
@@ -45,8 +50,20 @@ class NoAnswer(DeviceError):
     """The controller stayed silent until the deadline."""
 
 
+class Refused(DeviceError):
+    """The controller answered a line with an error."""
+
+
 def is_banner(line: str) -> bool:
     return line.lower().startswith("grbl")
+
+
+def _refuse_marlin(line: str) -> None:
+    if _OF_MARLIN.search(line) and not is_banner(line):
+        raise UnsupportedDevice(
+            "This controller runs Marlin, which cannot be watched while it moves. Flash Grbl 1.1 or grblHAL, "
+            "or drive it with a class of your own: see 'Your own rail' in docs/drivers.md."
+        )
 
 
 class GrblLink:
@@ -55,15 +72,25 @@ class GrblLink:
     def __init__(self, wire: SerialWire, timeout_s: float) -> None:
         self.wire, self._timeout_s = wire, timeout_s
         self.fault: str | None = None
-        self.has_alarmed = False
+        self.has_alarmed = self._has_fallen_silent = False
 
-    def await_boot(self) -> bool:
+    def reset(self) -> bool:
+        """Halts the motor at once, and empties the queue. Returns whether GRBL confirmed it."""
+        self.wire.send("\x18")
+        return self._await_boot(self._answer_in_motion() if self._has_fallen_silent else None)
+
+    def _await_boot(self, deadline: Deadline | None = None) -> bool:
         """Returns whether a banner came. Most boards reboot as the port opens, and some do not."""
-        deadline = Deadline(min(_BOOT_WAIT_S, self._timeout_s))
-        while (line := self.wire.read_line(deadline)) is not None and not is_banner(line):
-            pass
-        self._await_quiet()
-        return line is not None
+        deadline = deadline or Deadline(min(_BOOT_WAIT_S, self._timeout_s))
+        while (line := self.wire.read_line(deadline)) is not None:
+            if is_banner(line):
+                self._await_quiet()
+                return True
+            _refuse_marlin(line)
+        return False
+
+    def _answer_in_motion(self) -> Deadline:
+        return answer_in_motion(self._timeout_s, self._has_fallen_silent)
 
     def _await_quiet(self) -> None:
         quiet = Deadline(_QUIET_S)
@@ -72,7 +99,7 @@ class GrblLink:
 
     def first_status(self) -> Status:
         """A slow board loses the question while it boots, so it is asked again after its banner."""
-        self.await_boot()
+        self._await_boot()
         self.wire.send("?")
         deadline = Deadline(self._timeout_s)
         while (line := self.wire.read_line(deadline)) is not None:
@@ -81,7 +108,16 @@ class GrblLink:
                 return self.status()
             if status := _parse_status(line):
                 return status
-        raise self._silence("'?'", deadline)
+            _refuse_marlin(line)
+        self.wire.send("\nM115\n")  # A Marlin that did not reboot has said nothing yet. This asks its name.
+        asking = self._answer_in_motion()
+        while (line := self.wire.read_line(asking)) is not None:
+            _refuse_marlin(line)
+        raise NoAnswer(
+            f"No answer to '?' from {self.wire.name} within {deadline.seconds:.1f} s. Check the port and "
+            "baud rate. After a limit alarm GRBL stays silent until it is reset. A 3D printer's board at "
+            "250000 baud probably runs Marlin, which labcal does not drive."
+        )
 
     def read_pending(self) -> None:
         """A banner or an alarm that came unasked must be seen before the next move is sent."""
@@ -91,9 +127,10 @@ class GrblLink:
 
     def is_moving(self) -> bool:
         """Asked even after a restart, as the move that followed it may have been obeyed."""
-        deadline = Deadline(self._timeout_s)
+        deadline = self._answer_in_motion()
         self.wire.send("?")
         while (line := self.wire.read_line(deadline)) is not None:
+            self._has_fallen_silent = False
             if line.startswith("ALARM:"):
                 self.has_alarmed, self.fault = True, self.fault or _explain_alarm(line)
                 return False
@@ -109,13 +146,34 @@ class GrblLink:
         deadline = deadline or Deadline(self._timeout_s)
         self._send(text + "\n")
         lines = []
-        while (line := self._next_line(deadline, repr(text))) != "ok":
-            if code := re.fullmatch(r"error:(\d+)", line):
-                meaning = _ERRORS.get(int(code[1]), "see the firmware's list of errors")
-                self._clear_sticky_error()
-                raise DeviceError(f"GRBL refused {text!r} with {line} ({meaning}).")
+        while not self._is_ok(line := self._next_line(deadline, repr(text)), text):
             lines.append(line)
         return lines
+
+    def command_watched(self, text: str, see: Callable[[Status], None]) -> None:
+        """Send a line, and show `see` a report many times a second until its `ok`."""
+        self._send(text + "\n")
+        is_done = False
+        while not (is_done or self._ok_comes(text, Deadline(_POLL_S))):
+            self._send("?")
+            deadline = self._answer_in_motion()
+            while not (status := _parse_status(line := self._next_line(deadline, "'?' during a move"))):
+                is_done |= self._is_ok(line, text)
+            see(status)
+
+    def _ok_comes(self, text: str, deadline: Deadline) -> bool:
+        while (line := self.wire.read_line(deadline)) is not None:
+            self._notice(line)
+            if self._is_ok(line, text):
+                return True
+        return False
+
+    def _is_ok(self, line: str, text: str) -> bool:
+        if code := re.fullmatch(r"error:(\d+)", line):
+            meaning = _ERRORS.get(int(code[1]), "see the firmware's list of errors")
+            self._clear_sticky_error()
+            raise Refused(f"GRBL refused {text!r} with {line} ({meaning}).")
+        return line == "ok"
 
     def status(self) -> Status:
         deadline = Deadline(self._timeout_s)
@@ -145,6 +203,7 @@ class GrblLink:
         return line
 
     def _notice(self, line: str) -> None:
+        self._has_fallen_silent = False
         if line.startswith("ALARM:"):
             self.has_alarmed, self.fault = True, _explain_alarm(line)
         elif is_banner(line):
@@ -155,9 +214,10 @@ class GrblLink:
             raise DeviceError(self.fault)
 
     def _silence(self, awaited: str, deadline: Deadline) -> NoAnswer:
+        self._has_fallen_silent = True
         return NoAnswer(
-            f"No answer to {awaited} from {self.wire.name} within {deadline.seconds:.1f} s. Check the "
-            "port and baud rate. After a limit alarm GRBL stays silent until it is reset."
+            f"No answer to {awaited} from {self.wire.name} within {deadline.seconds:.1f} s. Check its "
+            "cable and power. After a limit alarm GRBL stays silent until it is reset."
         )
 
 

@@ -1,7 +1,9 @@
 """One axis of a Zaber device, in its ASCII protocol."""
 
+import logging
 import re
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, ClassVar, NamedTuple
 
 from pydantic import Field
@@ -9,6 +11,7 @@ from pydantic import Field
 from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, move_deadline, wait_for_rest
 from drivers.rail.settings import RailSettings
+from drivers.rail.watch import MoveWatch, answer_in_motion
 from drivers.settings import SIMULATOR, Positive, Site, given
 from drivers.wire import Deadline, SerialWire
 from labcal import DeviceError
@@ -29,6 +32,7 @@ _FAULTS = {
 _UNTIL_NEXT_MOVE = {"NC", "WM"}
 _SPEED_UNITS_PER_MICROSTEP_PER_S = 1.6384
 _ASSUMED_SPEED_M_PER_S = 1e-3
+_FIRST_WITH_SPEED_PER_MOVE = (7, 25)
 
 
 class _Reply(NamedTuple):
@@ -40,6 +44,12 @@ class _Reply(NamedTuple):
 
 def checksum(text: str) -> str:
     return f"{-sum(text.encode('latin-1')) % 256:02X}"
+
+
+def _whole_number(reply: _Reply, setting: str) -> int:
+    if not re.fullmatch(r"-?\d+", reply.data):
+        raise DeviceError(f"The Zaber device gave {reply.data!r} for {setting}. Check the axis number.")
+    return int(reply.data)
 
 
 class ZaberRail:
@@ -60,17 +70,20 @@ class ZaberRail:
         self._wire: SerialWire | None = None
         self._message_id, self._has_moved = 0, False
         self._speed_m_per_s, self._length_m = _ASSUMED_SPEED_M_PER_S, 1.0
+        self._takes_speed_per_move = self._may_be_moving = self._has_fallen_silent = False
 
     def connect(self) -> RailInfo:
         self.close()
         self._wire = SerialWire("the Zaber device", self._port, self._baud, self._timeout_s)
-        self._has_moved = False
+        self._has_moved = self._may_be_moving = self._has_fallen_silent = False
         flags = self._checked_flags()
         model = self._exchange("get device.id", axis=0)
         model = model if model.accepted else self._exchange("get deviceid", axis=0)
         firmware, serial = (
             self._exchange(f"get {name}", axis=0).data for name in ("version", "system.serial")
         )
+        version = tuple(map(int, re.findall(r"\d+", firmware)))
+        self._takes_speed_per_move = version >= _FIRST_WITH_SPEED_PER_MOVE
         low_m, high_m = (self._integer(name) * self._microstep_m for name in ("limit.min", "limit.max"))
         self._length_m = high_m - low_m
         if (speed := self._exchange("get maxspeed")).accepted and speed.data.isdecimal():
@@ -88,36 +101,61 @@ class ZaberRail:
 
     def home(self) -> float:
         # Devices approach their switch at a fraction of their working speed.
-        self._run("home", move_deadline(4 * self._length_m, self._speed_m_per_s, 2 * self._timeout_s))
+        deadline = move_deadline(4 * self._length_m, self._speed_m_per_s, 2 * self._timeout_s)
+        self._run("home", lambda _: None, deadline)
         return self.read_position()
 
     def move_to(self, position_m: float) -> float:
-        deadline = move_deadline(position_m - self.read_position(), self._speed_m_per_s, self._timeout_s)
-        self._run(f"move abs {round(position_m / self._microstep_m)}", deadline)
-        return confirm_arrival(position_m, self.read_position(), self._microstep_m)
+        return self._move(position_m, self._speed_m_per_s)
 
     def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
-        """The speed is a stored setting, and is put back however the move ends."""
+        speed = round(speed_m_per_s / self._microstep_m * _SPEED_UNITS_PER_MICROSTEP_PER_S)
+        if self._takes_speed_per_move:
+            return self._move(position_m, speed_m_per_s, f" {speed}")
+        with self._stored_speed(speed):
+            return self._move(position_m, speed_m_per_s)
+
+    @contextmanager
+    def _stored_speed(self, speed: int) -> Iterator[None]:
+        """Older firmware has only this setting, which outlasts a power cycle."""
         usual = self._integer("maxspeed")
-        deadline = move_deadline(position_m - self.read_position(), speed_m_per_s, self._timeout_s)
-        self._command(
-            f"set maxspeed {round(speed_m_per_s / self._microstep_m * _SPEED_UNITS_PER_MICROSTEP_PER_S)}"
-        )
         try:
-            self._run(f"move abs {round(position_m / self._microstep_m)}", deadline)
+            self._command(f"set maxspeed {speed}")
+            yield
         finally:
-            with suppress(DeviceError):
+            try:
                 self._exchange(f"set maxspeed {usual}")
+            except DeviceError:
+                logging.getLogger("labcal").warning(
+                    "The Zaber device's stored speed could not be put back. Send it `/%d %d set maxspeed %d`.",
+                    *(self._device, self._axis, usual),
+                )
+
+    def _move(self, position_m: float, speed_m_per_s: float, speed_word: str = "") -> float:
+        is_known = speed_m_per_s != _ASSUMED_SPEED_M_PER_S
+        watch = MoveWatch(
+            self.read_position(), position_m, speed_m_per_s, self._timeout_s, speed_is_known=is_known
+        )
+        words = f"move abs {round(position_m / self._microstep_m)}{speed_word}"
+        self._run(words, watch.see, watch.deadline)
         return confirm_arrival(position_m, self.read_position(), self._microstep_m)
 
-    def _run(self, words: str, deadline: Deadline) -> None:
+    def _run(self, words: str, see: Callable[[float], None], deadline: Deadline) -> None:
+        def is_moving() -> bool:
+            reply = self._command("get pos")
+            if reply.busy:
+                see(_whole_number(reply, "pos") * self._microstep_m)
+            return reply.busy
+
+        self._may_be_moving = True
         try:
             self._command(words)
             self._has_moved = True
-            if not wait_for_rest(lambda: self._command("").busy, deadline):
+            if not wait_for_rest(is_moving, deadline):
                 raise DeviceError(
                     f"The Zaber device did not finish {words!r} within {deadline.seconds:.1f} s."
                 )
+            self._may_be_moving = False
             self._checked_flags()
         except BaseException:
             self.stop()
@@ -127,10 +165,7 @@ class ZaberRail:
         return self._integer("pos") * self._microstep_m
 
     def _integer(self, setting: str) -> int:
-        data = self._command(f"get {setting}").data
-        if not re.fullmatch(r"-?\d+", data):
-            raise DeviceError(f"The Zaber device gave {data!r} for {setting}. Check the axis number.")
-        return int(data)
+        return _whole_number(self._command(f"get {setting}"), setting)
 
     def _checked_flags(self) -> set[str]:
         """A reply shows only the gravest warning, which may hide one that matters more to a sweep."""
@@ -164,22 +199,28 @@ class ZaberRail:
         body = f"{self._device} {self._axis if axis is None else axis} {self._message_id:02} {words}".rstrip()
         self._wire.send(f"/{body}:{checksum(body)}\n")
         deadline = Deadline(self._timeout_s)
+        if self._may_be_moving:
+            deadline = answer_in_motion(self._timeout_s, self._has_fallen_silent)
         while (line := self._wire.read_line(deadline)) is not None:
             match = _REPLY.fullmatch(line)
             if not match or (int(match[2]), int(match[4])) != (self._device, self._message_id):
                 continue
             if match[9] and match[9].upper() != checksum(match[1]):
                 raise DeviceError(f"A reply from {self._wire.name} was corrupted: {line!r}. Check the cable.")
+            self._has_fallen_silent = False
             return _Reply(match[5] == "OK", match[6] == "BUSY", match[7], match[8])
+        self._has_fallen_silent = True
         raise DeviceError(
-            f"No answer from {self._wire.name} within {self._timeout_s:g} s. "
-            "Check the device number and baud rate, and that it is in ASCII mode."
+            f"No answer from {self._wire.name} within {deadline.seconds:g} s. "
+            "Check the cable, the device number and baud rate, and that it is in ASCII mode."
         )
 
     def stop(self) -> bool:
         with suppress(DeviceError):
             is_braking = self._exchange("stop").busy
-            return not is_braking or wait_for_rest(lambda: self._exchange("").busy, Deadline(self._timeout_s))
+            if not is_braking or wait_for_rest(lambda: self._exchange("").busy, Deadline(self._timeout_s)):
+                self._may_be_moving = False
+                return True
         return False
 
     def close(self) -> None:

@@ -44,7 +44,7 @@ def move(
         Option("--to", metavar="MM", help="In the rail's own coordinate. It homes first if it must."),
     ] = None,
     by_mm: Annotated[
-        float | None, Option("--by", metavar="MM", help="From where the carriage stands.")
+        float | None, Option("--by", metavar="MM", help="From where the carriage stands, or was last left.")
     ] = None,
 ) -> None:
     to_m, by_m = (None if value_mm is None else value_mm / 1e3 for value_mm in (to_mm, by_mm))

@@ -14,12 +14,14 @@ from procedures.bench.file import Bench, is_bench_file, load_bench
 from procedures.bench.meaning import describe_captures
 from procedures.bench.simulation import after_restart
 from procedures.live.checks import Check, raise_if_failed
-from procedures.live.plan import Plan
+from procedures.live.last_place import last_place_m
+from procedures.live.plan import Plan, Reach, reach_of
 from procedures.live.run_store import is_unused
 from procedures.live.station import Station, open_station
 from procedures.progress import log
 
 _LONGEST_RAIL_M = 10.0
+_HOMING = "The carriage will home, which may cross the whole rail."
 
 
 def capture(
@@ -55,9 +57,7 @@ def home(bench: Bench, *, rail: Rail | None = None) -> float:
                 "This rail has no switch to home to. Stand the carriage where you want it by hand."
             )
         plan = Plan((reach.here_m,), 0.0, replace(reach, homes=True))
-        station.guard.announce(
-            plan, lambda _: log.warning("The carriage will home, which may cross the whole rail.")
-        )
+        station.guard.announce(plan, lambda _: log.warning(_HOMING))
         station.home()
         return station.guard.confirm_origin()
 
@@ -70,22 +70,21 @@ def move(
     rail: Rail | None = None,
     ask: Callable[[str], str] | None = None,
 ) -> float:
-    """Move to a position, homing first if the rail needs it; or by a distance.
+    """Move to a position, or by a distance, homing first if the rail needs it.
 
+    A controller that has lost count moves by the distance from where labcal last left the carriage.
     Returns the position reached.
     """
     if (to_m is None) == (by_m is None) or not abs(to_m or by_m or 0) <= _LONGEST_RAIL_M:
         raise InputError(f"Give either where to move to or how far to move by, within {_LONGEST_RAIL_M:g} m.")
-    bench = bench.changed({"sweep": {"backlash_mm": 0}, "rail": {"home": bench.rail.home and by_m is None}})
-    with open_station(bench, rail=rail, ask=ask) as station:
-        if by_m is not None and station.connect_rail().is_locked:
-            raise InputError(
-                "The controller does not know where it is, and will only move once homed. Use --to."
-            )
-        reach = station.reach()
-        if to_m is not None and not reach.has_origin:
-            raise InputError("This rail is not homed, so a position means nothing on it. Use --by.")
-        target_m = reach.here_m + (by_m or 0) if to_m is None else to_m
+    with open_station(bench.changed({"sweep": {"backlash_mm": 0}}), rail=rail, ask=ask) as station:
+        if to_m is None:
+            reach, from_m = _start_of_step(station)
+            target_m = from_m + (by_m or 0)
+        else:
+            reach, target_m = station.reach(), to_m
+            if not reach.has_origin:
+                raise InputError("This rail is not homed, so a position means nothing on it. Use --by.")
         if reach.travel_m and not reach.travel_m[0] < target_m < reach.travel_m[1]:
             low_mm, high_mm = (end_m * 1e3 for end_m in reach.travel_m)
             raise InputError(
@@ -95,6 +94,25 @@ def move(
         if reach.homes:
             station.home()
         return station.guard.move_to(target_m)
+
+
+def _start_of_step(station: Station) -> tuple[Reach, float]:
+    """What is known of the rail for a move by a distance, and where that distance is counted from."""
+    bench, info = station.bench, station.connect_rail()
+    if not info.is_locked:
+        # It moves without homing, so its own count is all there is to hold against the travel.
+        has_origin = info.has_origin or (info.needs_homing and bool(bench.rail.travel_m or info.travel_m))
+        counting = replace(info, needs_homing=False, has_origin=has_origin)
+        reach = reach_of(bench, counting, station.guard.confirm_origin())
+        return reach, reach.here_m
+    reach = station.reach()
+    if (left_m := last_place_m(bench)) is not None:
+        log.info("The controller has lost count. The carriage was last left at %.1f mm.", left_m * 1e3)
+        return reach, left_m
+    log.warning("The controller has lost count, so the distance is counted from its home switch.")
+    station.guard.announce(Plan((reach.here_m,), 0.0, reach), lambda _: log.warning(_HOMING))
+    station.home()
+    return station.reach(), station.guard.confirm_origin()
 
 
 @contextmanager

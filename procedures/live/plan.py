@@ -75,7 +75,7 @@ class Plan:
         between = f"between {math.floor(low_mm * 10) / 10:z.1f} and {math.ceil(high_mm * 10) / 10:z.1f} mm"
         ending = f"and end at {centre_mm:z.1f} mm."
         if len(self.positions_m) == 1:
-            homing = "home, which may cross the whole rail, and then " * self.reach.homes
+            homing = "home, which may cross the whole rail, and then " if self.reach.homes else ""
             move = "move to" if self.reach.has_origin else "move by"
             return f"The carriage will {homing}{move} {centre_mm:z.1f} mm."
         if not self.reach.has_origin:
@@ -100,8 +100,21 @@ def reach_of(bench: Bench, info: RailInfo, here_m: float) -> Reach:
             "rail.travel_mm needs an origin, and this rail is not homed",
             "Home it; or leave travel_mm out, and stand the carriage at mid-travel by hand.",
         )
+    if bench.rail.travel_m and info.travel_m:
+        _require_within(bench.rail.travel_m, info.travel_m)
     travel_m = (bench.rail.travel_m or info.travel_m) if has_origin else None
     return Reach(homes=homes, has_origin=has_origin, travel_m=travel_m, here_m=here_m)
+
+
+def _require_within(stated_m: tuple[float, float], controllers_m: tuple[float, float]) -> None:
+    if controllers_m[0] - SAME_READING_M <= stated_m[0] and stated_m[1] <= controllers_m[1] + SAME_READING_M:
+        return
+    stated, own = ("[{:zg}, {:zg}]".format(*np.multiply(ends_m, 1e3)) for ends_m in (stated_m, controllers_m))
+    raise NoPlan(
+        f"rail.travel_mm is {stated}, but the controller's own coordinate covers {own}",
+        f"Write `travel_mm: {own}` or a part of that, or leave the key out. "
+        "If the rail is longer, tell the controller so ($130 on GRBL).",
+    )
 
 
 def stops_needed(bench: Bench) -> int:
@@ -170,7 +183,8 @@ def plan_through(bench: Bench, reach: Reach, positions_m: Iterable[float]) -> Pl
     elif stops_needed(bench):
         cure = "The method needs the array's whole length: choose another calibration.method."
     else:
-        cure = f"Lower {'sweep.step_mm or ' * bool(bench.sweep.step_mm)}sweep.stops, or use a longer rail."
+        keys = "sweep.step_mm or sweep.stops" if bench.sweep.step_mm else "sweep.stops"
+        cure = f"Lower {keys}, or use a longer rail."
     raise NoPlan(finding, cure)
 
 

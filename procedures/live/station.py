@@ -21,6 +21,7 @@ from procedures.bench.meaning import array_of, waveform_of
 from procedures.live.checks import Check, failures
 from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.judge import judge_capture
+from procedures.live.last_place import remember_place
 from procedures.live.plan import SAME_READING_M, Reach, reach_of
 from procedures.live.sight import Sight, Watcher
 from procedures.progress import log
@@ -93,7 +94,13 @@ class Station:
             guard.stop()
         finally:
             is_radar_still = self.radar.stop() is not False
-        troubles = [CUT_POWER] * (not guard.is_at_rest) + [_RADAR_UNCONFIRMED] * (not is_radar_still)
+        troubles = []
+        if not guard.is_at_rest:
+            troubles.append(CUT_POWER)
+        if not is_radar_still:
+            troubles.append(_RADAR_UNCONFIRMED)
+        if guard.has_moved and self.is_homed and self.connect_rail().is_locked:
+            remember_place(self.bench, guard.position_m)
         state = troubles or ["The rail and radar are stopped."]
         if guard.has_moved and guard.plan and not guard.plan.reach.has_origin:
             state.append("The rail is not homed: stand the carriage at mid-travel again before a new sweep.")
@@ -184,6 +191,6 @@ def open_station(
             if isinstance(error, LabcalError):
                 kind = DeviceError if isinstance(error, DeviceError) else InputError
                 raise kind("\n".join([str(error), *getattr(error, "__notes__", ()), state])) from error
-            log.warning("%s%s", "Interrupted. " * isinstance(error, KeyboardInterrupt), state)
+            log.warning(f"Interrupted. {state}" if isinstance(error, KeyboardInterrupt) else state)
             raise
         station.halt()

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 
-from sim_devices.servers.loopback import HangUp
+from sim_devices.servers.rail_link import RailLink
 from sim_devices.world.faults import FaultPlan
 from sim_devices.world.motor import Motor
 
@@ -29,7 +29,7 @@ class Esp:
     """Only queries are answered; errors wait in a queue."""
 
     def __init__(self, motor: Motor, faults: FaultPlan) -> None:
-        self._motor, self._faults = motor, faults
+        self._motor, self._faults, self.link = motor, faults, RailLink(motor, faults)
         self._errors: deque[int] = deque(maxlen=10)
         self._limit_m = motor.carriage.travel_m / 2 - 1e-3
         self.unit, self._speed_m_per_s, self._input = 2, 0.01, ""
@@ -40,16 +40,16 @@ class Esp:
         self._origin_m, self._motor_on = self._motor.position_m, False
 
     def connect(self) -> None:
-        self._input = ""
+        self._input, self.link.is_silent = "", False
 
     def receive(self, data: bytes) -> bytes:
-        n_moves = self._motor.n_moves
+        return self.link.carry(data, self._serve)
+
+    def _serve(self, data: bytes) -> bytes:
         if not self._motor.is_moving() and self._faults.strikes("restart_at_rest"):
             self._power_up()
         *commands, self._input = re.split(r"[\r\n;]", self._input[-80:] + data.decode("latin-1"))
         replies = [self._execute("".join(command.split()).upper()) for command in commands if command.strip()]
-        if self._motor.n_moves > n_moves and self._faults.strikes("cut_rail_link"):
-            raise HangUp
         return "".join(f"{reply}\r\n" for reply in replies if reply is not None).encode()
 
     def _execute(self, command: str) -> str | None:

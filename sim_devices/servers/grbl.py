@@ -1,15 +1,18 @@
 """GRBL 1.1h with the rail on one axis, traps included. The home switch is at the positive end."""
 
 from collections.abc import Callable
+from functools import partial
 
 from sim_devices.servers.gcode import Block, GrblError, clean, parse_block
 from sim_devices.servers.grbl_settings import HOMING_RAIL, listing, store
-from sim_devices.servers.loopback import HangUp
+from sim_devices.servers.rail_link import RailLink
 from sim_devices.world.clock import Clock
 from sim_devices.world.faults import FaultPlan
 from sim_devices.world.motor import Motor
 
 _BOOT_S = 0.03
+_FULL_FEED, _FAULT_FEED_PERCENT = "\x90", 90
+_FEED_STEPS_PERCENT = {"\x91": 10, "\x92": -10, "\x93": 1, "\x94": -1}
 _OTHER_OFFSETS = "G55", "G56", "G57", "G58", "G59", "G28", "G30", "G92"
 
 
@@ -30,7 +33,8 @@ class Grbl:
         self._motor = motor
         self._clock = clock
         self._faults = faults
-        self.settings = dict(settings)
+        self.link = RailLink(motor, faults)
+        self.settings, self.startup_lines = dict(settings), ["", ""]
         self._homes_z_first, self._blank_eeprom = homes_z_first, blank_eeprom
         self.axis, self.boot_s, self.resets_on_open = axis, _BOOT_S, True
         self._work_offset_mm = 0.0
@@ -39,6 +43,7 @@ class Grbl:
 
     def connect(self) -> None:
         """An Arduino reboots when its port opens. Boards with their own USB or a network do not."""
+        self.link.is_silent = False
         if self.resets_on_open:
             self.restart()
 
@@ -59,11 +64,15 @@ class Grbl:
         self._motion = 0.0
         self._inches = False
         self._relative = False
-        self._feed = 0.0
+        self._feed, self.feed_percent = 0.0, 100
+        self._own_lines: list[tuple[str, str]] = []  # What it runs by itself, each after its reply's prefix.
+        self._prefix = ""
         self._reports_until_offset = self._reports_until_overrides = 0
 
     def receive(self, data: bytes) -> bytes:
-        n_moves = self._motor.n_moves
+        return self.link.carry(data, self._serve)
+
+    def _serve(self, data: bytes) -> bytes:
         if not self._then and self.state == "Idle" and self._faults.strikes("restart_at_rest"):
             self.restart()
         if self._booted_s is not None:
@@ -82,21 +91,26 @@ class Grbl:
             "~": self._resume,
             "\x18": self._reset,
             "\x85": self._cancel_jog,
+            _FULL_FEED: lambda: self._override_feed(100 - self.feed_percent),
         }
+        real_time |= {key: partial(self._override_feed, step) for key, step in _FEED_STEPS_PERCENT.items()}
         for character in data.decode("latin-1"):
             if character in real_time:
                 real_time[character]()
-            else:
+            elif character.isascii():
                 self._input = (self._input + character.replace("\r", "\n"))[-128:]
-        while "\n" in self._input and not (self._then or self._frozen or self.state.startswith("Hold")):
-            line, _, self._input = self._input.partition("\n")
+        while self._own_lines or "\n" in self._input:
+            if self._then or self._frozen or self.state.startswith("Hold"):
+                break
+            if self._own_lines:
+                self._prefix, line = self._own_lines.pop(0)
+            else:
+                self._prefix, (line, _, self._input) = "", self._input.partition("\n")
             try:
                 self._execute(clean(line))
             except GrblError as error:
-                self._out.append(f"error:{error}")
+                self._out.append(f"{self._prefix}error:{error}")
             self._advance()
-        if self._motor.n_moves > n_moves and self._faults.strikes("cut_rail_link"):
-            raise HangUp
         lines, self._out = self._out, []
         return "".join(f"{line}\r\n" for line in lines).encode("latin-1")
 
@@ -120,6 +134,20 @@ class Grbl:
             self._out.append("[MSG:Check Limits]")
         if self.state == "Alarm":
             self._out.append("[MSG:'$H'|'$X' to unlock]")
+        else:
+            self._run_startup_lines()
+
+    def _run_startup_lines(self) -> None:
+        """After every reset that leaves it unlocked, and after every homing."""
+        self._own_lines = [(f">{line}:", line) for line in self.startup_lines if line]
+
+    def _override_feed(self, step_percent: int) -> None:
+        percent = min(max(self.feed_percent + step_percent, 10), 200)
+        if percent != self.feed_percent:
+            self.feed_percent, self._reports_until_overrides = percent, 0
+            if self.state == "Run" and self._held_move:
+                self._motor.halt()
+                self._held_move()
 
     def _freeze(self, alarm: int) -> None:
         self.state, self._frozen = "Alarm", True
@@ -185,14 +213,14 @@ class Grbl:
             self._reports_until_offset = 30 if busy else 10
             self._reports_until_overrides = self._reports_until_overrides or 1
         if not self._reports_until_overrides:
-            fields.append("Ov:100,100,100")
+            fields.append(f"Ov:{self.feed_percent},100,100")
             self._reports_until_overrides = 20 if busy else 10
         self._reports_until_offset -= 1
         self._reports_until_overrides -= 1
         self._out.append(f"<{'|'.join(fields)}>")
 
     def _ok(self, *lines: str) -> None:
-        self._out += [*lines, "ok"]
+        self._out += [*lines, f"{self._prefix}ok"]
 
     def _execute(self, line: str) -> None:
         if len(line) > 79:
@@ -224,6 +252,9 @@ class Grbl:
             self._home(line)
         elif line in (listings := self._listings()):
             self._ok(*listings[line])
+        elif line[:4] in ("$N0=", "$N1="):
+            self._block(parse_block(line[4:]))
+            self.startup_lines[int(line[2])] = line[4:]
         else:
             store(self.settings, line)
             self._reports_until_offset *= not line.startswith("$13=")
@@ -238,7 +269,7 @@ class Grbl:
         return {
             "$$": listing(self.settings),
             "$I": ["[VER:1.1h.20190830:]", "[OPT:V,15,128]"],
-            "$N": ["$N0=", "$N1="],
+            "$N": [f"$N{number}={line}" for number, line in enumerate(self.startup_lines)],
             "$#": [*offsets, "[TLO:0.000]", f"[PRB:{zeros}:0]"],
         }
 
@@ -248,7 +279,8 @@ class Grbl:
             if self._report_wanted:
                 self._report()
             self.state, self._report_wanted = "Idle", False
-            self._ok()
+            self._run_startup_lines()
+            self._own_lines.append(("", ""))  # The `ok` of the homing comes last.
 
         if not self.settings[22]:
             raise GrblError(5)
@@ -308,11 +340,15 @@ class Grbl:
         target_m = (
             self._origin_m + round(target_mm * self.settings[100 + self.axis]) * self._motor.carriage.step_m
         )
-        speed_m_per_s = min(feed, self.settings[110 + self.axis]) / 60 * scale
         acceleration = self.settings[120 + self.axis] * scale
-        self._held_move = lambda: self._motor.start(
-            target_m, speed_m_per_s, acceleration, bool(self.settings[21])
-        )
-        self._held_move()
+
+        def set_off() -> None:
+            rate = min(feed * self.feed_percent / 100, self.settings[110 + self.axis])
+            self._motor.start(target_m, rate / 60 * scale, acceleration, bool(self.settings[21]))
+
+        if self._faults.strikes("feed_override"):
+            self.feed_percent, self._reports_until_overrides = _FAULT_FEED_PERCENT, 0
+        self._held_move = set_off
+        set_off()
         self.state = state
         self._ok()

@@ -2,7 +2,7 @@
 
 import re
 
-from sim_devices.servers.loopback import HangUp
+from sim_devices.servers.rail_link import RailLink
 from sim_devices.world.faults import FaultPlan
 from sim_devices.world.motor import Motor
 
@@ -11,26 +11,28 @@ _SPEED_M_PER_S, _ACCELERATION_M_PER_S2 = 0.02, 0.2
 _WARNINGS_BY_GRAVITY = "FS", "WL", "WP", "WV", "WT", "WS", "WM", "WR", "NC", "NI"
 _UNTIL_NEXT_MOVE = {"NI", "NC", "WM"}
 _SPEED_UNITS = 1.6384
+_FIRST_WITH_SPEED_PER_MOVE = (7, 25)
 
 
 class Zaber:
     def __init__(self, motor: Motor, faults: FaultPlan) -> None:
-        self._motor, self._faults = motor, faults
+        self._motor, self._faults, self.link = motor, faults, RailLink(motor, faults)
         self.speed_m_per_s = _SPEED_M_PER_S
+        self.firmware = (7, 38)
         self.warnings = {"WR"}
         self._homing, self._input = False, ""
 
     def connect(self) -> None:
-        self._input = ""
+        self._input, self.link.is_silent = "", False
 
     def receive(self, data: bytes) -> bytes:
-        n_moves = self._motor.n_moves
+        return self.link.carry(data, self._serve)
+
+    def _serve(self, data: bytes) -> bytes:
         *lines, self._input = re.split(r"[\r\n]", self._input[-80:] + data.decode("latin-1"))
         if not self._motor.is_moving() and self._faults.strikes("restart_at_rest"):
             self.warnings = {"WR"}
         replies = [self._answer(line[1:]) for line in lines if line.startswith("/")]
-        if self._motor.n_moves > n_moves and self._faults.strikes("cut_rail_link"):
-            raise HangUp
         return "".join(replies).encode()
 
     def _answer(self, line: str) -> str:
@@ -75,7 +77,7 @@ class Zaber:
         }
         match words.split():
             case ["get", "version"]:
-                return True, "7.38"
+                return True, "{}.{:02}".format(*self.firmware)
             case ["get", name] if name in settings:
                 return True, settings[name]
             case ["set", "maxspeed", count] if count.isdecimal() and int(count):
@@ -92,14 +94,17 @@ class Zaber:
                 self._homing = True
                 self.warnings -= _UNTIL_NEXT_MOVE
                 motor.seek(0, _SPEED_M_PER_S, _ACCELERATION_M_PER_S2)
-            case ["move", "abs" | "rel" as mode, count] if re.fullmatch(r"-?\d+", count):
+            case ["move", "abs" | "rel" as mode, count, *speed] if re.fullmatch(r"-?\d+", count):
+                if speed and not (self.firmware >= _FIRST_WITH_SPEED_PER_MOVE and speed[0].isdecimal()):
+                    return False, "BADDATA"
+                speed_m_per_s = int(speed[0]) * step_m / _SPEED_UNITS if speed else 0
                 target = int(count) + position * (mode == "rel")
                 if self._faults.strikes("controller_reset"):
                     self.warnings = {"WR"}
                 if "WR" in self.warnings or not 0 <= target <= limit:
                     return False, "BADDATA"
                 self.warnings -= _UNTIL_NEXT_MOVE
-                motor.start(target * step_m, self.speed_m_per_s, _ACCELERATION_M_PER_S2)
+                motor.start(target * step_m, speed_m_per_s or self.speed_m_per_s, _ACCELERATION_M_PER_S2)
             case [_, *_]:
                 return False, "BADCOMMAND"
         return True, 0

@@ -42,12 +42,12 @@ class Motor:
         self._lock = threading.RLock()
         self._ramps: list[tuple[float, float]] = []  # (duration, acceleration) of what is left of the move
         self._velocity_m_per_s = self._updated_s = self._target_m = self._acceleration = 0.0
-        self._watch_switches = False
+        self._watch_switches = self.is_switch_held = False
         self.last_move: Move | None = None
 
     @property
     def at_switch(self) -> bool:
-        return not 0 < round(self.position_m + self.slip_m, 9) < self.carriage.travel_m
+        return self.is_switch_held or not 0 < round(self.position_m + self.slip_m, 9) < self.carriage.travel_m
 
     def start(
         self, target_m: float, speed_m_per_s: float, acceleration: float, watch_switches: bool = True
@@ -73,7 +73,9 @@ class Motor:
             places_m = self.position_m + self.slip_m, target_m + self.slip_m
             self.last_move = Move(self._updated_s, *places_m, top_m_per_s, ramp_s)
             self._clock.finish_time(sum(duration_s for duration_s, _ in self._ramps))
-            self.tripped = self._faults.strikes("limit_alarm")
+            is_pressed_now = self._faults.strikes("pressed_switch")
+            self.is_switch_held |= is_pressed_now
+            self.tripped = self._faults.strikes("limit_alarm") or (is_pressed_now and watch_switches)
             if self.tripped:
                 self._ramps = []
 

@@ -45,6 +45,7 @@ def connect(mocker):
             ("?", report),
             ("$I\n", answer(f"{firmware}/01", "$I\n")),
             ("$$\n", listing),
+            ("$N\n", "$N0=\r\n$N1=\r\nok\r\n"),
             ("?", report),
         ]
         ports.append(ScriptedPort(answer(f"{firmware}/{boot}", ""), [*greeting, *script]))
@@ -57,11 +58,11 @@ def connect(mocker):
 
 
 OK = "ok\r\n"
-MODES, MOVE = ("G21 G90 G94\n", OK), "G53 G1 X-0.975 F300\n"
+FULL_FEED, MOVE = ("\x90", ""), "G21 G90 G94 G53 G1 X-0.975 F300\n"
 
 
 def move_script(report, dwell=OK):
-    return MODES, (MOVE, OK), ("G4 P0\n", dwell), ("?", report)
+    return FULL_FEED, (MOVE, OK), ("G4 P0\n", dwell), ("?", report)
 
 
 @pytest.mark.parametrize(("firmware", "boot"), [(STOCK, "01"), (STOCK, "14"), (HAL, "01")])
@@ -128,26 +129,20 @@ def test_an_alarm_fails_the_move_and_nothing_more_is_sent(connect, name, sent, o
 
 
 @pytest.mark.parametrize("firmware", [STOCK, HAL])
-def test_a_move_that_overruns_is_held_and_only_then_reset(connect, firmware):
+def test_a_carriage_that_strays_is_held_and_only_then_reset(connect, firmware):
     name = f"{firmware}/08"
     stop = ("!", ""), ("?", answer(name, "?", 0)), ("?", answer(name, "?", 1)), ("\x18", answer(name, "\x18"))
-    rail, _ = connect(
-        MODES,
-        (MOVE, OK),
-        ("G4 P0\n", ""),
-        ("?", answer(f"{firmware}/03", "?")),
-        *stop,
-        firmware=firmware,
-        settings="$120=100 ",
-    )
-    with pytest.raises(DeviceError, match="No answer"):
+    astray = answer(f"{firmware}/03", "?", 1).replace("Idle", "Run").replace("-0.975", "0.975")
+    rail, _ = connect(FULL_FEED, (MOVE, OK), ("G4 P0\n", ""), ("?", astray), *stop, firmware=firmware)
+    with pytest.raises(DeviceError, match=r"reached 1\.0 mm"):
         rail.move_to(-0.975e-3)
 
 
 def test_an_error_is_explained_and_grblhals_memory_of_it_cleared(connect):
-    rail, _ = connect(
-        (MODES[0], answer(f"{HAL}/08", "G0 X0\n")), ("\n", answer(f"{HAL}/05", "\n")), firmware=HAL
-    )
+    name = f"{HAL}/08"
+    stop = ("!", ""), ("?", answer(name, "?", 1)), ("\x18", answer(name, "\x18"))
+    refusal = (MOVE, answer(name, "G0 X0\n")), ("\n", answer(f"{HAL}/05", "\n"))
+    rail, _ = connect(FULL_FEED, *refusal, *stop, firmware=HAL)
     with pytest.raises(DeviceError, match=r"error:9.*home it first"):
         rail.move_to(-0.975e-3)
 
@@ -164,14 +159,15 @@ def test_a_busy_controller_is_left_alone(mocker, name, state):
 def test_a_banner_in_mid_move_is_met_with_a_hold(connect):
     banner, name = answer(f"{STOCK}/01", ""), f"{STOCK}/08"
     stop = ("!", ""), ("?", answer(name, "?", 1)), ("\x18", answer(name, "\x18"))
-    rail, _ = connect(MODES, (MOVE, banner + OK), *stop)
+    rail, _ = connect(FULL_FEED, (MOVE, banner + OK), *stop)
     with pytest.raises(DeviceError, match="restarted"):
         rail.move_to(-0.975e-3)
     assert rail.stop()
 
 
 def test_no_move_is_sent_while_a_banner_is_waiting(connect):
-    rail, _ = connect((MODES[0], OK + answer(f"{STOCK}/01", "")))
+    rail, _ = connect(report=answer(f"{STOCK}/01", "?"))
+    rail._link.wire._port.unread += answer(f"{STOCK}/01", "").encode()
     with pytest.raises(DeviceError, match="restarted"):
         rail.move_to(-0.975e-3)
 
@@ -183,9 +179,10 @@ def test_grblhals_numbered_alarm_state_can_be_homed_from(connect):
 
 def test_the_homing_deadline_covers_the_longest_axis(connect, mocker):
     rail, _ = connect(boot="06", settings="$22=1 $130=100 $131=1000 $132=500 ")
-    run = mocker.patch.object(rail, "_run")
+    command = mocker.patch.object(rail._link, "command")
+    mocker.patch.object(rail, "_report", return_value="Idle")
     rail.home()
-    assert run.call_args.args[2].seconds > (1000 + 500) / 500 * 60
+    assert command.call_args.args[1].seconds > (1000 + 500) / 500 * 60
 
 
 def test_grbl_0_9_is_named(mocker):

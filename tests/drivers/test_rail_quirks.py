@@ -1,5 +1,6 @@
 """What particular controllers do, each against its simulator."""
 
+import time
 from contextlib import closing
 
 import numpy as np
@@ -7,8 +8,11 @@ import pytest
 import serial.rfc2217
 
 from drivers.rail.grbl import GrblRail
+from drivers.rail.grbl_eeprom import moving_startup_line
 from drivers.rail.manual import ManualRail
+from drivers.wire import Silence
 from labcal import DeviceError
+from sim_devices import Fault
 from sim_devices.bench import SimulatedBench
 from tests.drivers.wires import HOST, Tap, make_rail, serving
 from tests.support import make_world
@@ -129,3 +133,81 @@ def test_a_port_may_be_an_rfc_2217_server(bench):
 def test_a_manual_stage_is_asked_for_its_travel(typed, travel_mm):
     answers = iter(["", "far", "5 -20", typed])
     assert ManualRail(lambda _: next(answers)).connect().travel_m == pytest.approx(np.divide(travel_mm, 1e3))
+
+
+@pytest.mark.parametrize("boot", [b"start\nPowerUp\nMarlin 2.1.1\necho: Last Updated\n", b""])
+def test_marlin_is_named(boot):
+    class Marlin:
+        def connect(self):
+            self.unsent = boot
+
+        def receive(self, data):
+            time.sleep(0.05)  # Opening the port drops what came before.
+            reply, self.unsent = self.unsent, b""
+            return reply + (b"FIRMWARE_NAME:Marlin 2.1.1\nok\n" if b"M115" in data else b"")
+
+    with serving(Marlin()) as port, closing(make_rail("grbl", port, 0.4)) as rail:
+        with pytest.raises(DeviceError, match="runs Marlin, which cannot.*Flash Grbl"):
+            rail.connect()
+
+
+@pytest.mark.parametrize(
+    ("line", "moves"),
+    [
+        ("G20G54", False),
+        ("G10L20P1X0", False),
+        ("G92X0", False),
+        ("G28.1", False),
+        ("G0X-5", True),
+        ("G28", True),
+    ],
+)
+def test_which_startup_lines_move(line, moves):
+    assert bool(moving_startup_line(["$N0=", f"$N1={line}"])) == moves
+
+
+@pytest.mark.parametrize("firmware", [(7, 25), (6, 32)])
+def test_a_cut_link_leaves_a_zabers_stored_speed_or_says_how_to_restore_it(bench, caplog, firmware):
+    zaber = bench._device("zaber")
+    zaber.firmware = firmware
+    with closing(make_rail("zaber", bench.port("zaber"))) as rail:
+        rail.connect()
+        rail.home()
+        rail.cruise_to(0.1, 0.005)
+        assert bench._motor.last_move.speed_m_per_s == pytest.approx(0.005, rel=1e-3)
+        assert zaber.speed_m_per_s == pytest.approx(0.02, rel=1e-3)
+        bench._faults.pending.append(Fault("cut_rail_link"))
+        with pytest.raises(DeviceError):
+            rail.cruise_to(0.2, 0.005)
+    assert "set maxspeed 13107" in caplog.text if firmware < (7, 25) else zaber.speed_m_per_s == 0.02
+
+
+def test_an_esp_that_is_interrupted_before_a_reply_stays_in_step(bench, mocker):
+    with closing(make_rail("esp", bench.port("esp"))) as rail:
+        rail.connect()
+        write, interrupts = rail._session.write, [KeyboardInterrupt]
+
+        def interrupt_after_asking(text):
+            write(text)
+            if text == "1MD?" and interrupts:
+                raise interrupts.pop()
+
+        mocker.patch.object(rail._session, "write", interrupt_after_asking)
+        with pytest.raises(KeyboardInterrupt):
+            rail.move_to(0.02)
+        assert rail.read_position() == pytest.approx(0.02) and rail.move_to(0.03) == pytest.approx(0.03)
+
+
+def test_an_esp_that_falls_silent_is_not_waited_for_as_long_as_at_rest(bench):
+    with closing(make_rail("esp", bench.port("esp"), timeout_s=600)) as rail:
+        rail.connect()
+        bench._faults.pending.append(Fault("silent_rail_link"))
+        with pytest.raises(DeviceError, match="cable"):
+            rail.move_to(0.02)
+        assert not rail.stop() and rail._session.timeout < 300
+
+
+def test_a_stall_of_the_pc_is_not_a_silent_link(mocker):
+    mocker.patch("drivers.wire.time", **{"monotonic.side_effect": [0, *np.arange(30, 31, 0.05)]})
+    silence = Silence(0.8)
+    assert [silence.passed for _ in range(20)].index(True) >= 14

@@ -44,10 +44,35 @@ def test_home_and_move_announce_and_keep_to_the_travel(tmp_path, cli):
         assert simulator._motor.position_m == pytest.approx(0.0275)
 
 
-def test_a_locked_rail_is_not_moved_by_a_distance(tmp_path):
-    with served() as (simulator, bench), pytest.raises(InputError, match="once homed"):
-        procedures.move(bench, by_m=0.01)
-    assert simulator._motor.n_moves == 0
+def test_a_controller_that_forgets_is_moved_by_a_distance_from_where_it_was_left(tmp_path, cli):
+    with served() as (simulator, bench):
+        path = write_bench(tmp_path / "bench.yaml", bench)
+        assert "from its home switch" in cli("move", path, "--by", -20).err
+        assert "at -31.000 mm" in cli("move", path, "--by", -10).out
+        assert "at -26.000 mm" in cli("move", path, "--by", 5).out
+        n_moves = simulator._motor.n_moves
+        assert cli("move", path, "--by", 27).status == 2 and simulator._motor.n_moves == n_moves
+        assert simulator._motor.position_m == pytest.approx(0.274)
+        (tmp_path / ".bench.carriage.json").write_text("[1")
+        assert "at -6.000 mm" in cli("move", path, "--by", -5).out
+
+
+@pytest.mark.parametrize(("travel_mm", "too_far_mm"), [(None, 101), ((-200, -50), 51)])
+def test_a_move_by_a_distance_is_held_against_the_travel(travel_mm, too_far_mm):
+    with served(rail={"travel_mm": travel_mm}) as (simulator, bench):
+        simulator._device("grbl").resets_on_open = False
+        procedures.move(bench, to_m=-0.1)
+        with pytest.raises(InputError, match="not inside"):
+            procedures.move(bench, by_m=too_far_mm / 1e3)
+        assert procedures.move(bench, by_m=0.01) == pytest.approx(-0.09) and simulator._motor.n_moves == 3
+
+
+def test_a_travel_outside_the_controllers_is_refused_with_the_right_line(tmp_path, cli):
+    with served(rail={"travel_mm": (0, 200)}) as (simulator, bench):
+        path = write_bench(tmp_path / "bench.yaml", bench)
+        for result in (cli("check", path), cli("move", path, "--to", 100)):
+            assert result.status and "travel_mm: [-300, 0]" in " ".join((result.out + result.err).split())
+        assert not simulator._motor.n_moves
 
 
 def test_check_can_step_the_rail_to_say_where_nothing_reflects():

@@ -7,6 +7,7 @@ import logging
 import re
 import tempfile
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,7 +20,7 @@ import procedures
 from drivers.radar.chip import quantise
 from labcal import DeviceError, LabcalError
 from procedures import Answers, Bench
-from procedures.live.guard import Guard
+from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.plan import Plan, Reach
 from sim_devices import Fault, Scene
 from sim_devices.servers.grbl import Grbl
@@ -32,7 +33,12 @@ from sim_devices.world.faults import FaultPlan
 from sim_devices.world.motor import Motor
 from tests.support import make_world
 
-_TICK_S = 0.4
+# The rig's clock stands in for the PC's, and runs this far whenever a driver waits.
+_TICK_S = 0.1
+
+
+SPEED_MM_PER_S = 18
+MOST_PAST_SWITCH_M = 1.01 * _TICK_S * SPEED_MM_PER_S / 1e3
 
 
 class SteppedPort:
@@ -50,7 +56,6 @@ class SteppedPort:
             raise OSError("cut") from None
 
     def write(self, data):
-        self.rig.now_s += _TICK_S * data.startswith((b"/", b"?"))
         self._exchange(data)
 
     @property
@@ -60,7 +65,7 @@ class SteppedPort:
 
     def read(self, count):
         if not self.unread:
-            self.rig.now_s += _TICK_S
+            self.rig.wait()
             self._exchange(b"")
         self.rig.maybe_interrupt()
         data, self.unread = self.unread[:count], self.unread[count:]
@@ -98,7 +103,7 @@ class Rig(logging.Handler):
     It holds every place of the carriage against the last announcement.
     """
 
-    def __init__(self, kind, start_mm):
+    def __init__(self, kind, start_mm, startup="", feed_percent=100, hard_limits=False):
         super().__init__()
         self.now_s, self.interrupt_at_move, self.allowed_m, self.trespasses, self.said = (
             0.0,
@@ -114,12 +119,15 @@ class Rig(logging.Handler):
         self.zero_m = 0.0 if kind == "zaber" else 0.3
         self.controller = Zaber(self.motor, self.faults)
         if kind != "zaber":
-            self.controller = Grbl(self.motor, clock, self.faults, RAIL | {22: kind in ("homing", "fluidnc")})
+            self.controller = Grbl(
+                self.motor, clock, self.faults, RAIL | {21: hard_limits, 22: kind in ("homing", "fluidnc")}
+            )
+            self.controller.startup_lines[0], self.controller.feed_percent = startup, feed_percent
             self.controller.resets_on_open = kind != "native"
         if kind == "fluidnc":
             listings = self.controller._listings
             self.controller._listings = lambda: listings() | {"$I": ["[VER:3.9 FluidNC]"]}
-        start = self.motor.start
+        start, self.speeds_m_per_s, self.past_switch_m, self.said_at_s = self.motor.start, [], 0.0, {}
 
         def watched(target_m, *arguments):
             is_homing = getattr(self.controller, "state", "") == "Home" or getattr(
@@ -128,15 +136,26 @@ class Rig(logging.Handler):
             low_m, high_m = self.allowed_m or (1, 0)
             if not (self.may_home if is_homing else low_m - 1e-5 <= target_m <= high_m + 1e-5):
                 self.trespasses.append((target_m, self.allowed_m))
+            if not is_homing:
+                self.speeds_m_per_s.append(arguments[0])
             start(target_m, *arguments)
 
         self.motor.start, self.may_home = watched, False
+
+    def wait(self, _=None):
+        """Also measures how far the motor is driven against a pressed switch."""
+        was_pressed, before_m = self.motor.at_switch, self.motor.position_m
+        self.now_s += _TICK_S
+        self.motor.is_moving()
+        if was_pressed and self.motor.at_switch:
+            self.past_switch_m += abs(self.motor.position_m - before_m)
 
     def emit(self, record):
         self.hear(record.getMessage())
 
     def hear(self, text, **_):
         self.said.append(text)
+        self.said_at_s.setdefault(text, self.now_s)
         if found := re.search(r"stay between (\S+) and (\S+) mm( from where)?", text):
             zero_m = self.motor.position_m if found[3] else self.zero_m
             self.allowed_m = zero_m + float(found[1]) / 1e3, zero_m + float(found[2]) / 1e3
@@ -150,6 +169,7 @@ class Rig(logging.Handler):
     def run(self, command, mishap=None, when=0):
         """Returns whether it finished. What it said is in `said`."""
         self.allowed_m, self.may_home, self.said, self.faults.pending = None, False, [], []
+        self.motor.is_switch_held, self.past_switch_m = False, 0.0
         self.interrupt_at_move = self.motor.n_moves + when + 1 if mishap == "interrupt" else None
         if mishap not in (None, "interrupt"):
             self.faults.pending = [Fault(mishap, self.world.n_captures + when + 1)]
@@ -165,6 +185,7 @@ class Rig(logging.Handler):
             self.now_s += 1e3
             self.motor.is_moving()
             assert not self.trespasses, self.text
+            assert self.past_switch_m <= MOST_PAST_SWITCH_M, self.text
         return True
 
     @property
@@ -173,9 +194,9 @@ class Rig(logging.Handler):
 
 
 @contextmanager
-def rigged(kind, start_mm=150, **changes):
+def rigged(kind, start_mm=150, grbl=(), **changes):
     """The rig, and the three commands on it."""
-    rig, logger = Rig(kind, start_mm), logging.getLogger("labcal")
+    rig, logger = Rig(kind, start_mm, **dict(grbl)), logging.getLogger("labcal")
     bench = Bench.model_validate(
         {
             "radar": {"host": "127.0.0.1", "firmware": "unused"},
@@ -183,7 +204,7 @@ def rigged(kind, start_mm=150, **changes):
                 "driver": "zaber" if kind == "zaber" else "grbl",
                 "port": "COM3",
                 "microstep_um": 2.5,
-                "timeout_s": 0.3,
+                "speed_mm_per_s": SPEED_MM_PER_S,
             },
             "chirp": {
                 "samples": 32,
@@ -201,7 +222,8 @@ def rigged(kind, start_mm=150, **changes):
         patch.setattr("drivers.radar.tda2.radar.Tda2Settings.open", lambda *_: QuickRadar(rig.world))
         patch.setattr("procedures.ui.operator.TerminalOperator.say", lambda _, text: rig.hear(text))
         patch.setattr("procedures.live.sweep._conclude", lambda *_: None)
-        patch.setattr("drivers.rail.grbl_link._QUIET_S", 0.01)
+        patch.setattr("drivers.wire.time", SimpleNamespace(monotonic=lambda: rig.now_s))
+        patch.setattr("drivers.rail.motion.time", SimpleNamespace(sleep=rig.wait))
         patch.setattr("os.fsync", lambda _: None)
         patch.setattr(logger, "handlers", [rig])
         logger.setLevel(logging.INFO)
@@ -222,6 +244,14 @@ def rigged(kind, start_mm=150, **changes):
 
 
 MISHAPS = [None, "interrupt", "restart_at_rest", "controller_reset", "cut_rail_link"]
+MISHAPS += ["silent_rail_link", "pressed_switch", "feed_override", "lost_steps"]
+GRBL_AS_LEFT = st.fixed_dictionaries(
+    {
+        "startup": st.sampled_from(["", "G20", "G91", "G20G91", "G10L2P1X30"]),
+        "feed_percent": st.sampled_from([100, 90, 200]),
+        "hard_limits": st.booleans(),
+    }
+)
 STEPS = st.tuples(
     st.sampled_from(["sweep", "resume", "operate"]), st.sampled_from(MISHAPS), st.integers(0, 5)
 )
@@ -230,24 +260,79 @@ STEPS = st.tuples(
 @settings(max_examples=40)
 @given(
     kind=st.sampled_from(["factory", "native", "homing", "fluidnc", "zaber"]),
-    start_mm=st.integers(60, 240),
+    start_mm=st.integers(20, 280),
     home=st.sampled_from([True, True, False]),
-    travel_mm=st.sampled_from([None, None, None, (-250, -50), (-120, -70), (0, 200)]),
+    travel_mm=st.sampled_from([None, None, None, (-250, -50), (-120, -70), (0, 200), (-500, 0)]),
     centre_mm=st.sampled_from([None, None, None, -100, 0, 120]),
     steps=st.lists(STEPS, min_size=1, max_size=3),
+    grbl=GRBL_AS_LEFT,
 )
-@example("factory", 150, True, None, None, [("sweep", "restart_at_rest", 3), ("resume", None, 0)])
-@example("homing", 80, True, None, None, [("operate", "cut_rail_link", 2), ("resume", "interrupt", 2)])
-@example("zaber", 80, True, None, None, [("sweep", "cut_rail_link", 2), ("resume", None, 0)])
-def test_the_carriage_keeps_to_its_announced_range(kind, start_mm, home, travel_mm, centre_mm, steps):
+@example("factory", 150, True, None, None, [("sweep", "restart_at_rest", 3), ("resume", None, 0)], {})
+@example("homing", 80, True, None, None, [("operate", "cut_rail_link", 2), ("resume", "interrupt", 2)], {})
+@example("zaber", 80, True, None, None, [("sweep", "cut_rail_link", 2), ("resume", None, 0)], {})
+@example("homing", 80, True, None, None, [("sweep", "lost_steps", 2)], {"startup": "G20"})
+@example("fluidnc", 80, True, (0, 200), None, [("sweep", None, 0)], {})
+@example("factory", 280, True, None, None, [("sweep", None, 0)], {})
+@example("native", 150, True, None, None, [("sweep", None, 0)], {"feed_percent": 200})
+def test_the_carriage_keeps_to_its_announced_range(kind, start_mm, home, travel_mm, centre_mm, steps, grbl):
     changes = {"rail": {"home": home, "travel_mm": travel_mm}, "sweep": {"centre_mm": centre_mm}}
-    with rigged(kind, start_mm, **changes) as (rig, commands):
+    with rigged(kind, start_mm, grbl, **changes) as (rig, commands):
         first_m = None
         for name, mishap, when in steps:
             rig.run(getattr(commands, name), mishap, when)
             if name == "resume" and first_m and rig.allowed_m:  # It is the same stretch of rail as before.
                 assert rig.allowed_m == pytest.approx(first_m, abs=2e-4)
             first_m = (first_m if name == "resume" else None) or rig.allowed_m
+        assert kind == "zaber" or max(rig.speeds_m_per_s, default=0) <= SPEED_MM_PER_S / 1e3 + 1e-9
+
+
+@pytest.mark.parametrize("kind", ["homing", "zaber"])
+def test_a_link_that_falls_silent_is_reported_within_two_seconds(kind):
+    with rigged(kind) as (rig, commands):
+        assert not rig.run(commands.sweep, "silent_rail_link", 1)
+        assert rig.said_at_s[CUT_POWER] - rig.motor.last_move.started_s < 2
+
+
+@pytest.mark.parametrize(
+    ("mishap", "words"), [("pressed_switch", "switch is pressed"), ("feed_override", "went to 90 %")]
+)
+def test_a_switch_or_an_override_ends_the_move_at_once(mishap, words):
+    with rigged("homing") as (rig, commands):
+        assert not rig.run(commands.sweep, mishap, 0) and words in rig.text and "are stopped" in rig.text
+        assert "Hard limits are off" in rig.text
+        assert abs(rig.motor.position_m - rig.motor.last_move.start_m) < 4e-3
+
+
+def test_an_override_that_was_left_is_reset():
+    with rigged("native", grbl={"feed_percent": 90}) as (rig, commands):
+        assert rig.run(commands.sweep) and rig.speeds_m_per_s == pytest.approx([0.018] * rig.motor.n_moves)
+
+
+@pytest.mark.parametrize("kind", ["homing", "zaber"])
+@pytest.mark.parametrize(
+    ("reach", "speed", "words"),
+    [(3, 1, "reached"), (-1, 1, "reached"), (1, 2, "covered"), (1, 0.1, "covered")],
+)
+def test_a_controller_that_disobeys_is_braked(kind, reach, speed, words):
+    with rigged(kind) as (rig, commands):
+        assert rig.run(commands.sweep)
+        start, motor = type(rig.motor).start, rig.motor
+
+        def disobey(target_m, speed_m_per_s, *rest):
+            if abs(distance_m := target_m - motor.position_m) < 0.1:
+                target_m, speed_m_per_s = motor.position_m + reach * distance_m, speed * speed_m_per_s
+            start(motor, target_m, speed_m_per_s, *rest)
+
+        motor.start = disobey
+        assert (
+            not rig.run(commands.sweep) and f"The carriage {words}" in rig.text and "are stopped" in rig.text
+        )
+        assert rig.allowed_m[0] - 5e-3 < motor.position_m < rig.allowed_m[1] + 5e-3
+
+
+def test_a_startup_line_that_moves_is_refused():
+    with rigged("homing", grbl={"startup": "G53G0X-250"}) as (rig, commands):
+        assert not rig.run(commands.sweep) and "sending $N0=" in rig.text and not rig.motor.n_moves
 
 
 def test_one_sweep_after_another_covers_the_same_stretch():
@@ -318,6 +403,21 @@ def test_the_guard_refuses_what_was_not_announced_and_a_count_that_jumped(mocker
     with pytest.raises(DeviceError, match="restarted"):
         guard.move_to(0.015)
     assert not rail.move_to.called and not rail.home.called
+
+
+@pytest.mark.parametrize(("interrupted", "keeps_count"), [("move_to", True), ("home", False)])
+def test_the_count_is_trusted_after_an_interrupted_move_but_not_after_homing(
+    mocker, interrupted, keeps_count
+):
+    rail = mocker.Mock(
+        **{"read_position.return_value": 0.015, f"{interrupted}.side_effect": KeyboardInterrupt}
+    )
+    guard, plan = guard_of(rail)
+    guard.announce(replace(plan, reach=replace(plan.reach, homes=True)), print)
+    with pytest.raises(KeyboardInterrupt):
+        guard.home() if interrupted == "home" else guard.move_to(0.02)
+    guard.stop()
+    assert guard.position_m == (0.015 if keeps_count else None)
 
 
 @pytest.mark.parametrize(("readings_m", "is_at_rest"), [([0.016, 0.016], True), ([0.016, 0.017], False)])
