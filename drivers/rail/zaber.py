@@ -126,9 +126,9 @@ class ZaberRail:
             try:
                 self._exchange(f"set maxspeed {usual}")
             except DeviceError:
+                cure = f"/{self._device} {self._axis} set maxspeed {usual}"
                 logging.getLogger("labcal").warning(
-                    "The Zaber device's stored speed could not be put back. Send it `/%d %d set maxspeed %d`.",
-                    *(self._device, self._axis, usual),
+                    "The Zaber device's stored speed could not be put back. Send it `%s`.", cure
                 )
 
     def _move(self, position_m: float, speed_m_per_s: float, speed_word: str = "") -> float:

@@ -146,9 +146,12 @@ def test_marlin_is_named(boot):
             reply, self.unsent = self.unsent, b""
             return reply + (b"FIRMWARE_NAME:Marlin 2.1.1\nok\n" if b"M115" in data else b"")
 
-    with serving(Marlin()) as port, closing(make_rail("grbl", port, 0.4)) as rail:
-        with pytest.raises(DeviceError, match="runs Marlin, which cannot.*Flash Grbl"):
-            rail.connect()
+    with (
+        serving(Marlin()) as port,
+        closing(make_rail("grbl", port, 0.4)) as rail,
+        pytest.raises(DeviceError, match=r"runs Marlin, which cannot.*Flash Grbl"),
+    ):
+        rail.connect()
 
 
 @pytest.mark.parametrize(

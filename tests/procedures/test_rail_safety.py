@@ -298,9 +298,10 @@ def test_a_link_that_falls_silent_is_reported_within_two_seconds(kind):
 )
 def test_a_switch_or_an_override_ends_the_move_at_once(mishap, words):
     with rigged("homing") as (rig, commands):
-        assert not rig.run(commands.sweep, mishap, 0) and words in rig.text and "are stopped" in rig.text
+        assert not rig.run(commands.sweep, mishap, 2) and words in rig.text and "are stopped" in rig.text
         assert "Hard limits are off" in rig.text
-        assert abs(rig.motor.position_m - rig.motor.last_move.start_m) < 4e-3
+        move = rig.motor.last_move
+        assert abs(rig.motor.position_m - move.start_m) < 4e-3 < abs(move.end_m - move.start_m) - 2e-3
 
 
 def test_an_override_that_was_left_is_reset():
