@@ -24,6 +24,8 @@ _SET_BY = {"adcCfg": ("adc",), "adcbufCfg": ("iq_swap", "lanes")}
 def parse_sdk_cfg(text: str) -> RadarConfig:
     table, last = ChirpTable(), dict[str, list[float]]()
     for name, *words in filter(None, (line.partition("%")[0].split() for line in text.split("\n"))):
+        if name == "testFmkCfg":  # TI's LVDS stream firmware has this name for it.
+            name = "adcbufCfg"
         if name == "flushCfg":
             table = ChirpTable()
         elif name == "advFrameCfg":
