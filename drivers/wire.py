@@ -111,8 +111,8 @@ class SerialWire:
         except OSError as error:
             raise self._lost(error) from None
 
-    def read_line(self, deadline: Deadline) -> str | None:
-        """The next line that is not empty; None once the deadline has passed."""
+    def read_line(self, deadline: Deadline, prompt: str | None = None) -> str | None:
+        """The next line that is not empty; None once the deadline has passed. A `prompt` ends a line too."""
         while not deadline.passed:
             try:
                 byte = self._port.read(1)
@@ -120,7 +120,8 @@ class SerialWire:
                 raise self._lost(error) from None
             if byte != b"\n":
                 self._line = (self._line + byte)[-_MAX_LINE_BYTES:]
-                continue
+                if not (prompt and self._line.endswith(prompt.encode())):
+                    continue
             line, self._line = self._line.decode("latin-1").strip(), bytearray()
             if line:
                 return line

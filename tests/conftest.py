@@ -30,6 +30,7 @@ SLOW = [
     r"test_a_spoiled_pass.*\[(?!walker)|test_a_rail_fault_in_mid_pass.*\[(?!limit)|in_mid_pass.*SIGKILL",
     r"test_a_pass_calibrates.*\[(?!tda2-grbl)|test_wide_at_least_halves.*moving",
     r"test_each_failure_ends.*\[(?!lost|halted)|test_a_run_replays_with_no_flags.*\[(?!xwr1443)",
+    r"test_every_board_makes_its_pass.*\[(?!xwr6843aop)",
     r"test_short_and_noisy_sweeps|test_the_room_scan_is_not_passed\[(?!None)|test_a_turned_radar",
     r"test_a_sweep_interrupted_at_the_terminal|test_a_real_board_is_swept.*\[(?!post)",
 ]

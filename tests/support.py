@@ -33,7 +33,7 @@ SINGLE_CHIP_WAVEFORM = replace(
     WAVEFORM,
     chirp=replace(CHIRP, slope_hz_per_s=66e12, sample_rate_hz=5e6),
     tx_order=(0, 1, 2),
-    n_loops=2,
+    n_loops=12,
     n_frames=3,
     idle_s=12e-6,
     ramp_end_s=58e-6,

@@ -28,6 +28,10 @@ class RadarSettings(Section):
     def limits_broken(self, waveform: Waveform, site: Site) -> list[str]:
         return chip.limits_broken(waveform)
 
+    def cautions(self, site: Site) -> list[str]:
+        """What a user must know of this board before it is touched."""
+        return []
+
     def require_complete(self) -> None:
         """Raise ValueError, naming what this driver still needs."""
 

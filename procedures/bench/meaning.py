@@ -28,6 +28,10 @@ def chirp_limits_broken(bench: Bench) -> list[str]:
     return radar_driver(bench.radar).limits_broken(waveform_of(bench), site_of(bench))
 
 
+def radar_cautions(bench: Bench) -> list[str]:
+    return radar_driver(bench.radar).cautions(site_of(bench))
+
+
 def site_of(bench: Bench) -> Site:
     return Site(folder_of(bench), board=bench.board)
 

@@ -16,6 +16,7 @@ from labcal import InputError
 from labcal.files import write_text
 from procedures import Bench, load_bench
 from procedures.bench.file import LIVE_BOARDS, ON_SIMULATOR
+from procedures.bench.meaning import radar_cautions
 from procedures.bench.simulation import pointed_at, simulate
 from procedures.cli.arguments import Force, Json
 from procedures.live.demo import demo as run_demo
@@ -32,6 +33,8 @@ def init(
 ) -> None:
     path = procedures.init_bench(folder, overwrite=force, board=board)
     console.print(f"Wrote {path}. Next: labcal check {path}")
+    for caution in radar_cautions(load_bench(path)):
+        console.print(caution)
 
 
 def sim(

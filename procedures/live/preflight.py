@@ -21,6 +21,7 @@ from procedures.bench.meaning import (
     is_moving,
     method_of,
     options_of,
+    radar_cautions,
     waveform_of,
 )
 from procedures.live.checks import Check, checked, failures
@@ -107,6 +108,7 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     ).free
     return [
         checked("chirp", not broken, "; ".join(broken) or summary, "Change the chirp section."),
+        *(Check("firmware", "warn", "it must be one that streams", text) for text in radar_cautions(bench)),
         _check_plan(bench, plan_offsets_m(bench, bench.rail.travel_m)),
         checked(
             "disk space",

@@ -38,7 +38,10 @@ def free_udp_port() -> int:
 
 
 class Dca1000:
-    """A real card has its host's address in its EEPROM. This one sends data to whoever commands it."""
+    """A real card has its host's address in its EEPROM. This one sends data to whoever commands it.
+
+    Whether a real card counts from zero again at each start is unknown, so `restarts_count` gives both.
+    """
 
     def __init__(self, clock: Clock, faults: FaultPlan, address: tuple[str, int] = (HOST, 0)) -> None:
         self._clock, self._faults = clock, faults
@@ -56,7 +59,7 @@ class Dca1000:
         self._host = (HOST, self.reply_port)
         self._n_packets = 0
         self._n_bytes = 0
-        self._is_deaf = False
+        self._is_deaf = self.restarts_count = False
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
@@ -75,9 +78,9 @@ class Dca1000:
         self._host = sender
         self.codes.append(code)
         is_sound = length == _DATA_BYTES.get(code, 0 if code in _PLAIN else -1)
-        if code == _RESET_FPGA:
+        if code == _RESET_FPGA or (code == _START and self.restarts_count):
             self._n_packets = self._n_bytes = 0
-        elif code == _RESET_RADAR:
+        if code == _RESET_RADAR:
             self.reset_radar()
         elif code == _MODE and is_sound:
             self.n_lanes = 4 if request[7] == 1 else 2

@@ -15,6 +15,7 @@ from drivers.formats.configs.radar_config import Layout
 from drivers.radar.dca1000 import script
 from drivers.radar.dca1000.card import Code, bound
 from drivers.radar.dca1000.console import Console
+from drivers.radar.dca1000.firmware import Firmware
 from drivers.radar.dca1000.receiver import Recording
 from labcal import DeviceError, InputError
 from sim_devices import Board, Fault, SimulatedBench
@@ -97,7 +98,7 @@ def test_xwr_configures_the_simulated_card_and_receives_its_frames():
             client.setup()
             console.wake()
             held = script.on_grid(WANTED, script.CHIPS["xwr1843"])
-            for line in script.write_script(held, script.CHIPS["xwr1843"]):
+            for line in script.write_script(held, script.CHIPS["xwr1843"], Firmware("xWR18xx")):
                 console.command(line)
             client.start()
             console.command("sensorStart")

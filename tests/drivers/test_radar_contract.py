@@ -92,7 +92,7 @@ def test_a_failed_rf_init_is_named_and_a_second_bring_up_works(bench, kind, want
 
 def test_impossible_waveforms_and_names_never_reach_the_board(bench, kind, wanted):
     with closing(make_radar(kind, bench)) as radar:
-        with pytest.raises(InputError, match=r"77\.000 to 83\.000 GHz|top in GHz is 85"):
+        with pytest.raises(InputError, match=r"77\.000 to 8\d\.\d+ GHz"):
             radar.configure(replace(wanted, chirp=replace(wanted.chirp, slope_hz_per_s=150e12)))
         assert bench._board.n_rf_inits == 0
         radar.configure(wanted)

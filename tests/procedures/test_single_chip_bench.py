@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import procedures
+from drivers.radar.dca1000.script import CHIPS
 from labcal import DeviceError, InputError, MethodOptions
 from labcal.arrays import rms
 from procedures.bench.simulation import pointed_at, simulate, world_of
@@ -16,7 +17,7 @@ from tests.support import said, score, shared, user_gets
 OUT_TO_50_DEG = np.arange(-50, 51, 10)
 FEW_STOPS = {
     "sweep": {"stops": 6},
-    "chirp": {"loops": 2, "frames": 3},
+    "chirp": {"loops": 12, "frames": 3},
     "simulator": {"scene": "attic", "flaws": "none", "snr_db": 20},
 }
 
@@ -54,10 +55,23 @@ def test_wide_at_least_halves_what_tc_leaves_and_says_how_well(tmp_path, mode):
     assert got_deg < tc_deg / 2 and 0.5 < wide.quality.figures["total_phase_error_deg"] / got_deg < 2
 
 
-def test_an_unsettled_first_frame_is_not_taken_for_motion(tmp_path):
-    bench = new_bench(tmp_path, sweep={"retries": 0}, calibration={"method": "none"})
-    procedures.sweep(bench, tmp_path / "run")
+@pytest.mark.parametrize("board", CHIPS)
+def test_every_board_makes_its_pass_at_the_first_try(tmp_path, board):
+    """Nor is its unsettled first frame taken for motion."""
+    bench = new_bench(tmp_path, board, sweep={"retries": 0}, calibration={"method": "none"})
+    with served(bench) as (simulator, pointed):
+        procedures.sweep(pointed, tmp_path / "run")
+        assert simulator._board.n_rf_inits == 1 and simulator._card.codes.count(2) == 1
     assert (tmp_path / "run" / "pass_000").is_dir() and not (tmp_path / "run" / "rejected").exists()
+
+
+@pytest.mark.parametrize(("board", "is_said"), [("xwr1443", True), ("xwr1843", False)])
+def test_init_and_check_say_that_the_1443s_demo_cannot_stream(tmp_path, cli, board, is_said):
+    for result in (
+        cli("init", tmp_path, "--board", board),
+        cli("check", tmp_path / "bench.yaml", "--dry-run"),
+    ):
+        assert result.status == 0 and ("stream" in result.out) == is_said
 
 
 @pytest.mark.parametrize("board", ["xwr1443", "xwr1642", "xwr6843isk"])

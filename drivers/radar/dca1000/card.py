@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import time
 from enum import IntEnum
 
 from drivers.wire import Deadline
@@ -18,7 +19,7 @@ _PACKET_BYTES, _GAP_UNIT_S = 1470, 8e-9
 # This gap between packets allows 545 Mbit/s.
 _GAP_S = 10e-6
 MAX_BITS_PER_S = 500e6
-_RETRY_S, _MAX_STRAY_DATAGRAMS = 0.2, 10_000
+_RETRY_S, _POLL_S, _MAX_STRAY_DATAGRAMS = 0.2, 0.05, 10_000
 FINISHED = 1 << 8
 FAULTS = {
     1 << 0: "no LVDS data came from the radar: check the 60-pin cable, and lvdsStreamCfg",
@@ -116,9 +117,12 @@ class Card:
         word = self.request(Code.VERSION)
         return f"{word & 0x7F}.{word >> 7 & 0x7F}"
 
-    def prepare(self, n_lanes: int) -> None:
-        """The reset makes the byte count start from zero. The radar is not touched by it."""
+    def prepare(self, n_lanes: int, pause_s: float) -> None:
+        """Reset both boards, and set the card up. Clients that have run on boards never reset it alone."""
+        self.request(Code.ALIVE)
+        self.request(Code.RESET_RADAR)  # Before the FPGA's reset: the other order gives wrong samples.
         self.request(Code.RESET_FPGA)
+        time.sleep(pause_s)
         self._await_life()
         self.request(
             Code.SET_MODE,
@@ -126,7 +130,19 @@ class Card:
         )
         self._await_life()
         self.request(Code.SET_PACKETS, struct.pack("<3H", _PACKET_BYTES, round(_GAP_S / _GAP_UNIT_S), 0))
+
+    def start(self) -> None:
+        self.listen(Deadline(0))
         self.status = 0
+        self.request(Code.START)
+
+    def stop(self, last_packet: Deadline) -> None:
+        """Until the deadline, it may still send what it holds back and say that it has finished."""
+        try:
+            while not (last_packet.passed or self.status & (FINISHED | sum(FAULTS))):
+                self.listen(Deadline(_POLL_S))
+        finally:
+            self.request(Code.STOP)
 
     def _await_life(self) -> None:
         """The card may be deaf for a moment."""

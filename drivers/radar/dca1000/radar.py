@@ -1,8 +1,8 @@
 """Bring-up and recording of a single-chip board through a DCA1000, with no mmWave Studio."""
 
+import logging
 import shutil
 import tempfile
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
@@ -13,7 +13,15 @@ from drivers.radar import Radar
 from drivers.radar.board_files import check_capture_name
 from drivers.radar.dca1000 import script
 from drivers.radar.dca1000.card import FAULTS, FINISHED, Card, Code, bound
-from drivers.radar.dca1000.console import Console, Refused
+from drivers.radar.dca1000.console import Console, Refused, Unknown
+from drivers.radar.dca1000.firmware import (
+    FIRST_STREAMING_SDK,
+    NO_STREAM_FROM_1443,
+    Firmware,
+    is_for_demo,
+    parse_version,
+    silent_halts,
+)
 from drivers.radar.dca1000.receiver import Receiver, Recording
 from drivers.radar.settings import RadarSettings
 from drivers.settings import SIMULATOR, Address, Port, Site, given
@@ -51,51 +59,74 @@ class Dca1000Radar:
         self._card_address = (host, port)
         self._reply_address = (pc_address, reply_port)
         self._data_address = (pc_address, data_port)
-        self._console_port, self._chip, self._cfg = console, script.CHIPS[board], cfg
+        self._console_port, self._cfg = console, cfg
+        self._board, self._chip = board, script.CHIPS[board]
         self._timeout_s, self._wait_scale = timeout_s, wait_scale
         self._links: tuple[Card, Console] | None = None
         self._waveform: Waveform | None = None
         self._lines: list[str] = []
         self._identity: dict[str, str] = {}
-        self._n_frames_started: int | None = None
-        self._is_running = self._has_failed_to_stop = False
+        self._n_frames_loaded: int | None = None
+        self._is_newly_loaded = self._is_running = self._has_failed_to_stop = False
         self._storage = tempfile.TemporaryDirectory(prefix="labcal-dca-")
 
     def configure(self, waveform: Waveform) -> Waveform:
         held = script.on_grid(waveform, self._chip)
-        if broken := script.limits_broken(held, self._chip):
+        if broken := script.limits_broken(held, self._chip, self._cfg):
             raise InputError(f"This board cannot send that chirp: {'; '.join(broken)}.")
-        lines = (
-            script.own_script(self._cfg, self._chip)[0]
-            if self._cfg
-            else script.write_script(held, self._chip)
-        )
         self.close()
         with ExitStack() as on_failure:
             card = on_failure.enter_context(
                 closing(Card(self._card_address, self._reply_address, self._timeout_s))
             )
             bound(*self._data_address).close()
-            card.request(Code.ALIVE)
-            card.request(Code.RESET_RADAR)  # Before the FPGA's reset: the other order gives wrong samples.
-            card.request(Code.RESET_FPGA)
-            time.sleep(self._wait_scale)
+            card.prepare(self._chip.n_lanes, pause_s=self._wait_scale)
             self._links = card, Console(self._console_port, self._timeout_s)
             on_failure.pop_all()
         self._identity, console = {"card": f"DCA1000, FPGA {card.version()}"}, self._links[1]
         self._has_failed_to_stop = False
-        console.wake()
-        with suppress(Refused):
-            self._identity["firmware"] = "; ".join(
-                " ".join(line.split()) for line in console.command("version")
-            )
-        for line in script.with_frames(lines, held.n_frames):
-            try:
-                console.command(line)
-            except Refused as refusal:
-                raise UnsupportedDevice(str(refusal)) from None  # It would only be refused again.
-        self._lines, self._waveform, self._n_frames_started = lines, held, None
+        firmware = self._identify(console)
+        self._lines = script.script_for(held, self._chip, firmware, self._cfg)
+        if halts := silent_halts(held, self._lines, firmware, self._chip.memory_kib):
+            raise UnsupportedDevice(f"The firmware would halt: {'; '.join(halts)}. Change the chirp.")
+        try:
+            self._load(console, held.n_frames)
+        except Refused as refusal:  # It would only be refused again.
+            raise UnsupportedDevice(f"{refusal}{self._doubt}") from None
+        self._waveform = held
         return held
+
+    def _identify(self, console: Console) -> Firmware:
+        """The board's name does not settle which commands its firmware takes."""
+        said = list[str]()
+        with suppress(Refused):
+            said = console.command("version")
+            self._identity["firmware"] = "; ".join(" ".join(line.split()) for line in said)
+        usual = Firmware(self._chip.platforms[0])
+        firmware = parse_version(said) or usual
+        mismatch = f"The bench file names the {self._board}, but the firmware is for the {firmware.platform}."
+        if firmware.is_for_60_ghz != usual.is_for_60_ghz:
+            raise UnsupportedDevice(f"{mismatch} Correct `board`.")
+        if firmware.platform not in self._chip.platforms:
+            logging.getLogger("labcal").warning("%s Check `board`, which places the antennas.", mismatch)
+        if firmware.sdk < FIRST_STREAMING_SDK and self._chip.has_streaming_demo and not self._cfg:
+            raise UnsupportedDevice(
+                "The firmware is of SDK {}.{}, and labcal writes commands for 3.2 and later. Flash a newer "
+                "demo; or, if this one streams, give its commands as radar.cfg.".format(*firmware.sdk)
+            )
+        if firmware.platform == "xWR68xx":  # A build for the accelerator may keep its chip's name.
+            try:
+                console.command(script.NO_PHASE_CODING)
+            except Unknown:
+                return firmware._replace(platform="xWR64xx")
+        return firmware
+
+    def _load(self, console: Console, n_frames: int) -> None:
+        """The demo takes its whole configuration or none, so a new number of frames needs all of it."""
+        self._n_frames_loaded = None
+        for line in script.with_frames(self._lines, n_frames):
+            console.command(line)
+        self._n_frames_loaded, self._is_newly_loaded = n_frames, True
 
     def record(self, name: str) -> None:
         self.record_while(name, self._ready()[2].n_frames, lambda: None)
@@ -112,8 +143,7 @@ class Dca1000Radar:
         folder = Path(self._storage.name) / check_capture_name(name)
         lines = script.with_frames(self._lines, n_frames)
         folder.mkdir()
-        (folder / CONFIG_FILE).write_text(script.as_recorded(lines, waveform), encoding="ascii")
-        card.prepare(self._chip.n_lanes)
+        (folder / CONFIG_FILE).write_text(script.as_recorded(lines), encoding="ascii")
         with ExitStack() as stack:
             # A fresh socket holds nothing of an earlier capture.
             link = stack.enter_context(bound(*self._data_address))
@@ -122,34 +152,45 @@ class Dca1000Radar:
             )
             receiver = Receiver(link, card.sender, recording)
             stack.callback(receiver.stop)
-            stack.callback(self.stop)
-            self._start(lines, n_frames)
+            stack.callback(self._end, receiver)
+            self._start(n_frames)
             deadline = Deadline(n_frames * waveform.frame_period_s + _LATE_PACKET_S + self._timeout_s)
             action()
             self._await_data(receiver, Deadline(max(deadline.remaining_s, self._timeout_s)))
         if not recording.n_bytes:
             raise DeviceError(
                 "The DCA1000 sent no samples. Check that the firewall lets UDP in, and the 60-pin cable; "
-                "or power-cycle both boards."
+                f"or power-cycle both boards.{self._doubt}"
             )
+        if not recording.is_in_step:
+            raise DeviceError("The DCA1000's byte count is out of step with the frames. Restart the radar.")
 
-    def _start(self, lines: list[str], n_frames: int) -> None:
+    @property
+    def _doubt(self) -> str:
+        return "" if self._chip.has_streaming_demo else f" {NO_STREAM_FROM_1443}"
+
+    def _start(self, n_frames: int) -> None:
         """Only the first start after a reset runs the RF init."""
         card, console, _ = self._ready()
-        is_as_before = n_frames == self._n_frames_started
-        if not is_as_before:
-            console.command(next(line for line in reversed(lines) if line.startswith("frameCfg")))
+        if n_frames != self._n_frames_loaded:
+            self._load(console, n_frames)
         self._is_running, self._has_failed_to_stop = True, False
-        card.request(Code.START)
-        console.command("sensorStart 0" if is_as_before else "sensorStart")
-        self._n_frames_started = n_frames
+        card.start()
+        self._n_frames_loaded = None  # After a start that fails, what the demo holds is in doubt.
+        console.command("sensorStart" if self._is_newly_loaded else "sensorStart 0")
+        self._n_frames_loaded, self._is_newly_loaded = n_frames, False
+
+    def _end(self, receiver: Receiver) -> None:
+        """A capture that is cut short leaves a packet in the card, without which its count would be off."""
+        is_sending = self._n_frames_loaded is not None and not receiver.is_done(0)
+        self._stop(Deadline(_LATE_PACKET_S if is_sending else 0))
 
     def _await_data(self, receiver: Receiver, deadline: Deadline) -> None:
         card = self._ready()[0]
         while not (receiver.is_done(_POLL_S) or deadline.passed):
             card.listen(Deadline(0))
             if fault := next((text for bit, text in FAULTS.items() if card.status & bit), None):
-                raise DeviceError(f"The DCA1000 reports that {fault}.")
+                raise DeviceError(f"The DCA1000 reports that {fault}.{self._doubt}")
             if card.status & FINISHED and deadline.remaining_s > _AFTER_FINISH_S:
                 deadline = Deadline(_AFTER_FINISH_S)
 
@@ -168,6 +209,9 @@ class Dca1000Radar:
         return dict(self._identity)
 
     def stop(self) -> bool:
+        return self._stop(Deadline(0))
+
+    def _stop(self, last_packet: Deadline) -> bool:
         if self._is_running and self._links:
             (card, console), self._is_running, self._has_failed_to_stop = self._links, False, True
             with suppress(DeviceError):
@@ -177,7 +221,7 @@ class Dca1000Radar:
                     self._waveform = None
                     card.request(Code.RESET_RADAR)
                 self._has_failed_to_stop = False
-                card.request(Code.STOP)
+                card.stop(last_packet)
         return not self._has_failed_to_stop
 
     def close(self) -> None:
@@ -218,7 +262,16 @@ class Dca1000Settings(RadarSettings):
         return script.on_grid(wanted, chip)
 
     def limits_broken(self, waveform: Waveform, site: Site) -> list[str]:
-        return script.limits_broken(waveform, script.CHIPS[site.board])
+        return script.limits_broken(waveform, script.CHIPS[site.board], self._own_commands(site))
+
+    def cautions(self, site: Site) -> list[str]:
+        chip, cfg = script.CHIPS[site.board], self._own_commands(site)
+        if chip.has_streaming_demo or (cfg and not is_for_demo(script.own_script(cfg, chip)[0])):
+            return []
+        return [NO_STREAM_FROM_1443]
+
+    def _own_commands(self, site: Site) -> str | None:
+        return read_text(site.path(self.cfg)) if self.cfg else None
 
     def open(self, site: Site) -> Radar:
         ports = given(port=self.port, reply_port=self.reply_port, data_port=self.data_port)
@@ -227,7 +280,7 @@ class Dca1000Settings(RadarSettings):
             pc_address=self.pc_address or "",
             console=self.console or "",
             board=site.board,
-            cfg=read_text(site.path(self.cfg)) if self.cfg else None,
+            cfg=self._own_commands(site),
             **ports,
             **given(timeout_s=self.timeout_s, wait_scale=self.wait_scale),
         )

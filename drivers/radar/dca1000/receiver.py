@@ -16,19 +16,33 @@ _WRITE_BYTES, _MAX_WAITING_PACKETS = 2**20, 200_000
 
 
 class Recording:
-    """Packets may come late, twice or out of order. Whatever lies beyond the end is dropped."""
+    """Packets may come late, twice or out of order. Whatever lies beyond the end is dropped.
+
+    The card's byte count may run on from earlier captures. Those were whole frames, so this one begins at
+    the multiple of a frame below its first packet.
+    """
 
     def __init__(self, path: Path, n_frames: int, frame_bytes: int) -> None:
         self._frame_bytes, self.size = frame_bytes, n_frames * frame_bytes
         self._file = path.open("w+b", buffering=_WRITE_BYTES)
         self._file.truncate(self.size)
         self._lengths: dict[int, int] = {}
-        self.n_bytes = self._written_to = 0
+        self._origin: int | None = None
+        self.n_bytes = self._written_to = self._packet_bytes = 0
+
+    @property
+    def is_in_step(self) -> bool:
+        """A capture begins with a packet, so a wrong origin shows as packets that lie off that grid."""
+        return len(self._lengths) < 2 or all(start % self._packet_bytes == 0 for start in self._lengths)
 
     def place(self, datagram: bytes) -> None:
-        start = int.from_bytes(datagram[4:_HEADER_BYTES], "little")
+        count = int.from_bytes(datagram[4:_HEADER_BYTES], "little")
+        if self._origin is None:
+            self._origin = count - count % self._frame_bytes
+        start = count - self._origin
+        self._packet_bytes = max(self._packet_bytes, len(datagram) - _HEADER_BYTES)
         length = min(len(datagram) - _HEADER_BYTES, self.size - start)
-        if length > 0 and start not in self._lengths:
+        if start >= 0 and length > 0 and start not in self._lengths:
             self._write(start, datagram[_HEADER_BYTES : _HEADER_BYTES + length])
             self._lengths[start] = length
             self.n_bytes += length

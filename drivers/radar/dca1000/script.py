@@ -7,33 +7,53 @@ from typing import NamedTuple
 from drivers.formats.configs.radar_config import RX_PER_CHIP, RadarConfig
 from drivers.formats.configs.sdk_cfg import parse_sdk_cfg
 from drivers.radar.dca1000.card import MAX_BITS_PER_S
+from drivers.radar.dca1000.firmware import FIRST_SDK_WITH_CALIB_DATA, Firmware, is_for_demo, silent_halts
 from labcal import InputError, Waveform
 
-_STREAMING = "lvdsStreamCfg -1 0 1 0"
+# Samples alone, with no headers: for the demos, and for TI's LVDS stream firmware.
+_STREAMING, _PLAIN_STREAM = "lvdsStreamCfg -1 0 1 0", "setProfileCfg disable ADC disable"
+_MOST_LINE_CHARACTERS = 254
 _LANE_BITS_PER_S, _CHIRP_OVERHEAD_BYTES, _CHIRP_BLOCK_BYTES = 600e6, 52, 256
 _MAX_DUTY = 0.5
-# Enough that the demo, cutting the number down, would arrive at the same slope again.
-_SLOPE_MARGIN_MHZ_PER_US = 5e-5
+# Enough that the demo, cutting the number down, would arrive at the same code again.
+_START_MARGIN_HZ, _SLOPE_MARGIN_MHZ_PER_US = 10, 5e-5
+
+
+class Radio(NamedTuple):
+    """A ramp stays within one of the bands. `code_hz` is the step of its start frequency."""
+
+    bands_ghz: tuple[tuple[float, float], ...]
+    gains_db: range
+    max_slope_mhz_per_us: int
+    code_hz: float
 
 
 class Chip(NamedTuple):
-    band_hz: tuple[float, float]
+    """`platforms` are what TI's images for the board call themselves, the usual one first."""
+
+    platforms: tuple[str, ...]
+    radio: Radio
     n_tx: int
     n_lanes: int
     memory_kib: int
     max_rate_ksps: int
-    code_hz: float = 3.6e9 / 2**26
+
+    @property
+    def has_streaming_demo(self) -> bool:
+        return self.platforms != ("xWR14xx",)
 
 
-_6843 = Chip((60e9, 64e9), 3, 2, 768, 12_500, 2.7e9 / 2**26)
+_77_GHZ = Radio(((76, 78), (77, 81)), range(24, 53, 2), 100, 3.6e9 / 2**26)
+# Only every second code is valid.
+_60_GHZ = Radio(((57, 60.75), (60, 64)), range(30, 49, 2), 250, 2 * 2.7e9 / 2**26)
 CHIPS = {
-    "xwr1443": Chip((76e9, 81e9), 3, 4, 384, 18_750),
-    "xwr1642": Chip((76e9, 81e9), 2, 2, 768, 6_250),
-    "xwr1843": Chip((76e9, 81e9), 3, 2, 1024, 12_500),
-    "xwr1843aop": Chip((76e9, 81e9), 3, 2, 1024, 12_500),
-    "xwr6843isk": _6843,
-    "xwr6843ods": _6843,
-    "xwr6843aop": _6843,
+    "xwr1443": Chip(("xWR14xx",), _77_GHZ, 3, 4, 384, 18_750),
+    "xwr1642": Chip(("xWR16xx",), _77_GHZ, 2, 2, 768, 6_250),
+    "xwr1843": Chip(("xWR18xx",), _77_GHZ, 3, 2, 1024, 12_500),
+    "xwr1843aop": Chip(("xWR18xx_AOP",), _77_GHZ, 3, 2, 1024, 12_500),
+    "xwr6843isk": Chip(("xWR68xx", "xWR64xx"), _60_GHZ, 3, 2, 768, 12_500),
+    "xwr6843ods": Chip(("xWR68xx_AOP", "xWR68xx"), _60_GHZ, 3, 2, 768, 12_500),
+    "xwr6843aop": Chip(("xWR68xx_AOP",), _60_GHZ, 3, 2, 768, 12_500),
 }
 
 
@@ -52,29 +72,49 @@ def on_grid(waveform: Waveform, chip: Chip) -> Waveform:
         waveform,
         chirp=replace(
             chirp,
-            start_frequency_hz=cut(chirp.start_frequency_hz, chip.code_hz),
-            slope_hz_per_s=cut(chirp.slope_hz_per_s, chip.code_hz * 9e8),
+            start_frequency_hz=cut(chirp.start_frequency_hz, chip.radio.code_hz),
+            slope_hz_per_s=cut(chirp.slope_hz_per_s, chip.radio.code_hz * 9e8),
             sample_rate_hz=cut(chirp.sample_rate_hz, 1e3),
         ),
     )
 
 
-def limits_broken(waveform: Waveform, chip: Chip) -> list[str]:
+def limits_broken(waveform: Waveform, chip: Chip, cfg: str | None = None) -> list[str]:
+    """What is known before the firmware has named itself: a demo's rule counts if every image has one."""
+    images = [Firmware(platform) for platform in chip.platforms]
+    halts = [
+        silent_halts(waveform, script_for(waveform, chip, image, cfg), image, chip.memory_kib)
+        for image in images
+    ]
+    return (
+        _radio_limits(waveform, chip.radio) + _link_limits(waveform, chip) + (halts[0] if all(halts) else [])
+    )
+
+
+def _radio_limits(waveform: Waveform, radio: Radio) -> list[str]:
+    chirp, gain_db, gains_db, broken = waveform.chirp, waveform.rx_gain_db, radio.gains_db, []
+    start_ghz = chirp.start_frequency_hz / 1e9
+    top_ghz = start_ghz + chirp.slope_hz_per_s * waveform.ramp_end_s / 1e9
+    if not any(low - radio.code_hz / 1e9 <= start_ghz and top_ghz <= high for low, high in radio.bands_ghz):
+        bands = " and ".join(f"{low:g}-{high:g}" for low, high in radio.bands_ghz)
+        broken.append(f"the ramp runs from {start_ghz:.3f} to {top_ghz:.3f} GHz, outside {bands}")
+    if not 0 < (slope := chirp.slope_hz_per_s / 1e12) <= radio.max_slope_mhz_per_us:
+        broken.append(f"the slope in MHz/us is {slope:g}, outside 0 to {radio.max_slope_mhz_per_us}")
+    if gain_db not in gains_db:
+        broken.append(
+            f"the RX gain is {gain_db:g} dB, not an even number from {gains_db[0]} to {gains_db[-1]}"
+        )
+    return broken
+
+
+def _link_limits(waveform: Waveform, chip: Chip) -> list[str]:
     chirp = waveform.chirp
     chirp_bytes = (
         -(-(4 * RX_PER_CHIP * chirp.n_samples + _CHIRP_OVERHEAD_BYTES) // _CHIRP_BLOCK_BYTES)
         * _CHIRP_BLOCK_BYTES
     )
-    lowest_ghz, highest_ghz = (edge_hz / 1e9 for edge_hz in chip.band_hz)
     sampling_end_us = (chirp.adc_start_s + chirp.n_samples / chirp.sample_rate_hz) * 1e6
     ranges = {
-        "the start in GHz": (chirp.start_frequency_hz / 1e9, lowest_ghz, highest_ghz),
-        "the ramp's top in GHz": (
-            (chirp.start_frequency_hz + chirp.slope_hz_per_s * waveform.ramp_end_s) / 1e9,
-            lowest_ghz,
-            highest_ghz,
-        ),
-        "the ramp's span in GHz": (chirp.slope_hz_per_s * waveform.ramp_end_s / 1e9, 0, 4),
         "the sample rate in ksps": (chirp.sample_rate_hz / 1e3, 2000, chip.max_rate_ksps),
         "the number of samples": (chirp.n_samples, 64, 1024),
         "the ramp end in us, which must follow the last sample,": (
@@ -89,12 +129,6 @@ def limits_broken(waveform: Waveform, chip: Chip) -> list[str]:
         ),
         "the highest TX": (max(waveform.tx_order) + 1, 1, chip.n_tx),
         "the number of loops": (waveform.n_loops, 1, 255),
-        "the RX gain in dB": (waveform.rx_gain_db, 24, 48),
-        "a frame's size in KiB, which the demo must hold,": (
-            frame_bytes(waveform) / 1024,
-            0,
-            chip.memory_kib,
-        ),
         "the frame period in ms": (
             waveform.frame_period_s * 1e3,
             1e3 * waveform.n_loops * waveform.loop_period_s / _MAX_DUTY,
@@ -113,50 +147,49 @@ def limits_broken(waveform: Waveform, chip: Chip) -> list[str]:
     ]
 
 
-def write_script(waveform: Waveform, chip: Chip) -> list[str]:
-    """For SDK 3.x, and 2.1 on the xWR1443.
+def script_for(waveform: Waveform, chip: Chip, firmware: Firmware, cfg: str | None) -> list[str]:
+    """The whole configuration. It can be sent again after a stop."""
+    lines = own_script(cfg, chip)[0] if cfg else write_script(waveform, chip, firmware)
+    return _with_codes(lines, waveform)
 
-    The demo wants every detection setting, though none affects the samples.
-    """
-    chirp, is_1443, is_1642 = waveform.chirp, chip.n_lanes == 4, chip.n_tx == 2
-    slope = chirp.slope_hz_per_s / 1e12 + _SLOPE_MARGIN_MHZ_PER_US
+
+def write_script(waveform: Waveform, chip: Chip, firmware: Firmware) -> list[str]:
+    """For the demos of SDK 3.2 and later; on the xWR1443, for TI's LVDS stream firmware."""
+    chirp = waveform.chirp
     times_us = " ".join(
         f"{time_s * 1e6:.2f}" for time_s in (waveform.idle_s, chirp.adc_start_s, waveform.ramp_end_s)
     )
-    identity = " 1 0" * RX_PER_CHIP * chip.n_tx
+    start, slope = _start_and_slope(waveform)
     lines = [
-        "sensorStop",
         "flushCfg",
         "dfeDataOutputMode 1",
         f"channelCfg 15 {sum(1 << tx for tx in waveform.tx_order)} 0",
         "adcCfg 2 1",
-        "adcbufCfg 0 1 0 1" if is_1443 else "adcbufCfg -1 0 1 1 1",
-        f"profileCfg 0 {chirp.start_frequency_hz / 1e9:.7f} {times_us} 0 0 {slope:.6f} 1 {chirp.n_samples} "
+        f"lowPower 0 {int(firmware.platform == 'xWR16xx')}",
+        f"profileCfg 0 {start} {times_us} 0 0 {slope} 1 {chirp.n_samples} "
         f"{chirp.sample_rate_hz / 1e3:.0f} 0 0 {waveform.rx_gain_db:.0f}",
         *(f"chirpCfg {slot} {slot} 0 0 0 0 0 {1 << tx}" for slot, tx in enumerate(waveform.tx_order)),
         f"frameCfg 0 {len(waveform.tx_order) - 1} {waveform.n_loops} {waveform.n_frames} "
         f"{waveform.frame_period_s * 1e3:g} 1 0",
-        f"lowPower 0 {int(is_1642)}",
-        f"compRangeBiasAndRxChanPhase 0.0{identity}",
-        "measureRangeBiasAndRxChanPhase 0 1.5 0.2",
-        "CQRxSatMonitor 0 3 4 63 0",
-        "CQSigImgMonitor 0 31 4",
-        "analogMonitor 0 0",
     ]
-    if is_1443:
-        return lines + _DETECTION_SDK_2
-    return lines + _DETECTION_SDK_3 + ["bpmCfg -1 0 0 1"] * (is_1642 or chip is _6843) + [_STREAMING]
+    if not chip.has_streaming_demo:
+        return [*lines, "testFmkCfg 0 0 0 1", _PLAIN_STREAM]
+    identity = " 1 0" * RX_PER_CHIP * (2 if firmware.platform == "xWR16xx" else 3)
+    lines += ["adcbufCfg -1 0 1 1 1", f"compRangeBiasAndRxChanPhase 0.0{identity}", *_DETECTION]
+    if firmware.is_on_dsp:
+        lines.append(NO_PHASE_CODING)
+    if firmware.sdk >= FIRST_SDK_WITH_CALIB_DATA:
+        lines.append("calibData 0 0 0")
+    return [*lines, _STREAMING]
 
 
-_DETECTION_SDK_2 = [
-    "guiMonitor 0 0 0 0 0 0",
-    "cfarCfg 0 2 8 4 3 0 5120",
-    "peakGrouping 1 1 1 1 56",
-    "multiObjBeamForming 0 0.5",
-    "clutterRemoval 0",
-    "calibDcRangeSig 0 -5 8 256",
-]
-_DETECTION_SDK_3 = [
+NO_PHASE_CODING = "bpmCfg -1 0 0 1"
+# The demo wants every one of these, though none affects the samples.
+_DETECTION = [
+    "measureRangeBiasAndRxChanPhase 0 1.5 0.2",
+    "CQRxSatMonitor 0 3 4 63 0",
+    "CQSigImgMonitor 0 31 4",
+    "analogMonitor 0 0",
     "guiMonitor -1 0 0 0 0 0 0",
     "cfarCfg -1 0 2 8 4 3 0 40 1",
     "cfarCfg -1 1 0 4 2 3 1 40 1",
@@ -167,17 +200,26 @@ _DETECTION_SDK_3 = [
     "aoaFovCfg -1 -90 90 -90 90",
     "cfarFovCfg -1 0 0 1",
     "cfarFovCfg -1 1 -1 1",
-    "calibData 0 0 0",
 ]
 
 
 def own_script(text: str, chip: Chip) -> tuple[list[str], RadarConfig]:
-    """The user's commands but for `sensorStart`, with streaming switched on; and what they amount to."""
-    lines = [" ".join(line.partition("%")[0].split()) for line in text.split("\n")]
-    lines = [line for line in lines if line and not re.match(r"sensorStart|lvdsStreamCfg", line)]
+    """The user's commands but for starts and stops, with streaming switched on; and what they amount to."""
+    given = [" ".join(line.partition("%")[0].split()) for line in text.split("\n")]
+    lines = [line for line in given if line and not re.match(r"sensorSt|lvdsStreamCfg|setProfileCfg", line)]
     if strange := [line for line in lines if not (line.isascii() and line.isprintable())]:
         raise InputError(f"the line {strange[0]!r} holds characters that the radar's console does not take")
-    lines += [_STREAMING] * (chip.n_lanes == 2)
+    if long := [line for line in lines if len(line) > _MOST_LINE_CHARACTERS]:
+        raise InputError(
+            f"its {long[0].split()[0]} line is over the console's {_MOST_LINE_CHARACTERS} characters"
+        )
+    names = {line.partition(" ")[0] for line in given}
+    if lines[:1] != ["flushCfg"]:
+        lines.insert(0, "flushCfg")
+    if "testFmkCfg" in names:
+        lines.append(_PLAIN_STREAM)
+    elif "lvdsStreamCfg" in names or (chip.has_streaming_demo and is_for_demo(lines)):
+        lines.append(_STREAMING)
     config = parse_sdk_cfg("\n".join(lines))
     layout = config.layout
     if config.obstacles or (layout.rx_mask, layout.is_complex, layout.adc_bits, layout.n_lanes) != (
@@ -199,8 +241,20 @@ def with_frames(lines: list[str], n_frames: int) -> list[str]:
     return [re.sub(r"^(frameCfg(?: \S+){3}) \S+ (\S+) \S+", rf"\1 {n_frames} \2 1", line) for line in lines]
 
 
-def as_recorded(lines: list[str], held: Waveform) -> str:
-    """The file that is kept with a capture. Its slope is the one that the chip holds, which readers need."""
-    slope = f"{held.chirp.slope_hz_per_s / 1e12 + _SLOPE_MARGIN_MHZ_PER_US:.6f}"
-    kept = [re.sub(r"^(profileCfg(?: \S+){7}) \S+", rf"\1 {slope}", line) for line in lines]
-    return "\n".join([*kept, "sensorStart", ""])
+def _start_and_slope(held: Waveform) -> tuple[str, str]:
+    return (
+        f"{(held.chirp.start_frequency_hz + _START_MARGIN_HZ) / 1e9:.9f}",
+        f"{held.chirp.slope_hz_per_s / 1e12 + _SLOPE_MARGIN_MHZ_PER_US:.6f}",
+    )
+
+
+def _with_codes(lines: list[str], held: Waveform) -> list[str]:
+    """With the start and the slope as the chip will hold them, which the kept file's readers need."""
+    start, slope = _start_and_slope(held)
+    pattern = r"^(profileCfg \S+) \S+((?: \S+){5}) \S+"
+    return [re.sub(pattern, rf"\1 {start}\2 {slope}", line) for line in lines]
+
+
+def as_recorded(lines: list[str]) -> str:
+    """The file that is kept with a capture."""
+    return "\n".join(["sensorStop", *lines, "sensorStart", ""])

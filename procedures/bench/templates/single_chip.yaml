@@ -11,7 +11,7 @@ radar:
   host: simulator         # The DCA1000's address.
   # pc_address:           # This PC's address on the card's cable.
   # console: COM4         # The first of the radar's two serial ports, such as /dev/ttyACM0.
-  # cfg: my_profile.cfg   # Your own commands, in place of the chirp below. Safest with a real firmware.
+  # cfg: my_profile.cfg   # Your own commands, in place of the chirp below. For any firmware that streams.
 
 chirp:
   start_ghz: {start_ghz}
@@ -22,7 +22,7 @@ chirp:
   ramp_end_us: 58
   idle_us: 12
   rx_gain_db: 36          # Lower it if the pre-flight check reports clipping.
-  loops: 16
+  loops: 16               # Every demo takes 12, 16, 20 and so on.
   frames: 5               # The first is dropped.
   frame_period_ms: 100
 
