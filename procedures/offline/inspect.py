@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from drivers import RadarConfig, read_calibration, read_config
+from drivers.formats.calibrations.table import calibration_reader
 from drivers.formats.captures.arrays import largest_array, read_npy
 from drivers.formats.captures.cascade import CASCADE_FILE, cascade_files
 from drivers.formats.captures.layout_doubts import (
@@ -14,7 +15,7 @@ from drivers.formats.captures.layout_doubts import (
 )
 from drivers.formats.configs.table import SETUP, config_kind
 from drivers.formats.mat_file import read_mat
-from drivers.formats.other_files import describe
+from drivers.formats.other_files import BENCH_FILE, PACKET_LOG, describe, packet_log_facts
 from drivers.formats.runs.folder import config_of, list_stops
 from drivers.formats.runs.record import read_run_record
 from drivers.formats.ti_results import is_ti_results
@@ -34,6 +35,8 @@ from procedures.offline.sample_facts import (
     describe_samples,
 )
 from procedures.offline.unapplied_calibrations import describe_coloradar_text, describe_yanik
+
+_DERIVED_FROM = {"max_velocity_m_per_s": {"idle_us", "ramp_end_us"}}
 
 
 def inspect(path: str | PathLike[str], reading: ReadOptions | None = None) -> Facts:
@@ -56,7 +59,11 @@ def inspect(path: str | PathLike[str], reading: ReadOptions | None = None) -> Fa
 
 
 def _text_file(path: Path) -> Facts:
-    kind, text = config_kind(path), read_text(path)
+    unknown = f"{path} is of an unknown kind. docs/input-files.md lists the files that labcal reads."
+    try:
+        kind, text = config_kind(path), read_text(path)
+    except InputError as error:
+        raise InputError(f"{unknown} {error}") from None
     if not text.strip():
         raise InputError(f"{path} is empty. Copy or save it again.")
     if kind == SETUP:
@@ -76,11 +83,17 @@ def _text_file(path: Path) -> Facts:
         return {"kind": kind, **names, **_config(read_config(path))}
     if kind:
         return {"kind": kind, **_config(read_config(path))}
-    if re.search(r"(?im)^radar *:", text):
+    known = describe(path)
+    if known == BENCH_FILE:
         return {"kind": "bench file", **load_bench(path).model_dump(mode="json", exclude_defaults=True)}
-    if (known := describe(path)) and not known.may_hold_calibration:
-        return {"kind": known.kind.removeprefix("an ").removeprefix("a "), "note": known.advice}
-    return describe_coloradar_text(path, text) or _calibration(read_calibration(path))
+    if (not known or known.may_hold_calibration) and calibration_reader(path):
+        return _calibration(read_calibration(path))
+    if known:
+        facts = packet_log_facts(text) if known == PACKET_LOG else {}
+        return {"kind": re.sub("^an? ", "", known.kind), **facts, "note": known.advice}
+    if coloradar := describe_coloradar_text(path, text):
+        return coloradar
+    raise InputError(unknown)
 
 
 def _mat_file(path: Path, reading: ReadOptions) -> Facts:
@@ -117,6 +130,8 @@ def _config(config: RadarConfig) -> Facts:
         **({"lanes": layout.n_lanes} if layout.n_chips == 1 else {}),
         "adc": f"{layout.adc_bits}-bit {'complex' if layout.is_complex else 'real'}",
         "iq_swap": layout.iq_swap,
+        **({"reordered": True} if layout.reordered else {}),
+        **({} if layout.packet_format == "ADC" else {"packet_format": layout.packet_format}),
         "range_resolution_m": chirp.range_resolution_m,
         "max_range_m": chirp.max_range_m / (1 if layout.is_complex else 2),
         "max_velocity_m_per_s": chirp.wavelength_m / (4 * waveform.loop_period_s),
@@ -125,7 +140,10 @@ def _config(config: RadarConfig) -> Facts:
             *(f"It cannot be calibrated: {obstacle}." for obstacle in config.obstacles),
         ],
     }
-    return facts | {name: "not stated" for name in config.unstated if name in facts}
+    derived = {name for name, sources in _DERIVED_FROM.items() if config.unstated & sources}
+    if config.obstacles:  # The formula is that of transmitters which take turns.
+        del facts["max_velocity_m_per_s"]
+    return facts | {name: "not stated" for name in config.unstated | derived if name in facts}
 
 
 def _calibration(calibration: Calibration) -> Facts:

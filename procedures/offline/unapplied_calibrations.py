@@ -14,9 +14,9 @@ from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
 
 def describe_coloradar_text(path: Path, text: str) -> dict[str, Any] | None:
     counts = {key: int(value) for key, value in re.findall(r"(?m)^(num_\w+)[: ] *(\d{1,6})\b", text)}
-    if "F_design" in text and counts:
+    if counts and re.search(r"(?m)^F_design[: ]", text) and re.search(r"(?m)^rx[: ] *\d", text):
         return {"kind": "ColoRadar antenna layout", **counts}
-    if "num_range_bins" not in counts:
+    if not {"num_tx", "num_rx", "num_range_bins"} <= set(counts) or not re.search(r"(?m)^data:", text):
         return None
     try:
         numbers = np.array(text.partition("data:")[2].strip().strip(",").split(","), float)

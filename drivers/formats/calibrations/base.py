@@ -10,11 +10,12 @@ from labcal.model.geometry import name_channels
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class CalibrationFormat:
-    """`write` returns what was lost. `read` returns None for a file of another format."""
+    """`write` returns what was lost. `read` gets the text files that match `mark`, or else MAT files."""
 
     file_name: str
     write: Callable[[Calibration, Path, Chirp | None, bool], list[str]]
-    read: Callable[[Path, Chirp | None], Calibration | None] | None = None
+    read: Callable[[Path, Chirp | None], Calibration] | None = None
+    mark: str | None = None
     holds_curves: bool = False
 
 

@@ -9,17 +9,16 @@ from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
 from drivers.formats.calibrations.peaks import from_peaks, one_chirp_only, to_peaks
 from drivers.formats.captures.coloradar import ANTENNA_ORDER
 from drivers.formats.configs.radar_config import whole
+from drivers.formats.other_files import json_key
 from drivers.formats.ti_results import guess_chirp
 from labcal import Calibration, Chirp, InputError
-from labcal.files import read_json, read_text, write_text
+from labcal.files import read_json, write_text
 
 # ColoRadar's JSON has no NaN. A value this large mutes a channel that is not calibrated.
 MUTED = 1e12
 
 
-def _read(path: Path, hint: Chirp | None) -> Calibration | None:
-    if '"antennaCalib"' not in read_text(path):
-        return None
+def _read(path: Path, hint: Chirp | None) -> Calibration:
     table = read_json(path)["antennaCalib"]
     shape = whole(table["numTx"]), whole(table["numRx"])
     if shape not in ANTENNA_ORDER:
@@ -59,4 +58,6 @@ def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite:
     return [one_chirp_only(chirp), *uncalibrated(calibration, "hold a huge value, which mutes them")]
 
 
-COLORADAR = CalibrationFormat(file_name="phase_frequency_calib.txt", read=_read, write=_write)
+COLORADAR = CalibrationFormat(
+    file_name="phase_frequency_calib.txt", read=_read, mark=json_key("antennaCalib"), write=_write
+)

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
+from drivers.formats.configs.forms import numbers_of
 from drivers.formats.configs.radar_config import RX_PER_CHIP
 from drivers.formats.configs.table import read_config
 from labcal import Calibration, ChannelErrors, Chirp, InputError
+from labcal.arrays import FloatArray
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
 from labcal.files import read_text, write_text
@@ -16,13 +18,32 @@ from labcal.results.quality import Findings
 
 SDK_COMMAND = "compRangeBiasAndRxChanPhase"
 _USUAL_HZ = 79e9
+# The DDM demos have commands of their own, and the two-chip cascade's are numbered.
+_LINE = rf"(?im)^[^\S\n]*({SDK_COMMAND}|antennaCalibParams\d?|compRxChanPhase)[^\S\n]+([-+.\d][^%\n]*)"
+_OTHER_FAMILIES = {6: "an xWRL6432 or xWRL1432", 64: "a chip with 8 TX and 8 RX"}
+_ADVICE = "Calibrate from a capture of a reflector instead."
 
 
-def _read(path: Path, hint: Chirp | None) -> Calibration | None:
-    lines = re.findall(rf"^[ \t]*{SDK_COMMAND}[ \t]([^%\n]*)", read_text(path), re.MULTILINE)
-    if not lines:
-        return None
-    numbers = np.array(lines[-1].split(), float)
+def _numbers(path: Path) -> FloatArray:
+    """Those of the last line. The forms that labcal does not read are refused by name."""
+    name, words = re.findall(_LINE, read_text(path))[-1]
+    if name.lower() != SDK_COMMAND.lower():
+        raise InputError(
+            f"{path} holds the DDM demo's calibration line, {name}. That form is not read, because the order "
+            f"of its TX depends on the SDK and the line does not state it. {_ADVICE}"
+        )
+    numbers = np.array(numbers_of(f"In {path}, {name}", words.split(), [len(words.split())]))
+    n_pairs, is_whole = divmod(len(numbers), 2)
+    if is_whole and n_pairs in _OTHER_FAMILIES:
+        raise InputError(
+            f"{path} holds a {SDK_COMMAND} line of {n_pairs} pairs, as for {_OTHER_FAMILIES[n_pairs]}. "
+            "That form is not read, because that family is not supported."
+        )
+    return numbers
+
+
+def _read(path: Path, hint: Chirp | None) -> Calibration:
+    numbers = _numbers(path)
     if (len(numbers) - 1) not in range(8, 33, 8) or not np.all(np.abs(numbers) <= 10):
         raise ValueError(f"{SDK_COMMAND} needs a bias in metres and 4 to 16 pairs of size 1 or less")
     corrections = (numbers[1:].reshape(-1, 2) @ (1, 1j)).reshape(-1, RX_PER_CHIP)
@@ -80,4 +101,4 @@ def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite:
     ]
 
 
-SDK = CalibrationFormat(file_name=f"{SDK_COMMAND}.cfg", read=_read, write=_write)
+SDK = CalibrationFormat(file_name=f"{SDK_COMMAND}.cfg", read=_read, mark=_LINE, write=_write)

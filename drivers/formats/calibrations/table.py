@@ -1,5 +1,7 @@
 """The table of calibration formats, and reading and exporting through it."""
 
+import re
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -27,6 +29,19 @@ FORMATS = {
 }
 
 
+_OWN_MARK = r'\A\s*\{[\s\S]*"labcal-calibration"'
+
+
+def calibration_reader(path: Path) -> Callable[[Path, Chirp | None], Calibration] | None:
+    """A reader claims a file only if it finds its own mark there."""
+    if path.is_file() and path.suffix.lower() == ".mat":
+        return TI.read
+    text = read_text(path)
+    if re.search(_OWN_MARK, text):
+        return lambda path, _: Calibration.load(path)
+    return next((form.read for form in FORMATS.values() if form.mark and re.search(form.mark, text)), None)
+
+
 def read_calibration(path: str | PathLike[str], chirp: Chirp | None = None) -> Calibration:
     """labcal's, TI's (MAT 5 or 7.3), ColoRadar's or the SDK's, recognised by content.
 
@@ -34,24 +49,22 @@ def read_calibration(path: str | PathLike[str], chirp: Chirp | None = None) -> C
     supplies it if slope and sample rate agree.
     """
     path = Path(path)
-    known = describe(path) if path.is_file() and not config_kind(path) else None
-    if known and not known.may_hold_calibration:
-        raise InputError(f"{path} is {known.kind}, not a calibration that labcal reads. {known.advice}")
-    try:
-        for form in FORMATS.values():
-            if form.read and (calibration := form.read(path, chirp)):
-                return calibration
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} is a damaged calibration ({error}). Copy or export it again.") from None
-    if kind := config_kind(path):
+    kind = config_kind(path) if path.is_file() else None
+    known = None if kind else describe(path)
+    if (not known or known.may_hold_calibration) and (read := calibration_reader(path)):
+        try:
+            return read(path, chirp)
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{path} is a damaged calibration ({error}). Copy or export it again.") from None
+    if kind:
         raise InputError(
             f"{path} is a radar configuration ({kind}), not a calibration. Give it with --config."
         )
-    if not read_text(path).lstrip().startswith("{"):
-        raise InputError(
-            f"{path} is of an unknown kind: not a calibration of labcal's, TI's, ColoRadar's or the SDK's."
-        )
-    return Calibration.load(path)
+    if known:
+        raise InputError(f"{path} is {known.kind}, not a calibration that labcal reads. {known.advice}")
+    raise InputError(
+        f"{path} is of an unknown kind. Give a calibration: labcal's, TI's, ColoRadar's or the SDK's."
+    )
 
 
 def export_calibration(

@@ -12,9 +12,7 @@ from labcal import Calibration, Chirp, InputError
 from labcal.files import atomic_path
 
 
-def _read(path: Path, hint: Chirp | None) -> Calibration | None:
-    if not path.is_file() or path.suffix.lower() != ".mat":
-        return None
+def _read(path: Path, hint: Chirp | None) -> Calibration:
     results = parse_ti_results(read_mat(path), path, hint)
     step_mm = results.chirp.range_resolution_m / OVERSAMPLING * 1e3
     notes = (f"TI's script rounds range bias to {step_mm:.0f} mm.",)

@@ -11,6 +11,11 @@ from drivers.formats.mat_file import read_mat, stored_shape
 from drivers.formats.ti_results import is_ti_results, parse_ti_results, reflector_chirps
 from labcal import InputError, Waveform
 
+_NOT_IN_TI_RESULTS = (
+    *("idle_us", "adc_start_us", "ramp_end_us", "rx_gain_db", "tx_order"),
+    *("loops", "frames_asked", "frame_period_ms", "adc", "iq_swap"),
+)
+
 
 def _ti_capture(document: dict[str, Any], path: Path, given: RadarConfig | None) -> Capture:
     results = parse_ti_results(document, path, given.waveform.chirp if given else None)
@@ -26,7 +31,10 @@ def _ti_capture(document: dict[str, Any], path: Path, given: RadarConfig | None)
     waveform = Waveform(
         chirp=chirp, tx_order=tx_order, n_loops=1, n_frames=1, idle_s=0, ramp_end_s=ramp_s, frame_period_s=0
     )
-    capture = ArrayCapture(path, samples, "tx,rx,sample", RadarConfig(waveform), None)
+    config = RadarConfig(waveform).leaving_out(
+        *_NOT_IN_TI_RESULTS, *["start_ghz"] * bool(results.assumptions)
+    )
+    capture = ArrayCapture(path, samples, "tx,rx,sample", config, None)
     capture.notes += results.assumptions
     capture.has_named_axes = False
     return capture

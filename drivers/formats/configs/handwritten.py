@@ -44,14 +44,18 @@ class _ConfigFile(Section):
     iq_swap: bool = False
     offset_binary: bool = False
     packed: bool = False
+    reordered: bool | None = None
+    packet_format: Literal["ADC", "CP_ADC", "ADC_CP"] = "ADC"
     frame_order: Literal["coloradar", "repack"] | None = None
 
 
 def read_yaml_config(path: Path) -> RadarConfig:
     keys = read_yaml(path, _ConfigFile)
     tx_order = [tx - 1 for tx in keys.tx_order] if keys.tx_order else list(CASCADE_TX_ORDER)
+    n_chips = keys.chips or (4 if max(tx_order) >= 4 else 1)
     layout = Layout(
-        n_chips=keys.chips or (4 if max(tx_order) >= 4 else 1),
+        n_chips=n_chips,
+        interleaved=n_chips > 1 or keys.lanes == 4,
         rx_mask=sum(1 << rx - 1 for rx in set(keys.rx)),
         is_complex=keys.complex,
         adc_bits=keys.adc_bits,
@@ -59,6 +63,8 @@ def read_yaml_config(path: Path) -> RadarConfig:
         n_lanes=keys.lanes,
         offset_binary=keys.offset_binary,
         packed=keys.packed,
+        reordered=keys.reordered,
+        packet_format=keys.packet_format,
     )
     ramp_end_us = keys.ramp_end_us or keys.adc_start_us + 1e3 * keys.samples / keys.sample_rate_ksps
     ramp = keys.start_ghz, keys.idle_us or 0, keys.adc_start_us, ramp_end_us, keys.slope_mhz_per_us

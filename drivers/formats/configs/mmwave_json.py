@@ -3,15 +3,19 @@
 import json
 from typing import Any
 
+from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, PACKET_FORMATS, meaning_of
 from drivers.formats.configs.radar_config import TX_PER_CHIP, ChirpTable, Layout, Profile, RadarConfig, whole
 from labcal import InputError, Waveform
 
-_VARIATIONS = ("startFreqVar_MHz", "freqSlopeVar_KHz_usec", "idleTimeVar_usec", "adcStartTimeVar_usec")
+VARIATIONS = ("startFreqVar_MHz", "freqSlopeVar_KHz_usec", "idleTimeVar_usec", "adcStartTimeVar_usec")
 _PLAIN_FRAMES = ("legacyFrameChirp", "singleFrameChirp")
+_OPTIONAL = {"rxGain_dB": "rx_gain_db", "laneEn": "lanes", "iqSwapSel": "iq_swap"}
 
 
 def parse_mmwave_json(document: dict[str, Any]) -> RadarConfig:
-    devices = sorted(document["mmWaveDevices"], key=lambda device: whole(device.get("mmWaveDeviceId", 0)))
+    devices = sorted(
+        _entries(document["mmWaveDevices"]), key=lambda device: whole(device.get("mmWaveDeviceId", 0))
+    )
     if not 1 <= len(devices) <= 4:
         raise InputError(f"it lists {len(devices)} chips, not 1 to 4")
     table = ChirpTable()
@@ -21,34 +25,44 @@ def parse_mmwave_json(document: dict[str, Any]) -> RadarConfig:
         )
     if len({_layout(device, len(devices)) for device in devices}) > 1:
         table.obstacles.append("the chips differ in their receivers or sample format")
-    frame = devices[0]["rfConfig"]["rlFrameCfg_t"]
-    return table.frame(
-        whole(frame["chirpStartIdx"]),
-        whole(frame["chirpEndIdx"]),
-        n_loops=whole(frame["numLoops"]),
-        n_frames=whole(frame["numFrames"]),
-        period_s=float(frame["framePeriodicity_msec"]) / 1e3,
-        layout=_layout(devices[0], len(devices)),
-    )
+    rf, layout = devices[0]["rfConfig"], _layout(devices[0], len(devices))
+    kinds = {device["rfConfig"].get("waveformType", _PLAIN_FRAMES[0]) for device in devices}
+    if others := kinds - set(_PLAIN_FRAMES):  # Such a file still holds the last plain frame, unused.
+        config = table.without_frame(f"the waveform is {min(others)}, not a plain frame", layout)
+    else:
+        frame = rf["rlFrameCfg_t"]
+        config = table.frame(
+            *_span(frame),
+            n_loops=whole(frame["numLoops"]),
+            n_frames=whole(frame["numFrames"]),
+            period_s=float(frame["framePeriodicity_msec"]) / 1e3,
+            layout=layout,
+        )
+    given = json.dumps(devices[0])
+    return config.leaving_out(*(name for key, name in _OPTIONAL.items() if f'"{key}"' not in given))
+
+
+def _entries(given: Any) -> list[dict[str, Any]]:
+    """MATLAB's `jsonencode` writes a list of one entry as that entry alone."""
+    return [given] if isinstance(given, dict) else list(given)
+
+
+def _blocks(rf: dict[str, Any], key: str, block: str) -> list[dict[str, Any]]:
+    return [entry[block] for entry in _entries(rf.get(key) or ())]
 
 
 def _add_chip(table: ChirpTable, chip: int, rf: dict[str, Any]) -> None:
-    if rf.get("waveformType", _PLAIN_FRAMES[0]) not in _PLAIN_FRAMES:
-        table.obstacles.append(f"the waveform is {rf['waveformType']}, not a plain frame")
-    for entry in rf["rlProfiles"]:
-        profile = _profile(entry["rlProfileCfg_t"])
-        if (
-            table.profiles.setdefault(whole(entry["rlProfileCfg_t"]["profileId"]), profile).chirp
-            != profile.chirp
-        ):
+    for fields in _blocks(rf, "rlProfiles", "rlProfileCfg_t"):
+        profile = _profile(fields)
+        if table.profiles.setdefault(whole(fields["profileId"]), profile).chirp != profile.chirp:
             table.obstacles.append("the chips use different profiles")
-    for chirp in (entry["rlChirpCfg_t"] for entry in rf["rlChirps"]):
-        varied = any(float(chirp.get(key, 0)) for key in _VARIATIONS)
+    for chirp in _blocks(rf, "rlChirps", "rlChirpCfg_t"):
+        varied = any(float(chirp.get(key, 0)) for key in VARIATIONS)
         table.add_chirps(chip, *_span(chirp), whole(chirp["profileId"]), whole(chirp["txEnable"]), varied)
-    for code in (entry["rlBpmChirpCfg_t"] for entry in rf.get("rlBpmChirps", ())):
+    for code in _blocks(rf, "rlBpmChirps", "rlBpmChirpCfg_t"):
         if whole(code["constBpmVal"]):
             table.add_phase_coding(*_span(code))
-    for shift in (entry["rlRfPhaseShiftCfg_t"] for entry in rf.get("rlRfPhaseShiftCfgs", ())):
+    for shift in _blocks(rf, "rlRfPhaseShiftCfgs", "rlRfPhaseShiftCfg_t"):
         if any(value not in (0, "0", "0x0") for key, value in shift.items() if key.endswith("PhaseShift")):
             table.add_phase_coding(*_span(shift))
 
@@ -76,14 +90,17 @@ def _layout(device: dict[str, Any], n_chips: int) -> Layout:
     adc = device["rfConfig"]["rlAdcOutCfg_t"]["fmt"]
     capture = device.get("rawDataCaptureConfig", {})
     data_format = capture.get("rlDevDataFmtCfg_t", {})
+    packet = whole(capture.get("rlDevDataPathCfg_t", {}).get("transferFmtPkt0", 1))
     return Layout(
         n_chips=n_chips,
         n_lanes=whole(capture.get("rlDevLaneEnable_t", {}).get("laneEn", 0xF)).bit_count() or 4,
         rx_mask=whole(device["rfConfig"]["rlChanCfg_t"]["rxChannelEn"]),
-        is_complex=whole(adc["b2AdcOutFmt"]) in (1, 2),
-        adc_bits=(12, 14, 16)[whole(adc["b2AdcBits"])],
-        iq_swap=bool(whole(data_format.get("iqSwapSel", 0))),
-        interleaved=not whole(data_format.get("chInterleave", 0)),
+        is_complex=meaning_of("b2AdcOutFmt", adc["b2AdcOutFmt"], ADC_IS_COMPLEX),
+        adc_bits=meaning_of("b2AdcBits", adc["b2AdcBits"], ADC_BITS),
+        iq_swap=meaning_of("iqSwapSel", data_format.get("iqSwapSel", 0), FLAG),
+        interleaved=not meaning_of("chInterleave", data_format.get("chInterleave", 0), FLAG),
+        # The bits above the lowest six number a virtual channel.
+        packet_format=meaning_of("transferFmtPkt0", packet & 0x3F, PACKET_FORMATS),
     )
 
 
@@ -115,7 +132,7 @@ def format_mmwave_json(waveform: Waveform) -> str:
     def chirp_block(chip: int, slot: int, tx: int) -> dict[str, Any]:
         mask = 1 << tx % TX_PER_CHIP if tx // TX_PER_CHIP == chip else 0
         block = {"chirpStartIdx": slot, "chirpEndIdx": slot, "profileId": 0, "txEnable": hex(mask)}
-        return {"rlChirpCfg_t": block | dict.fromkeys(_VARIATIONS, 0.0)}
+        return {"rlChirpCfg_t": block | dict.fromkeys(VARIATIONS, 0.0)}
 
     def device(chip: int) -> dict[str, Any]:
         role = 2 if chip else 1

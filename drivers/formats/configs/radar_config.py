@@ -1,20 +1,25 @@
 """A radar configuration, whichever file it came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from labcal import Chirp, InputError, Waveform
 
 TX_PER_CHIP = 3
 RX_PER_CHIP = 4
 MAX_CHIRP_INDEX = 511
-ADC_BITS = {0: 12, 1: 14, 2: 16}
+_FRAME_SETTINGS = "chirps_per_loop", "loops", "frames_asked", "frame_period_ms"
 CASCADE_TX_ORDER = tuple(range(11, -1, -1))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Layout:
-    """How the samples lie in a raw file."""
+    """How the samples lie in a raw file.
+
+    `reordered` words have each I beside its Q, as `reorderEnable` of TI's DCA1000 program writes them; None
+    leaves that to the program's own settings. `packet_format` is TI's name for what a chirp's packet holds:
+    samples (ADC), chirp parameters (CP) and chirp quality (CQ).
+    """
 
     n_chips: int = 4
     rx_mask: int = 0xF
@@ -25,6 +30,8 @@ class Layout:
     n_lanes: int = 4
     offset_binary: bool = False
     packed: bool = False
+    reordered: bool | None = None
+    packet_format: str = "ADC"
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +48,9 @@ class RadarConfig:
     warnings: tuple[str, ...] = ()
     unstated: frozenset[str] = frozenset()
     frame_order: str | None = None
+
+    def leaving_out(self, *settings: str) -> "RadarConfig":
+        return replace(self, unstated=self.unstated | set(settings))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -131,6 +141,9 @@ class ChirpTable:
             "chirps are phase-coded": not self._coded.isdisjoint(indices),
         }
         obstacles["the cascade's samples are not interleaved"] = layout.n_chips > 1 and not layout.interleaved
+        obstacles[f"its packet format is {layout.packet_format}, not ADC data alone"] = (
+            layout.packet_format != "ADC" and (layout.n_chips > 1 or "CQ" in layout.packet_format)
+        )
         if not 1 <= layout.rx_mask <= 0xF:
             raise InputError(f"the RX mask {layout.rx_mask:#x} is not one of 0x1 to 0xF")
         profile = self.profiles[used[0]]
@@ -146,6 +159,19 @@ class ChirpTable:
         )
         found = [*self.obstacles, *(text for text, applies in obstacles.items() if applies)]
         return RadarConfig(waveform, layout, tuple(dict.fromkeys(found)))
+
+    def without_frame(self, obstacle: str, layout: Layout) -> RadarConfig:
+        """For a waveform that is no plain frame. Its first chirp stands in, and no frame is stated."""
+        if not self.profiles:
+            raise InputError(f"{obstacle}, and it defines no profile")
+        if not self._chirps:
+            self.add_chirps(0, 0, 0, min(self.profiles), 1, varied=False)
+        self.obstacles.insert(0, obstacle)
+        first = min(self._chirps)
+        config = self.frame(first, first, n_loops=1, n_frames=0, period_s=0, layout=layout)
+        if len(set(self.profiles.values())) > 1:
+            config = replace(config, warnings=("It has several profiles. That of its first chirp is shown.",))
+        return config.leaving_out(*_FRAME_SETTINGS)
 
 
 def _chirp_range(first: int, last: int) -> range:

@@ -1,13 +1,16 @@
 """The mmWave SDK's `.cfg`. Its commands change their form between SDKs, so each line's form is checked."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from drivers.formats.configs.radar_config import ADC_BITS, ChirpTable, Layout, RadarConfig, whole
+from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, code_of, meaning_of, numbers_of
+from drivers.formats.configs.radar_config import ChirpTable, Layout, RadarConfig, whole
 from drivers.formats.configs.ti_text import add_chirp_line, profile_of
 from labcal import InputError
 
 # How many numbers each command has, in the SDKs that labcal knows.
 _FORMS = {
+    "dfeDataOutputMode": (1,),
     "profileCfg": (14,),
     "chirpCfg": (8,),
     "frameCfg": (7, 8, 9),
@@ -17,69 +20,98 @@ _FORMS = {
     "bpmCfg": (4,),
     "lvdsStreamCfg": (4,),
 }
+_COMMANDS = {name.lower(): name for name in (*_FORMS, "flushCfg", "advFrameCfg")}
+_COMMANDS["testfmkcfg"] = "adcbufCfg"  # TI's LVDS stream firmware has this name for it.
+# With this many numbers, the first says which subframe the line is for: -1 stands for all.
+_FORMS_WITH_SUBFRAME = {"adcbufCfg": 5, "bpmCfg": 4, "lvdsStreamCfg": 4}
+_SUBFRAMES = range(-1, 4)
 _CLASSIC_FRAME_NUMBERS = 7
+_TRIGGERS = 1, 2
+_PLAIN_MODE, _CONTINUOUS_MODE, _ADVANCED_MODE = _MODES = 1, 2, 3
+_STREAMED = {0: "ADC", 1: "ADC", 2: "CP_ADC", 3: "ADC_CP", 4: "CP_ADC_CQ"}
 _SET_BY = {"adcCfg": ("adc",), "adcbufCfg": ("iq_swap", "lanes")}
 
 
 def parse_sdk_cfg(text: str) -> RadarConfig:
     table, last = ChirpTable(), dict[str, list[float]]()
-    for name, *words in filter(None, (line.partition("%")[0].split() for line in text.split("\n"))):
-        if name == "testFmkCfg":  # TI's LVDS stream firmware has this name for it.
-            name = "adcbufCfg"
+    for name, values in _commands(text):
+        last[name] = values
         if name == "flushCfg":
             table = ChirpTable()
-        elif name == "advFrameCfg":
-            table.obstacles.append("it uses advanced frames")
-            last.setdefault("frameCfg", [0, 0, 1, 0, 0, 1, 0])
-        elif name in _FORMS:
-            if len(words) not in _FORMS[name]:
-                raise InputError(
-                    f"{name} has {len(words)} numbers, where the SDKs that labcal knows have "
-                    f"{' or '.join(map(str, _FORMS[name]))}"
-                )
-            last[name] = values = [float(word) for word in words]
-            if name == "profileCfg":
-                table.profiles[whole(values[0])] = profile_of(values)
-            elif name == "chirpCfg":
-                add_chirp_line(table, 0, values)
+        elif name == "profileCfg":
+            table.profiles[whole(values[0])] = profile_of(values)
+        elif name == "chirpCfg":
+            add_chirp_line(table, 0, values)
     layout = _layout(last)
+    usual_mode = _ADVANCED_MODE if "advFrameCfg" in last else _PLAIN_MODE
+    mode = code_of("dfeDataOutputMode", last.get("dfeDataOutputMode", [usual_mode])[0], _MODES)
     obstacles = {
-        "chirps are phase-coded": last.get("bpmCfg", [0, 0])[1],
-        "its samples come with LVDS headers": last.get("lvdsStreamCfg", [0, 0])[1],
+        "chirps are phase-coded": meaning_of("bpmCfg's switch", last.get("bpmCfg", [0])[0], FLAG),
+        "its samples come with LVDS headers": meaning_of(
+            "lvdsStreamCfg's header", last.get("lvdsStreamCfg", [0])[0], FLAG
+        ),
         "it is for a cascade of two chips": layout.n_chips > 1,
     }
     table.obstacles += [text for text, applies in obstacles.items() if applies]
-    first, final, n_loops, n_frames = map(whole, last["frameCfg"][:4])
-    period_s = _period_ms(last["frameCfg"], table) / 1e3
-    config = table.frame(first, final, n_loops=n_loops, n_frames=n_frames, period_s=period_s, layout=layout)
+    if mode == _PLAIN_MODE:
+        config = _plain_frame(last["frameCfg"], table, layout)
+    else:
+        obstacle = "it sends a continuous wave" if mode == _CONTINUOUS_MODE else "it uses advanced frames"
+        config = table.without_frame(obstacle, layout)
     missing = [name for name in _SET_BY if name not in last]
-    return replace(
-        config,
-        warnings=tuple(f"It has no {name}, so the SDK's usual sample format is assumed." for name in missing),
-        unstated=frozenset(setting for name in missing for setting in _SET_BY[name]),
+    warnings = [f"It has no {name}, so the SDK's usual sample format is assumed." for name in missing]
+    config = replace(config, warnings=(*config.warnings, *warnings))
+    return config.leaving_out(*(setting for name in missing for setting in _SET_BY[name]))
+
+
+def _commands(text: str) -> Iterator[tuple[str, list[float]]]:
+    """The commands that bear on the first subframe's samples, each without its subframe's number."""
+    for number, line in enumerate(text.split("\n"), 1):
+        word, *words = line.partition("%")[0].split() or [""]
+        if (name := _COMMANDS.get(word.lower())) is None:
+            continue
+        place = f"{name} in line {number}"
+        values = numbers_of(place, words, _FORMS[name]) if name in _FORMS else []
+        if name == "adcbufCfg" and len(values) == 4 and values[0] < 0:
+            raise InputError(f"{place} begins with a subframe and has 4 numbers, where it should have 5")
+        has_subframe = len(values) == _FORMS_WITH_SUBFRAME.get(name)
+        if not has_subframe or code_of(f"the subframe of {place}", values.pop(0), _SUBFRAMES) <= 0:
+            yield name, values
+
+
+def _plain_frame(frame: list[float], table: ChirpTable, layout: Layout) -> RadarConfig:
+    first, final, n_loops, n_frames = map(whole, frame[:4])
+    period_ms, trigger, *_ = frame[4:]
+    if len(frame) > _CLASSIC_FRAME_NUMBERS:  # The AWR2944's and AM273x's SDKs put in the number of samples.
+        n_samples, period_ms, trigger, *_ = frame[4:]
+        if n_samples not in {profile.chirp.n_samples for profile in table.profiles.values()}:
+            raise InputError(
+                f"frameCfg has {len(frame)} numbers, but its fifth is not the profile's number of samples"
+            )
+    code_of("frameCfg's trigger", trigger, _TRIGGERS)
+    return table.frame(
+        first, final, n_loops=n_loops, n_frames=n_frames, period_s=period_ms / 1e3, layout=layout
     )
 
 
-def _period_ms(frame: list[float], table: ChirpTable) -> float:
-    """The AWR2944's and AM273x's SDKs put the number of samples before it."""
-    if len(frame) == _CLASSIC_FRAME_NUMBERS:
-        return frame[4]
-    if frame[4] not in {profile.chirp.n_samples for profile in table.profiles.values()}:
-        raise InputError(
-            f"frameCfg has {len(frame)} numbers, but its fifth is not the profile's number of samples"
-        )
-    return frame[5]
-
-
 def _layout(last: dict[str, list[float]]) -> Layout:
-    *_, is_real, swapped, is_separate, _ = last.get("adcbufCfg", [0, 1, 1, 1])
     bits, adc_format = last.get("adcCfg", [2, 1])
+    is_complex = meaning_of("adcCfg's format", adc_format, ADC_IS_COMPLEX)
+    flags = last.get("adcbufCfg", [int(not is_complex), 1, 1])[:3]
+    is_real, swapped, is_separate = (meaning_of("a switch of adcbufCfg", flag, FLAG) for flag in flags)
+    if "adcCfg" in last and is_real == is_complex:
+        raise InputError("adcCfg and adcbufCfg disagree on whether the samples are complex")
+    rx_mask, _, cascading, *second_chip = last["channelCfg"]
+    code_of("channelCfg's third number", cascading, range(3))
+    is_classic = len(last.get("frameCfg", ())) <= _CLASSIC_FRAME_NUMBERS
     return Layout(
-        n_chips=2 if any(last["channelCfg"][3:]) else 1,
+        n_chips=2 if any(second_chip) else 1,
         # With the classic SDK only the xWR1443 interleaves its receivers, and it has four lanes.
-        n_lanes=2 if is_separate or len(last["frameCfg"]) > _CLASSIC_FRAME_NUMBERS else 4,
-        rx_mask=whole(last["channelCfg"][0]),
-        is_complex=adc_format in (1, 2) and not is_real,
-        adc_bits=ADC_BITS[whole(bits)],
-        iq_swap=bool(swapped),
+        n_lanes=4 if is_classic and not is_separate else 2,
+        interleaved=not is_separate,
+        rx_mask=whole(rx_mask),
+        is_complex=not is_real,
+        adc_bits=meaning_of("adcCfg's number of bits", bits, ADC_BITS),
+        iq_swap=swapped,
+        packet_format=meaning_of("lvdsStreamCfg's format", last.get("lvdsStreamCfg", [0, 1])[1], _STREAMED),
     )

@@ -1,9 +1,9 @@
 """TI's `*_param.m` and mmWave Studio's XML, both read as plain data. Nothing in them is run."""
 
 import re
-from dataclasses import replace
 
-from drivers.formats.configs.radar_config import ADC_BITS, ChirpTable, Layout, Profile, RadarConfig, whole
+from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, meaning_of, numbers_of
+from drivers.formats.configs.radar_config import ChirpTable, Layout, Profile, RadarConfig, whole
 
 _NUMBERS = r"[-+\d.eE, \t]+"
 _OPTIONAL = {
@@ -12,6 +12,12 @@ _OPTIONAL = {
     "chirpRampEndTime": "ramp_end_us",
     "framePeriodicty": "frame_period_ms",  # TI's spelling.
     "frameCount": "frames_asked",
+    "NumDevices": "chips",
+}
+_SCALARS = {
+    *_OPTIONAL,
+    *("numADCSample", "adcSampleRate", "startFreqConst", "chirpSlope"),
+    *("nchirp_loops", "numChirpsInLoop", "ADVANCED_FRAME_CONFIG"),
 }
 _VARIATIONS = "startFreqVar", "freqSlopeVar", "idleTimeVar", "adcStartTimeVar"
 
@@ -19,8 +25,8 @@ _VARIATIONS = "startFreqVar", "freqSlopeVar", "idleTimeVar", "adcStartTimeVar"
 def parse_param_m(text: str) -> RadarConfig:
     """What TI's cascade scripts generate: one assignment of numbers a line, in SI units."""
     lines = re.findall(rf"(?m)^[ \t]*(\w+)[ \t]*=[ \t]*\[?({_NUMBERS})\]?[ \t]*;", text)
-    lists = {name: [float(word) for word in words.replace(",", " ").split()] for name, words in lines}
-    values = {name: numbers[0] for name, numbers in lists.items() if numbers}
+    lists = {name: words.replace(",", " ").split() for name, words in lines}
+    values = {name: numbers_of(name, words, [1])[0] for name, words in lists.items() if name in _SCALARS}
     n_samples = whole(values["numADCSample"])
     rate_hz = values["adcSampleRate"]
     adc_start_s = values.get("adcStartTimeConst", 0)
@@ -46,18 +52,20 @@ def parse_param_m(text: str) -> RadarConfig:
     ):
         raise ValueError("TxToEnable must give one TX from 1 to 12 for each chirp of a loop")
     table.add_turns(tx_order, n_chips=4)
-    config = table.frame(
-        0,
-        len(tx_order) - 1,
-        n_loops=whole(values["nchirp_loops"]),
-        n_frames=whole(values.get("frameCount", 0)),
-        period_s=values.get("framePeriodicty", 0),
-        layout=Layout(),
-    )
-    return replace(
-        config,
-        unstated=frozenset({"rx_gain_db", *(name for key, name in _OPTIONAL.items() if key not in values)}),
-    )
+    layout = Layout(n_chips=whole(values.get("NumDevices", 4)))
+    if values.get("ADVANCED_FRAME_CONFIG"):
+        config = table.without_frame("it uses advanced frames", layout)
+    else:
+        config = table.frame(
+            0,
+            len(tx_order) - 1,
+            n_loops=whole(values["nchirp_loops"]),
+            n_frames=whole(values.get("frameCount", 0)),
+            period_s=values.get("framePeriodicty", 0),
+            layout=layout,
+        )
+    missing = [name for key, name in _OPTIONAL.items() if key not in values]
+    return config.leaving_out("rx_gain_db", "rx_per_chip", "lanes", "adc", "iq_swap", *missing)
 
 
 def parse_studio_xml(text: str) -> RadarConfig:
@@ -91,13 +99,15 @@ def parse_studio_xml(text: str) -> RadarConfig:
     table.add_chirps(
         0, *span, 0, mask(chirp, "tx{}Enable", range(1, 4)), any(chirp[key] for key in _VARIATIONS)
     )
+    n_lanes = mask(section("lvdslane"), "lane{}En", range(1, 5)).bit_count() or 4
     layout = Layout(
         n_chips=1,
-        n_lanes=mask(section("lvdslane"), "lane{}En", range(1, 5)).bit_count() or 4,
+        n_lanes=n_lanes,
         rx_mask=mask(section("channel"), "rx{}En", range(4)),
-        is_complex=adc["formatVal"] in (1, 2),
-        adc_bits=ADC_BITS[whole(adc["bitsVal"])],
-        iq_swap=bool(adc["IQSwap"]),
+        interleaved=n_lanes == 4,
+        is_complex=meaning_of("formatVal", adc["formatVal"], ADC_IS_COMPLEX),
+        adc_bits=meaning_of("bitsVal", adc["bitsVal"], ADC_BITS),
+        iq_swap=meaning_of("IQSwap", adc["IQSwap"], FLAG),
     )
     n_loops, n_frames = whole(frame["loopCount"]), whole(frame["frameCount"])
     return table.frame(

@@ -8,11 +8,12 @@ from pathlib import Path, PureWindowsPath
 
 from drivers.formats.configs import ti_text
 from drivers.formats.configs.handwritten import read_yaml_config
+from drivers.formats.configs.mmwave_cli import parse_mmwave_cli_toml
 from drivers.formats.configs.mmwave_json import parse_mmwave_json
 from drivers.formats.configs.radar_config import RadarConfig
 from drivers.formats.configs.sdk_cfg import parse_sdk_cfg
 from drivers.formats.configs.studio_exports import parse_param_m, parse_studio_xml
-from drivers.formats.other_files import describe
+from drivers.formats.other_files import describe, json_key
 from labcal import InputError
 from labcal.errors import FileError
 from labcal.files import read_json, read_text
@@ -29,23 +30,27 @@ def _follow_setup(path: Path) -> RadarConfig:
     return read_config(named)
 
 
-# Kind: (what marks it, its reader). In a folder with several kinds, the first here is believed.
+# Kind: (what marks it, its reader). A mark is a line in the kind's own syntax, never a word alone.
+# In a folder with several kinds, the first here is believed.
 _KINDS: dict[str, tuple[str, Callable[[Path], RadarConfig]]] = {
     "labcal YAML configuration": (r"(?i)^slope_mhz_per_us *:", read_yaml_config),
-    "mmWave Studio configuration": (r'"mmWaveDevices"', lambda path: parse_mmwave_json(read_json(path))),
+    "mmWave Studio configuration": (
+        json_key("mmWaveDevices"),
+        lambda path: parse_mmwave_json(read_json(path)),
+    ),
     "mmWave SDK configuration": (
-        r"^[ \t]*profileCfg[ \t]",
+        r"(?i)^[^\S\n]*profileCfg[^\S\n]+[-\d]",
         lambda path: parse_sdk_cfg(read_text(path)),
     ),
     "mmwave-cli configuration": (
         r"^[ \t]*\[mimo[.\]]",
-        lambda path: ti_text.parse_mmwave_cli_toml(read_text(path)),
+        lambda path: parse_mmwave_cli_toml(read_text(path)),
     ),
     "ColoRadar waveform": (
-        r"^num_adc_samples_per_chirp",
+        r"(?i)^[ \t]*num_adc_samples_per_chirp[ \t:]+\d",
         lambda path: ti_text.parse_coloradar_waveform(read_text(path)),
     ),
-    "mmWave Studio log": (r"API:ProfileConfig,", lambda path: ti_text.parse_studio_log(read_text(path))),
+    "mmWave Studio log": (r"API:ProfileConfig,\d", lambda path: ti_text.parse_studio_log(read_text(path))),
     "TI cascade parameter file": (
         r"^[ \t]*chirpSlope[ \t]*=[ \t]*\d",
         lambda path: parse_param_m(read_text(path)),
@@ -54,7 +59,7 @@ _KINDS: dict[str, tuple[str, Callable[[Path], RadarConfig]]] = {
         r"<apiname_profile_cfg>",
         lambda path: parse_studio_xml(read_text(path)),
     ),
-    SETUP: (r'"configUsed"', _follow_setup),
+    SETUP: (json_key("configUsed"), _follow_setup),
 }
 
 
@@ -83,7 +88,8 @@ def read_config(path: str | PathLike[str]) -> RadarConfig:
                 f"{path} is {known.kind}, which labcal does not read as a configuration. {known.advice}"
             )
         raise InputError(
-            f"{path} is no radar configuration that labcal knows. See docs/input-files.md for a YAML one."
+            f"{path} is of an unknown kind, and no radar configuration that labcal knows. "
+            "See docs/input-files.md for a YAML one."
         )
     try:
         return _KINDS[kind][1](path)
@@ -91,15 +97,9 @@ def read_config(path: str | PathLike[str]) -> RadarConfig:
         raise
     except KeyError as error:
         cause = f"it lacks {error}"
-    except (
-        InputError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        IndexError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except (TypeError, AttributeError, IndexError):
+        cause = "a part of it is missing, or holds another kind of value than it should"
+    except (InputError, ValueError, OverflowError, RecursionError) as error:
         cause = str(error).rstrip(".")
     raise InputError(f"{path} is not a usable {kind}: {cause}. Check it, or export it again.")
 

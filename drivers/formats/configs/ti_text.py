@@ -1,22 +1,39 @@
-"""Configurations in lines of text: Studio's log, mmwave-cli's TOML and ColoRadar's."""
+"""Configurations in lines of text: Studio's log and ColoRadar's."""
 
 import re
-import tomllib
 from dataclasses import replace
 
-import numpy as np
-
-from drivers.formats.configs.radar_config import (
+from drivers.formats.configs.forms import (
     ADC_BITS,
+    ADC_IS_COMPLEX,
+    FLAG,
+    PACKET_FORMATS,
+    code_of,
+    meaning_of,
+    numbers_of,
+)
+from drivers.formats.configs.radar_config import (
     CASCADE_TX_ORDER,
-    TX_PER_CHIP,
     ChirpTable,
     Layout,
     Profile,
     RadarConfig,
     whole,
 )
-from labcal import InputError
+
+# How many numbers Studio logs for each call, the closing status included.
+_LOG_FORMS = {
+    "ProfileConfig": 15,
+    "ChirpConfig": 9,
+    "FrameConfig": 8,
+    "DataFmtConfig": 6,
+    "DataPathConfig": 5,
+    "LaneConfig": 2,
+}
+_LOG_CALLS = {name.lower(): name for name in (*_LOG_FORMS, "AdvancedFrameConfig", "BPMChirpConfig")}
+_TX_MASKS = range(16)
+# The TX order and the number of chips, by ColoRadar's number of TX.
+_COLORADAR_BOARDS = {12: (CASCADE_TX_ORDER, 4), 3: ((0, 2, 1), 1)}
 
 
 def profile_of(values: list[float]) -> Profile:
@@ -27,9 +44,8 @@ def profile_of(values: list[float]) -> Profile:
 
 def add_chirp_line(table: ChirpTable, chip: int, values: list[float]) -> None:
     first, last, profile, *variations, tx_mask = values[:8]
-    if len(values) < 8:
-        raise InputError("a chirp line has fewer than 8 numbers")
-    table.add_chirps(chip, whole(first), whole(last), whole(profile), whole(tx_mask), any(variations))
+    tx_mask = code_of("a chirp's TX mask", tx_mask, _TX_MASKS)
+    table.add_chirps(chip, whole(first), whole(last), whole(profile), tx_mask, any(variations))
 
 
 def parse_studio_log(text: str) -> RadarConfig:
@@ -45,9 +61,11 @@ def parse_studio_log(text: str) -> RadarConfig:
     chip_name = "".join(re.findall(r"API:select_chip_version,(\w+)", text)[-1:])
     unit_hz = (2.7e9 if re.search("6[48]43", chip_name) else 3.6e9) / 2**26
     table, last, chip = ChirpTable(), dict[str, list[float]](), 0
-    calls = r"API:((?:Profile|Chirp|Frame|DataFmt|Lane|(?i:BPM)Chirp)Config),(.*)"
-    for name, arguments in re.findall(calls, text):
-        values = [float(word) for word in arguments.strip().strip(",").split(",")]
+    for call, arguments in re.findall(r"API:(\w+Config),(.*)", text):
+        if (name := _LOG_CALLS.get(call.lower())) is None:
+            continue
+        words = arguments.strip().rstrip(",").split(",")
+        values = numbers_of(name, words, [_LOG_FORMS.get(name, len(words))])
         if name == "ProfileConfig":
             scales = 1, unit_hz / 1e9, 0.01, 0.01, 0.01, 1, 1, unit_hz * 900 / 1e6
             scaled = [code * scale for code, scale in zip(values, scales, strict=False)]
@@ -58,73 +76,41 @@ def parse_studio_log(text: str) -> RadarConfig:
             add_chirp_line(table, chip, values)
         elif name == "FrameConfig":
             chip, last["ChirpConfig"] = 0, [0, -1]
-        elif name.upper().startswith("BPM") and any(values[2:]):
+            last.pop("AdvancedFrameConfig", None)
+        elif name == "BPMChirpConfig" and any(values[2:]):
             table.add_phase_coding(whole(values[0]), whole(values[1]))
         last[name] = values
-    rx_mask, bits, adc_format, swapped, separate = map(whole, last["DataFmtConfig"][:5])
-    layout = Layout(
-        n_chips=4 if is_cascade else 1,
-        n_lanes=whole(last.get("LaneConfig", [15])[0]).bit_count(),
-        rx_mask=rx_mask,
-        is_complex=adc_format in (1, 2),
-        adc_bits=ADC_BITS[bits],
-        iq_swap=bool(swapped),
-        interleaved=not separate,
-    )
-    first, final, n_frames, n_loops, period = map(whole, last["FrameConfig"][:5])
-    return table.frame(
-        first, final, n_loops=n_loops, n_frames=n_frames, period_s=period * 5e-9, layout=layout
-    )
-
-
-def parse_mmwave_cli_toml(text: str) -> RadarConfig:
-    """The original has one profile and a fixed TX order.
-
-    A fork has a profile per idle time, and a TX table.
-    """
-    mimo = tomllib.loads(text)["mimo"]
-    profile, frame, chirps = mimo["profile"], mimo["frame"], mimo.get("chirp", {})
-    if strange := set(chirps) - {"numChirps", "profileIdPerChirp", "txAntennaTable"} or set(mimo) - {
-        "profile",
-        "frame",
-        "channel",
-        "chirp",
-    }:
-        raise InputError(f"labcal does not know what {min(strange)!r} does to the chirps")
-    keys = "startFrequency", "adcStartTime", "rampEndTime", "frequencySlope", "adcSamplingFrequency"
-    start, adc_start, ramp_end, slope, rate = (float(profile[key]) for key in keys)
-    n_samples, gain, table = whole(profile["numAdcSamples"]), whole(profile.get("rxGain", 0)), ChirpTable()
-    for number, idle in enumerate(profile.get("idleTimes") or [profile["idleTime"]]):
-        table.profiles[number] = Profile.from_ti_units(
-            start, float(idle), adc_start, ramp_end, slope, n_samples, rate, gain
-        )
-    if rows := chirps.get("txAntennaTable"):
-        profile_ids = chirps.get("profileIdPerChirp", [0] * len(rows[0]))
-        for chip, row in enumerate(rows):
-            for slot, (tx, number) in enumerate(zip(map(whole, row), profile_ids, strict=True)):
-                table.add_chirps(
-                    chip, slot, slot, whole(number), 0 if tx < 0 else 1 << tx % TX_PER_CHIP, varied=False
-                )
+    layout = _logged_layout(last, n_chips=4 if is_cascade else 1)
+    # Studio follows each plain frame with the same again as an advanced frame of one subframe.
+    if "AdvancedFrameConfig" in last and (last["AdvancedFrameConfig"][0] > 1 or "FrameConfig" not in last):
+        config = table.without_frame("it uses advanced frames", layout)
     else:
-        table.add_turns(CASCADE_TX_ORDER, n_chips=4)
-    rx_masks = set(map(whole, np.ravel(mimo.get("channel", {}).get("rxChannelEn", 0xF)).tolist()))
-    if len(rx_masks) > 1:
-        table.obstacles.append("the chips differ in their receivers")
-    config = table.frame(
-        whole(frame.get("chirpStartIdx", 0)),
-        whole(frame.get("chirpEndIdx", len(rows[0]) - 1 if rows else len(CASCADE_TX_ORDER) - 1)),
-        n_loops=whole(frame["numLoops"]),
-        n_frames=whole(frame.get("numFrames", 0)),
-        period_s=float(frame.get("framePeriodicity", 0)) / 1e3,
-        layout=Layout(rx_mask=max(rx_masks)),
+        first, final, n_frames, n_loops, period = map(whole, last["FrameConfig"][:5])
+        config = table.frame(
+            first, final, n_loops=n_loops, n_frames=n_frames, period_s=period * 5e-9, layout=layout
+        )
+    return config if "LaneConfig" in last else config.leaving_out("lanes")
+
+
+def _logged_layout(last: dict[str, list[float]], n_chips: int) -> Layout:
+    rx_mask, bits, adc_format, swapped, separate, _ = last["DataFmtConfig"]
+    packet = last.get("DataPathConfig", [1, 1])[1]
+    return Layout(
+        n_chips=n_chips,
+        n_lanes=code_of("LaneConfig's mask", last.get("LaneConfig", [15])[0], range(1, 16)).bit_count(),
+        rx_mask=whole(rx_mask),
+        is_complex=meaning_of("DataFmtConfig's format", adc_format, ADC_IS_COMPLEX),
+        adc_bits=meaning_of("DataFmtConfig's number of bits", bits, ADC_BITS),
+        iq_swap=meaning_of("DataFmtConfig's I/Q swap", swapped, FLAG),
+        interleaved=not meaning_of("DataFmtConfig's interleaving", separate, FLAG),
+        # The bits above the lowest six number a virtual channel.
+        packet_format=meaning_of("DataPathConfig's packet format", whole(packet) & 0x3F, PACKET_FORMATS),
     )
-    optional = {"rxGain": "rx_gain_db", "numFrames": "frames_asked", "framePeriodicity": "frame_period_ms"}
-    unstated = frozenset(name for key, name in optional.items() if key not in profile | frame)
-    return replace(config, unstated=unstated, frame_order="repack")
 
 
 def parse_coloradar_waveform(text: str) -> RadarConfig:
-    values = {key: float(value) for key, value in re.findall(r"^(\w+)[ \t]+(\S+)", text, re.MULTILINE)}
+    lines = re.findall(r"(?m)^[ \t]*(\w+)[ \t:]+([-+.\d][^#\n]*)", text)
+    values = {key.lower(): numbers_of(key, words.split(), [1])[0] for key, words in lines}
     adc_start_us, ramp_end_us = values["adc_start_time"] * 1e6, values["ramp_end_time"] * 1e6
     # The published cascade file gives one of these in microseconds, and converts the other twice.
     mended = (
@@ -139,15 +125,15 @@ def parse_coloradar_waveform(text: str) -> RadarConfig:
     )
     n_samples, rate_ksps = whole(values["num_adc_samples_per_chirp"]), values["adc_sample_frequency"] / 1e3
     table = ChirpTable({0: Profile.from_ti_units(*ramp, n_samples, rate_ksps, 0)})
-    tx_order, n_chips = {12: (CASCADE_TX_ORDER, 4), 3: ((0, 2, 1), 1)}[whole(values["num_tx"])]
+    tx_order, n_chips = meaning_of("num_tx", values["num_tx"], _COLORADAR_BOARDS)
+    code_of(f"with {len(tx_order)} TX, num_rx", values.get("num_rx", 4 * n_chips), [4 * n_chips])
     table.add_turns(tx_order, n_chips)
     n_loops = whole(values["num_chirps_per_frame"])
     config = table.frame(
         0, len(tx_order) - 1, n_loops=n_loops, n_frames=0, period_s=0, layout=Layout(n_chips=n_chips)
     )
-    config = replace(
-        config, unstated=frozenset({"rx_gain_db", "frames_asked", "frame_period_ms"}), frame_order="coloradar"
-    )
+    unstated = "rx_gain_db", "frames_asked", "frame_period_ms", "lanes", "adc", "iq_swap"
+    config = replace(config, frame_order="coloradar").leaving_out(*unstated)
     warning = "adc_start_time and ramp_end_time are in wrong units; read as {:g} us and {:g} us.".format(
         *mended
     )
