@@ -13,6 +13,10 @@ class FileError(InputError):
     """An input error whose message names the file already, so that no caller need add it."""
 
 
+class LostData(InputError):
+    """Part of a recording never arrived. A scan can do without a few such stops."""
+
+
 class DeviceError(LabcalError):
     """A radar or rail failed, refused or did not answer in time."""
 

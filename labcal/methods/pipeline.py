@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from labcal.arrays import at_most, wrap
+from labcal.diagnostics.artefacts import judge_spurs
 from labcal.diagnostics.budget import assess
 from labcal.dsp.leakage import estimate_leakage
 from labcal.errors import InputError
@@ -16,6 +17,7 @@ from labcal.methods.options import MethodOptions
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
 from labcal.results.contents import ChannelErrors
+from labcal.results.quality import Findings
 
 _STOPS_TO_SEE_IMBALANCE = 13
 
@@ -43,11 +45,15 @@ def calibrate(
     array, chirp = sweeps[0].array, sweeps[0].chirp
     if any(one.array.shape != array.shape for one in sweeps):
         raise InputError("Runs that are fitted together must be of one board.")
-    iq = _significant_imbalance(sweeps[0])
+    spurs = Findings("recording")
+    for one in sweeps:
+        judge_spurs(one.samples, one.chirp, spurs)
+    iq = None if spurs.found else _significant_imbalance(sweeps[0])
     if iq:
         sweeps = [replace(one, samples=iq.correct(one.samples)) for one in sweeps]
     outcome = run_named_or_best(method, sweeps, each, on_progress)
     estimate, findings, array = outcome.estimate, outcome.findings, outcome.array
+    findings.found[:0] = [one for one in spurs.found if one.text not in {old.text for old in findings.found}]
     accuracy = (
         assess(estimate, estimate.echoes, array, chirp, findings) if estimate.echoes else estimate.accuracy
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.errors import InputError
-from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
+from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.model.geometry import AntennaArray, cascade
 
 # Recordings of two xWR1443BOOST boards show a pitch of half a wave at 79 GHz, 1.897 mm.
@@ -38,6 +38,9 @@ _SINGLE_CHIP = {
     "xwr2944": _Layout(((0, 1.6), (2, 0), (4, 1.6), (8, 1.6))),
 }
 BOARDS = ("cascade", *_SINGLE_CHIP)
+_BANDS_HZ = {name: (57e9, 64e9) if "6843" in name else (76e9, 81e9) for name in BOARDS}
+# A ramp may be set a little beyond the band that the data sheet gives.
+_BAND_MARGIN_HZ = 3e9
 
 
 def board(name: str) -> AntennaArray:
@@ -55,3 +58,21 @@ def board(name: str) -> AntennaArray:
     )
     first_tx_m = np.array([rx_m[:, 0].max() + _RX_TO_TX_M, rx_m[0, 1], 0])
     return AntennaArray.centred(key, tx_m - tx_m[0] + first_tx_m, rx_m)
+
+
+def require_band(array: AntennaArray, chirp: Chirp) -> None:
+    """Boards of both bands share one pattern of antennas, and the wrong pitch gives wrong angles."""
+
+    def can_send(name: str) -> bool:
+        low_hz, high_hz = _BANDS_HZ[name]
+        return low_hz - _BAND_MARGIN_HZ < chirp.reference_frequency_hz < high_hz + _BAND_MARGIN_HZ
+
+    if array.name in _BANDS_HZ and not can_send(array.name):
+        low_hz, high_hz = _BANDS_HZ[array.name]
+        fitting = [name for name in BOARDS if can_send(name) and board(name).shape == array.shape]
+        raise InputError(
+            f"The board {array.name} works in the band from {low_hz / 1e9:g} to {high_hz / 1e9:g} GHz, but "
+            f"the chirp starts at {chirp.start_frequency_hz / 1e9:.4g} GHz. Check the configuration, --board "
+            f"and the calibration's board. For this chirp, --board takes "
+            f"{', '.join([*fitting, 'a YAML file of antenna positions'])}."
+        )

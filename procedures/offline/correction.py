@@ -5,9 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
+
 from drivers import Capture, read_calibration
 from drivers.formats.runs.folder import list_stops
-from labcal import AntennaArray, Calibration, Chirp
+from labcal import AntennaArray, Calibration, Chirp, InputError
+from labcal.model.boards import BOARDS
 from procedures.offline.recording import (
     ReadOptions,
     array_for,
@@ -21,6 +24,8 @@ from procedures.progress import log
 
 CalibrationSource: TypeAlias = Calibration | str | PathLike[str]
 _BAND_MARGIN_HZ = 1e9
+# Releases differ by less than this in a board's pitch. Another pattern of antennas moves a channel farther.
+_SAME_ANTENNAS_M = 0.5e-3
 BIAS_LEFT_IN = (
     "Ranges still hold the board's common bias, typically 65 mm too far: no calibration has measured it."
 )
@@ -36,11 +41,25 @@ def _load(source: CalibrationSource, chirp: Chirp | None = None) -> Calibration:
     return source if isinstance(source, Calibration) else read_calibration(source, chirp)
 
 
-def with_board_of(source: CalibrationSource | None, reading: ReadOptions | None) -> ReadOptions:
-    """The calibration's own array, with any fitted TX offset, unless another board was asked for."""
-    reading = reading or ReadOptions()
+def _are_built_in(*arrays: AntennaArray) -> bool:
+    return all(array.name in BOARDS for array in arrays)
+
+
+def _lie_alike(one: AntennaArray, other: AntennaArray) -> bool:
+    return bool(np.abs(one.virtual_m - other.virtual_m).max() < _SAME_ANTENNAS_M)
+
+
+def with_board_of(path: Path, source: CalibrationSource | None, reading: ReadOptions | None) -> ReadOptions:
+    """The calibration's own array, with any fitted TX offset, unless the data are said to be another's."""
+    reading = with_board_of_run(path, reading or ReadOptions())
     own, given = _load(source).array if source else None, given_array(reading)
-    return replace(reading, board=own if own and (given is None or given.name == own.name) else given)
+    if not own or not given or given.name == own.name:
+        return replace(reading, board=own or given)
+    mismatch = f"The calibration was made for the board {own.name}, but the data are of {given.name}."
+    if own.shape != given.shape or (_are_built_in(own, given) and not _lie_alike(own, given)):
+        raise InputError(f"{mismatch} Give that board's own calibration, or correct --board.")
+    log.warning("%s It holds only if both names mean one and the same physical board.", mismatch)
+    return replace(reading, board=given)
 
 
 def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
@@ -64,7 +83,7 @@ def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
 
 def pair(path: str | PathLike[str], source: CalibrationSource | None, reading: ReadOptions | None) -> Pairing:
     """The capture, opened for the calibration's board. Of a whole run, the middle stop is taken."""
-    reading = with_board_of_run(Path(path), with_board_of(source, reading))
+    reading = with_board_of(Path(path), source, reading)
     capture = open_stop(middle_stop(list_stops(Path(path), reading.step_m)), Path(path), reading)
     array = array_for(capture, given_array(reading))
     require_sound(capture)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def image(
         raise InputError(
             f"An image has 2 to {MAX_PIXELS} pixels a side, and a positive range and size in metres."
         )
-    recording = load_recording(run, with_board_of(calibration, reading), progress)
+    recording = load_recording(run, with_board_of(Path(run), calibration, reading), progress)
     if recording.faults:
         raise InputError(f"{run}: {recording.faults[0]}")
     sweep, used = recording.sweep, load_for(calibration, recording.sweep.chirp) if calibration else None

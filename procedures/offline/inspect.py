@@ -25,7 +25,15 @@ from labcal.diagnostics.echoes import spur_warning
 from labcal.files import read_json, read_text
 from labcal.model.geometry import name_channels
 from procedures.bench.file import load_bench
-from procedures.offline.recording import ReadOptions, given_array, middle_stop, open_stop, require_shape
+from procedures.offline.losses import Losses
+from procedures.offline.recording import (
+    ReadOptions,
+    given_array,
+    middle_stop,
+    open_stop,
+    require_board,
+    whole_captures,
+)
 from procedures.offline.rows import rows_of
 from procedures.offline.sample_facts import (
     Facts,
@@ -130,6 +138,7 @@ def _config(config: RadarConfig) -> Facts:
         **({"lanes": layout.n_lanes} if layout.n_chips == 1 else {}),
         "adc": f"{layout.adc_bits}-bit {'complex' if layout.is_complex else 'real'}",
         "iq_swap": layout.iq_swap,
+        **({"idle_lanes": layout.idle_lanes} if layout.idle_lanes else {}),
         **({"reordered": True} if layout.reordered else {}),
         **({} if layout.packet_format == "ADC" else {"packet_format": layout.packet_format}),
         "range_resolution_m": chirp.range_resolution_m,
@@ -182,9 +191,11 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
         return describe_array(read_npy(stop.path))
     if stop.path.suffix.lower() == ".bin" and not has_config:
         return describe_raw(stop.path)
-    capture, array = open_stop(stop, path, reading), given_array(reading)
+    losses, array = Losses(len(stops)), given_array(reading)
+    from_middle = sorted(stops, key=lambda one: (one != stop, abs(one.position_m - stop.position_m)))
+    stop, capture = next(whole_captures(from_middle, path, reading, losses))
     if array:
-        require_shape(capture, array)
+        require_board(capture, array)
     facts: Facts = {
         "kind": f"{type(capture).__name__.removesuffix('Capture').replace('Dca', 'DCA1000')} capture"
     }
@@ -208,7 +219,9 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
         }
     config, (samples, warnings) = _config(capture.config), describe_samples(capture)
     warnings = list(
-        dict.fromkeys([*layout_doubts(capture), *capture.warnings, *config["warnings"], *warnings])
+        dict.fromkeys(
+            [*layout_doubts(capture), *losses.remarks, *capture.warnings, *config["warnings"], *warnings]
+        )
     )
     shape = {"frames": capture.n_frames, "tx": capture.shape[0], "rx": capture.shape[1]}
     return facts | shape | config | samples | {"warnings": warnings}

@@ -17,11 +17,12 @@ from drivers.formats.runs.record import RUN_FILE, read_run_record
 from labcal import AntennaArray, Chirp, InputError, Sweep
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
-from labcal.model.boards import BOARDS
+from labcal.model.boards import BOARDS, require_band
 from labcal.model.sweep import MAX_STOPS
 from labcal.results.quality import Finding, Findings
 from procedures.bench.file import Bench, bench_of_run
 from procedures.bench.meaning import array_of
+from procedures.offline.losses import Losses
 from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m
 from procedures.offline.soundness import damage, require_layout
 from procedures.progress import Progress, silent
@@ -96,6 +97,17 @@ def open_stop(stop: Stop, run: Path, reading: ReadOptions) -> Capture:
     return capture
 
 
+def whole_captures(
+    stops: Iterable[Stop], run: Path, reading: ReadOptions, losses: Losses
+) -> Iterator[tuple[Stop, Capture]]:
+    """The stops that have a frame to read. The others are noted in `losses`."""
+    for stop in stops:
+        with losses.of(stop):
+            capture = open_stop(stop, run, reading)
+            capture.require_data()
+            yield stop, capture
+
+
 def middle_stop(stops: Sequence[Stop]) -> Stop:
     places_m = np.array([(stop.position_m, stop.height_m or 0) for stop in stops])
     middle_m = (places_m.min(axis=0) + places_m.max(axis=0)) / 2
@@ -114,16 +126,17 @@ def array_for(capture: Capture, known: AntennaArray | None) -> AntennaArray:
             f"{capture.path} is not a cascade capture. Give --board: {', '.join(BOARDS[1:])} or a YAML file."
         )
     array = known or labcal.cascade()
-    require_shape(capture, array)
+    require_board(capture, array)
     return array
 
 
-def require_shape(capture: Capture, array: AntennaArray) -> None:
+def require_board(capture: Capture, array: AntennaArray) -> None:
     if array.shape != capture.shape:
         raise InputError(
             f"{capture.path} has {capture.shape} TX and RX, but {array.name} has {array.shape}. "
             "Check --board."
         )
+    require_band(array, capture.config.waveform.chirp)
 
 
 def load_recording(
@@ -134,12 +147,14 @@ def load_recording(
     stops = list_stops(run, reading.step_m)
     reading = with_board_of_run(run, reading)
     bench = bench_of_run(run)
-    first = open_stop(stops[0], run, reading)
+    losses = Losses(len(stops))
+    opened = list(whole_captures(stops, run, reading, losses))
+    stops, captures = [stop for stop, _ in opened], [capture for _, capture in opened]
+    first = captures[0]
     array = array_for(first, given_array(reading))
     chirp, doubts, faults = first.config.waveform.chirp, list[str](), damage(first)
     if not faults:
         require_layout(first)
-    captures = [first, *(open_stop(stop, run, reading) for stop in stops[1:])]
     for capture in captures:
         array_for(capture, array)
         if capture.config.waveform.chirp != chirp:
@@ -157,11 +172,15 @@ def load_recording(
     if not (stops[0].is_scan or bench or faults):
         doubts += stillness_doubts(first, len(stops))
 
-    def averages() -> Iterator[Average]:
+    def averages() -> Iterator[Average | None]:
         for done, (row, capture) in enumerate(rows, 1):
-            yield capture.average(row.frames)
+            average = None
+            with losses.of(row.stop):
+                average = capture.average(row.frames)
+            yield average
             progress("Reading captures", done, len(rows))
 
+    losses.n_stops += len(rows) - len(stops)
     recording = assemble(run, [row.stop for row, _ in rows], averages(), chirp, array)
     sweep = replace(recording.sweep, tx_lead_m=tx_lead_m(stops, first))
     remarks: dict[str, str] = {}
@@ -173,19 +192,25 @@ def load_recording(
         sweep=sweep if first.config.layout.is_complex else _positive_half(sweep),
         faults=tuple(faults),
         warnings=(*doubts, *recording.warnings) if not faults else (),
-        notes=(*first.notes, *notes[:_MOST_REMARKS]),
+        notes=(*first.notes, *losses.remarks, *notes[:_MOST_REMARKS]),
         assumptions=tuple(first.notes),
     )
 
 
 def assemble(
-    run: Path, stops: Sequence[Stop], averages: Iterable[Average], chirp: Chirp, array: AntennaArray
+    run: Path, stops: Sequence[Stop], averages: Iterable[Average | None], chirp: Chirp, array: AntennaArray
 ) -> Recording:
-    samples, clipped = np.empty((len(stops), *array.shape, chirp.n_samples), np.complex64), []
-    for stop, row, average in zip(stops, samples, averages, strict=True):
-        row[:] = average.samples
+    """A stop whose average is None is left out."""
+    samples = np.empty((len(stops), *array.shape, chirp.n_samples), np.complex64)
+    kept, clipped = list[Stop](), list[str]()
+    for stop, average in zip(stops, averages, strict=True):
+        if average is None:
+            continue
+        samples[len(kept)] = average.samples
+        kept.append(stop)
         if average.clipped_fraction > limits.CLIPPED_FRACTION:
             clipped.append(stop.name)
+    stops, samples = kept, samples[: len(kept)]
     times_s = np.array([stop.time_s for stop in stops], float)
     sweep = Sweep(
         chirp=chirp,

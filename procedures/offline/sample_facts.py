@@ -1,6 +1,7 @@
 """What the samples themselves show, for `inspect`: with their configuration, or without."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,8 @@ from drivers import Capture
 from drivers.formats.captures.arrays import as_signed, looks_unsigned
 from drivers.formats.captures.cascade_index import read_index
 from drivers.formats.captures.dca_stream import DcaStream
-from drivers.formats.captures.layout_doubts import (
-    first_words,
-    is_offset_binary,
-    mean_spectrum,
-    untidiness,
-)
+from drivers.formats.captures.dca_words import mean_spectrum, tidier_layout, untidiness
+from drivers.formats.captures.layout_doubts import first_words, is_offset_binary
 from drivers.formats.configs.radar_config import RX_PER_CHIP, Layout
 from labcal import InputError
 from labcal.arrays import ComplexArray, FloatArray, decibels
@@ -29,6 +26,7 @@ from procedures.offline.soundness import damage
 
 Facts = dict[str, Any]
 _SAMPLES_LOOKED_AT = 2**25
+_USUAL_SAMPLES = 256
 # A channel whose peak is this share of the usual one, or less, is called dead.
 _DEAD_SHARE = 0.04
 # Offsets and leakage fill this many bins to each side of zero.
@@ -102,8 +100,13 @@ def describe_array(array: ComplexArray) -> Facts:
 def describe_raw(path: Path) -> Facts:
     stream = DcaStream(path)
     words = first_words(stream)
-    lanes = min((2, 4), key=lambda n_lanes: untidiness(words, Layout(n_lanes=n_lanes), 256))
-    likely = "offset_binary: true (offset binary)" if is_offset_binary(words) else f"lanes: {lanes}"
+    plain = [Layout(n_lanes=n_lanes) for n_lanes in (2, 4)]
+    best = min(plain, key=lambda layout: untidiness(words, layout, _USUAL_SAMPLES))
+    reordered = [replace(layout, reordered=True) for layout in plain]
+    best = tidier_layout(words, best, reordered, _USUAL_SAMPLES) or best
+    likely = f"lanes: {best.n_lanes}" + " and reordered: true" * bool(best.reordered)
+    if is_offset_binary(words):
+        likely = "offset_binary: true (offset binary)"
     warning = f"No configuration was found: give one with --config. The samples suggest {likely}."
     return {
         "kind": "raw samples",

@@ -1,15 +1,28 @@
 """Whether a capture's samples can be trusted at all. Every command that reads samples asks here."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
 from drivers import Capture
-from drivers.formats.captures.layout_doubts import layout_doubts, misreads_offset_binary
+from drivers.formats.captures.layout_doubts import idle_lane_doubt, layout_doubts, misreads_offset_binary
 from labcal import InputError
+from labcal.arrays import ComplexArray
 from labcal.diagnostics.artefacts import corruption
+from labcal.errors import LostData
+
+
+def _first_blocks(capture: Capture, frames: Iterable[int]) -> Iterator[ComplexArray]:
+    for frame in frames:
+        with suppress(LostData):  # Whoever reads that frame will say so.
+            yield next(capture.blocks([frame]))
 
 
 def damage(capture: Capture) -> list[str]:
-    """Corrupt words. Offset binary that is read as signed looks corrupt too, and is named as what it is."""
-    cause = corruption(next(capture.blocks(capture.settled_frames)))
-    if not cause or misreads_offset_binary(capture):
+    """Corrupt words. Offset binary and idle lanes can look corrupt too, and are named as what they are."""
+    frames = capture.settled_frames
+    causes = map(corruption, _first_blocks(capture, dict.fromkeys([frames[0], frames[-1]])))
+    cause = next(filter(None, causes), None)
+    if not cause or misreads_offset_binary(capture) or idle_lane_doubt(capture):
         return []
     return [
         f"The data are damaged, or are not in the layout that the configuration gives. {cause}. Check the "

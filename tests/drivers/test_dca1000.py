@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from drivers import open_capture
-from drivers.formats.captures.dca1000 import decode_chirps
+from drivers.formats.captures.dca_words import decode_chirps
 from drivers.formats.configs.radar_config import Layout
 from drivers.radar.dca1000 import script
 from drivers.radar.dca1000.card import Code, bound

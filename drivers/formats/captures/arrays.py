@@ -11,6 +11,7 @@ from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
 from drivers.formats.configs.radar_config import RadarConfig
 from labcal import InputError
 from labcal.arrays import ComplexArray
+from labcal.errors import LostData
 
 AXES = "stop", "frame", "loop", "chirp", "tx", "channel", "rx", "sample", "iq"
 _UNSIGNED_WARNING = "I and Q were stored as unsigned 16-bit numbers, and were wrapped back to signed."
@@ -99,6 +100,8 @@ class ArrayCapture(Capture):
         super().__init__(path, config, len(self._array), shape or own_shape)
         if self._is_unsigned:
             self.warnings.append(_UNSIGNED_WARNING)
+        if self.n_frames > 1:
+            self._find_damaged_frames()
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
         waveform = self.config.waveform
@@ -111,7 +114,7 @@ class ArrayCapture(Capture):
                 block[..., 0] + 1j * block[..., 1] if self._has_iq else block[..., 0], np.complex64
             )
         if not np.all(np.abs(samples.view(np.float32)) < 1e12):
-            raise InputError(f"Frame {frame} of {self.path} holds NaN, infinite or absurd values. Remove it.")
+            raise LostData(f"Frame {frame} of {self.path} holds NaN, infinite or absurd values. Remove it.")
         samples = as_signed(samples) if self._is_unsigned else samples
         if self._is_packed:
             return self._by_transmitter(samples[:, np.argsort(np.argsort(waveform.tx_order))])

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,9 +12,11 @@ import numpy as np
 from drivers.formats.configs.radar_config import RX_PER_CHIP, RadarConfig
 from drivers.formats.configs.table import config_near
 from labcal import InputError
-from labcal.arrays import ComplexArray, IntArray
+from labcal.arrays import BoolArray, ComplexArray, IntArray
+from labcal.errors import LostData
 
 _BLOCK_LOOPS, _STRETCH_SAMPLES = 4, 32
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +32,22 @@ def sign_extended(words: IntArray, n_bits: int) -> IntArray:
     return words if n_bits == 16 else words << 16 - n_bits >> 16 - n_bits
 
 
-def _has_gaps(block: ComplexArray) -> bool:
-    """Noise never gives a stretch of zeros. A channel with nothing else is unused or dead, not damaged."""
+def _channels_with_data(block: ComplexArray) -> tuple[BoolArray, BoolArray]:
+    """Which (tx, rx) have some data, and which have no stretch of zeros. Noise never gives one."""
     n_stretches = block.shape[-1] // _STRETCH_SAMPLES
     if not n_stretches:
-        return False
+        return (np.ones(block.shape[1:3], bool),) * 2
     stretches = block[..., : n_stretches * _STRETCH_SAMPLES].reshape(*block.shape[:-1], n_stretches, -1)
     # The first sample settles nearly every stretch, which spares a pass over the whole block.
     has_data = stretches[..., 0] != 0
     in_doubt = np.unravel_index(np.flatnonzero(~has_data), has_data.shape)
     has_data[in_doubt] = stretches[..., :: _STRETCH_SAMPLES // 8][in_doubt].any(axis=-1)
-    has_some, has_all = has_data.any(axis=0).any(axis=-1), has_data.all(axis=0).all(axis=-1)
+    return np.asarray(has_data.any(axis=0).any(axis=-1)), np.asarray(has_data.all(axis=0).all(axis=-1))
+
+
+def _has_gaps(block: ComplexArray) -> bool:
+    """A channel with nothing but zeros is unused or dead, not damaged."""
+    has_some, has_all = _channels_with_data(block)
     return bool(np.any(has_some & ~has_all) or not has_some.any())
 
 
@@ -68,6 +76,26 @@ class Capture(ABC):
     def _read(self, frame: int, loops: range) -> ComplexArray:
         """(loop, tx, rx, sample) in single precision, with zeros for antennas that were not used."""
 
+    def _find_damaged_frames(self) -> None:
+        """Those with zeros in a channel that has data elsewhere, or with no numbers. This reads them all."""
+        is_whole = np.zeros((self.n_frames, *self.shape), bool)
+        is_live, loops = np.zeros(self.shape, bool), range(self.config.waveform.n_loops)
+        for number in range(self.n_frames):
+            with suppress(LostData):
+                has_some, is_whole[number] = _channels_with_data(self._read(number, loops))
+                is_live |= has_some
+        if is_live.any():
+            self.damaged_frames.update(np.flatnonzero(~is_whole[:, is_live].all(axis=1)).tolist())
+        self._warn_of_damaged_frames()
+
+    def _warn_of_damaged_frames(self) -> None:
+        if self.damaged_frames:
+            numbers = ", ".join(map(str, sorted(self.damaged_frames)[:_MOST_NAMED]))
+            self.warnings.append(
+                f"Packets were lost, or zero-filled, in {len(self.damaged_frames)} "
+                f"{'stop' if self.has_stops else 'frame'}(s), which are left out: {numbers} (counted from 0)."
+            )
+
     def _by_transmitter(self, in_time: ComplexArray) -> ComplexArray:
         """From (loop, slot, enabled rx, sample) as a single chip sends it."""
         frame = np.zeros((len(in_time), *self.shape, in_time.shape[-1]), np.complex64)
@@ -84,7 +112,7 @@ class Capture(ABC):
     def _read_whole(self, frame: int, loops: range) -> ComplexArray:
         block = self._read(frame, loops)
         if frame not in self.damaged_frames and not self.finds_own_gaps and _has_gaps(block):
-            raise InputError(
+            raise LostData(
                 f"Frame {frame} of {self.path} holds stretches of zeros, as lost packets or a cut copy "
                 "leave. Copy it again, or record again."
             )
@@ -108,8 +136,12 @@ class Capture(ABC):
         """The whole frames but the first, which TI's own processing distrusts too, unless it is alone."""
         whole = [number for number in range(self.n_frames) if number not in self.damaged_frames]
         if not whole:
-            raise InputError(f"Every frame of {self.path} has lost packets. Record again.")
+            raise LostData(f"Every frame of {self.path} has lost packets. Record again.")
         return [number for number in whole if number] or whole
+
+    def require_data(self) -> None:
+        """Raises `LostData` if the samples are missing from the very first loop that is to be used."""
+        self._read_whole(self.settled_frames[0], range(1))
 
     def blocks(self, frames: Iterable[int]) -> Iterator[ComplexArray]:
         """The frames in pieces of bounded size, so that memory does not grow with the capture."""

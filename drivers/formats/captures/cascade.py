@@ -10,6 +10,7 @@ from drivers.formats.captures.cascade_index import CascadeIndex, read_index
 from drivers.formats.configs.radar_config import RX_PER_CHIP, TX_PER_CHIP, RadarConfig
 from labcal import InputError
 from labcal.arrays import ComplexArray, IntArray
+from labcal.errors import LostData
 
 CHIPS = ("master", "slave1", "slave2", "slave3")
 CASCADE_FILE = re.compile(r"(master|slave[123])_(\d{4})_(data|idx)\.bin", re.IGNORECASE)
@@ -49,7 +50,7 @@ class CascadeCapture(Capture):
         parts = {number: self._read_indexes(number) for number in sorted({key[1] for key in self._files})}
         self._parts = {number: indexes for number, indexes in parts.items() if indexes[0].n_frames}
         if not self._parts:
-            raise InputError(
+            raise LostData(
                 f"{path} is empty: {', '.join(CHIPS)} recorded no frames. "
                 "After a bad boot the board does this silently; power-cycle it and record again."
             )
@@ -167,7 +168,7 @@ class CascadeCapture(Capture):
             else:
                 mapped = np.asarray(np.memmap(file, "<i4", "r", start, in_file))
             if not mapped[0, 0].any() and not mapped.any():
-                raise InputError(
+                raise LostData(
                     f"In {self.path}, {chip} recorded only zeros (frame {frame}). "
                     "Power-cycle the board and record again."
                 )

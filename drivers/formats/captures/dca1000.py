@@ -2,40 +2,50 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest, sign_extended
+from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
 from drivers.formats.captures.dca_stream import DcaStream
+from drivers.formats.captures.dca_words import (
+    decode_chirps,
+    fills_its_lanes,
+    holds_chirp_parameters,
+    tidier_layout,
+    with_idle_lanes,
+    words_per_chirp,
+)
 from drivers.formats.configs.radar_config import RX_PER_CHIP, Layout, RadarConfig
 from labcal import InputError
-from labcal.arrays import ComplexArray, IntArray
+from labcal.arrays import ComplexArray
+from labcal.errors import LostData
+from labcal.files import read_text
+
+_PROBED_BYTES = 2**16
+_MAX_SETTINGS_BYTES = 2**16
 
 
-def words_per_chirp(layout: Layout, n_samples: int) -> int:
-    """Four lanes always carry four receivers' worth, the unused ones as zeros."""
-    n_slots = RX_PER_CHIP if layout.n_lanes == 4 and not layout.offset_binary else layout.rx_mask.bit_count()
-    return n_samples * n_slots * (2 if layout.is_complex else 1)
+def _is_set_to_reorder(folder: Path) -> bool:
+    """Whether the settings of TI's DCA1000 program lie here, with `reorderEnable` on."""
+    for file in folder.glob("*.[jJ][sS][oO][nN]"):
+        with suppress(InputError):
+            if re.search(r'"reorderEnable"\s*:\s*(1|true)\b', read_text(file, _MAX_SETTINGS_BYTES)):
+                return True
+    return False
 
 
-def decode_chirps(words: IntArray, layout: Layout, n_samples: int) -> ComplexArray:
-    """Whole chirps of int16 words to (chirp, enabled rx, sample)."""
-    n_rx, n_parts = layout.rx_mask.bit_count(), 2 if layout.is_complex else 1
-    words = words ^ np.int16(-(2**15)) if layout.offset_binary else sign_extended(words, layout.adc_bits)
-    if layout.offset_binary:
-        parts = words.reshape(-1, n_samples, n_rx, n_parts).transpose(3, 0, 2, 1)
-    elif layout.n_lanes == 4:
-        parts = words.reshape(-1, n_samples, n_parts, RX_PER_CHIP)[..., :n_rx].transpose(2, 0, 3, 1)
-    elif layout.is_complex:  # Samples go in pairs, I0 I1 Q0 Q1.
-        parts = words.reshape(-1, 2, 2).swapaxes(0, 1).reshape(2, -1, n_rx, n_samples)
-    else:
-        parts = words.reshape(1, -1, n_rx, n_samples)
-    chirps = np.zeros(parts.shape[1:], np.complex64)
-    chirps.real = parts[-1 if layout.iq_swap else 0]
-    if layout.is_complex:
-        chirps.imag = parts[0 if layout.iq_swap else 1]
-    return chirps
+def _as_recorded(stream: DcaStream, folder: Path, layout: Layout, n_samples: int) -> Layout:
+    """The layout with what the card added to it, of which a radar's configuration knows nothing."""
+    words = stream.words(0, _PROBED_BYTES)
+    plain = with_idle_lanes(words, layout)
+    if layout.reordered is not None or layout.offset_binary or not _is_set_to_reorder(folder):
+        return plain
+    # Other programs take the card's address from the same file, and ignore the rest of it.
+    reordered = with_idle_lanes(words, replace(layout, reordered=True))
+    return tidier_layout(words, reordered, [plain], n_samples) or reordered
 
 
 class DcaCapture(Capture):
@@ -47,38 +57,33 @@ class DcaCapture(Capture):
             raise InputError(
                 f"{path} is a single-chip capture, but its configuration is a cascade's. Check --config."
             )
-        if (
-            layout.n_lanes != 4
-            and layout.is_complex
-            and waveform.chirp.n_samples * layout.rx_mask.bit_count() % 2
-        ):
+        if "CQ" in layout.packet_format:
+            raise InputError(
+                f"{path} was recorded in the packet format {layout.packet_format}, whose chirp quality data "
+                "labcal does not read. Record ADC data alone."
+            )
+        self.stream, n_samples = DcaStream(path), waveform.chirp.n_samples
+        layout = _as_recorded(self.stream, path.parent, layout, n_samples)
+        if not fills_its_lanes(layout, n_samples):
             raise InputError(
                 f"Two lanes carry samples in pairs, so {path} cannot hold an odd number a chirp."
             )
-        self.stream = DcaStream(path)
-        quads = np.frombuffer(self.stream.read(0, 4096), "<i2").reshape(-1, 4)
-        # An AWR2944 with the card in four-lane mode fills two words of every four.
-        self._half_filled = not layout.is_complex and np.mean(quads[:, 2:] == -1) > 0.9
-        self.loop_bytes = 2 * words_per_chirp(layout, waveform.chirp.n_samples) * len(waveform.tx_order)
-        self.loop_bytes *= 2 if self._half_filled and layout.n_lanes != 4 else 1
+        self.loop_bytes = 2 * words_per_chirp(layout, n_samples) * len(waveform.tx_order)
         frame_bytes = self.loop_bytes * waveform.n_loops
         n_frames, spare_bytes = divmod(self.stream.size, frame_bytes)
         if not n_frames:
-            raise InputError(
+            raise LostData(
                 f"{path} holds {self.stream.size} bytes, less than one frame of {frame_bytes}. "
                 "The copy was cut short, or the configuration is not the one recorded."
             )
-        super().__init__(path, config, n_frames, (n_tx, RX_PER_CHIP))
+        super().__init__(path, replace(config, layout=layout), n_frames, (n_tx, RX_PER_CHIP))
         for start, end in self.stream.gaps + self._zero_filled(n_frames * waveform.n_loops):
             self.damaged_frames.update(
                 range(start // frame_bytes, min((end - 1) // frame_bytes + 1, n_frames))
             )
-        if self.damaged_frames:
-            numbers = ", ".join(map(str, sorted(self.damaged_frames)[:10]))
-            self.warnings.append(
-                f"Packets were lost, or zero-filled, in {len(self.damaged_frames)} frame(s), which are "
-                f"left out: {numbers}."
-            )
+        self._warn_of_damaged_frames()
+        if layout.packet_format != "ADC":
+            self._require_chirp_parameters()
         if spare_bytes:
             self.warnings.append(
                 f"The last frame is cut ({spare_bytes} of {frame_bytes} bytes) and left out. "
@@ -88,6 +93,17 @@ class DcaCapture(Capture):
             self.warnings.append(
                 f"It holds {n_frames} frames, and its configuration asks for {waveform.n_frames}. Unless "
                 "the radar was started more than once, the configuration is wrong."
+            )
+
+    def _require_chirp_parameters(self) -> None:
+        """No real file has confirmed where they lie, so they are only cut out where they are seen to be."""
+        waveform, layout = self.config.waveform, self.config.layout
+        frame_bytes = self.loop_bytes * waveform.n_loops
+        words = self.stream.words(self.settled_frames[0] * frame_bytes, frame_bytes)
+        if not holds_chirp_parameters(words, layout, waveform.chirp.n_samples):
+            raise InputError(
+                f"The configuration of {self.path} gives the packet format {layout.packet_format}, but no "
+                "chirp parameters lie where labcal expects them. Check it, or record ADC data alone."
             )
 
     def _zero_filled(self, n_loops: int) -> list[tuple[int, int]]:
@@ -101,8 +117,6 @@ class DcaCapture(Capture):
         waveform, layout = self.config.waveform, self.config.layout
         offset = (frame * waveform.n_loops + loops.start) * self.loop_bytes
         words = np.frombuffer(self.stream.read(offset, len(loops) * self.loop_bytes), "<i2")
-        if self._half_filled and layout.n_lanes != 4:
-            words = words.reshape(-1, 4)[:, :2].ravel()
         chirps = decode_chirps(words, layout, waveform.chirp.n_samples)
         return self._by_transmitter(chirps.reshape(len(loops), -1, *chirps.shape[1:]))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from labcal import InputError
+from labcal.arrays import IntArray
 
 _PART = re.compile(r"(.*_)(\d+)\.bin", re.IGNORECASE)
 _PACKET_BYTES, _MAX_PAYLOAD_BYTES = 1456, 1472
@@ -113,6 +114,9 @@ class DcaStream:
                 pieces.append((before, offset, min(length, total - offset)))
                 offset += length
         return pieces
+
+    def words(self, start: int, most_bytes: int) -> IntArray:
+        return np.frombuffer(self.read(start, min(self.size - start, most_bytes) // 2 * 2), "<i2")
 
     def zero_runs(self) -> list[tuple[int, int]]:
         """Where each long stretch of zeros begins and ends, to within a block."""

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import fft
 
 from drivers.formats.captures.base import Capture
-from drivers.formats.captures.dca1000 import DcaCapture, decode_chirps, words_per_chirp
+from drivers.formats.captures.dca1000 import DcaCapture
 from drivers.formats.captures.dca_stream import DcaStream
+from drivers.formats.captures.dca_words import PARAMETER_WORDS, idle_lanes_of, mean_spectrum, tidier_layout
 from drivers.formats.configs.radar_config import Layout
-from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
+from labcal.arrays import TINY, IntArray, power
 from labcal.dsp.spectrum import hann
 
 _SAMPLE_BYTES = 2**19
-_CLEARLY_TIDIER_NATS = 0.25
 _FLOOR_QUANTILE, _CLEARLY_STRONGER = 0.2, 10.0
 # Loops repeat each other while anything in the scene, or the leakage, stands still.
 _REPEATS = 0.8
@@ -23,28 +23,50 @@ _FAR_WORSE = 3.0
 _ALWAYS_TOLERATED = 0.02
 
 
-def mean_spectrum(chirps: ComplexArray) -> FloatArray:
-    """Hann-windowed power, averaged over everything but the samples."""
-    n_samples = chirps.shape[-1]
-    return np.asarray(power(np.fft.fft(chirps * hann(n_samples))).reshape(-1, n_samples).mean(axis=0))
-
-
 def first_words(stream: DcaStream, start: int = 0) -> IntArray:
-    return np.frombuffer(stream.read(start, min(stream.size - start, _SAMPLE_BYTES) // 2 * 2), "<i2")
+    return stream.words(start, _SAMPLE_BYTES)
 
 
 def is_offset_binary(words: IntArray) -> bool:
     return bool(len(words) and (words ^ np.int16(-(2**15))).std() < 0.3 * words.std())
 
 
-def untidiness(words: IntArray, layout: Layout, n_samples: int) -> float:
-    """The spectrum's entropy: mixing receivers or I and Q into time spreads each echo over several bins."""
-    size = words_per_chirp(layout, n_samples)
-    if len(words) < size or size % 4:
-        return np.inf
-    share = mean_spectrum(decode_chirps(words[: len(words) // size * size], layout, n_samples)) + 1e-9
-    share /= share.sum()
-    return float(-np.sum(share * np.log(share)))
+def _order_doubt(words: IntArray, layout: Layout, n_samples: int) -> str | None:
+    """The same number of words, in the order of the other number of lanes or of `reorderEnable`."""
+    other_lanes = replace(layout, n_lanes=2 if layout.n_lanes == 4 else 4, idle_lanes=0)
+    others = [other_lanes]
+    if not layout.offset_binary:
+        others += [replace(one, reordered=not layout.reordered) for one in (layout, other_lanes)]
+    if (better := tidier_layout(words, layout, others, n_samples)) is None:
+        return None
+    doubts = []
+    if better.n_lanes != layout.n_lanes:
+        doubts.append(
+            f"The samples make more sense as {better.n_lanes} lanes than as {layout.n_lanes}. Check the lane "
+            "count."
+        )
+    if better.reordered and not layout.reordered:
+        doubts.append(
+            "The word order has each I beside its Q, as TI's DCA1000 program writes it with reorderEnable 1. "
+            "Keep that program's JSON beside the capture, or set reordered: true in a YAML configuration."
+        )
+    if layout.reordered and not better.reordered:
+        doubts.append(
+            "The word order is not that of reorderEnable 1. The likely setting is reordered: false."
+        )
+    return " ".join(doubts)
+
+
+def idle_lane_doubt(capture: Capture) -> str | None:
+    """Lanes of all ones, where the configuration has receivers. A dead receiver gives zeros or noise."""
+    layout = capture.config.layout
+    if not isinstance(capture, DcaCapture) or layout.idle_lanes or layout.n_lanes != 4:
+        return None
+    words = _settled_words(capture)
+    n_filled = 4 - idle_lanes_of(words, 4, layout.reordered)
+    if n_filled >= layout.rx_mask.bit_count() or np.mean(words == -1) < (4 - n_filled) / 8:
+        return None
+    return f"Only {n_filled} of the card's 4 lanes carry samples. The likely setting is lanes: {n_filled}."
 
 
 def _length_doubt(capture: DcaCapture, words: IntArray) -> str | None:
@@ -77,6 +99,8 @@ def _length_doubt(capture: DcaCapture, words: IntArray) -> str | None:
     tolerated = _FAR_WORSE * (1 - far_enough.max()) + _ALWAYS_TOLERATED
     if far_enough.max() > _REPEATS and min(1 - likeness[loop], _change_between_loops(capture)) > tolerated:
         period = int(np.argmax(far_enough > 0.98 * far_enough.max()))
+        if period - loop == PARAMETER_WORDS * n_slots * capture.config.layout.rx_mask.bit_count():
+            cure = "That fits chirp parameters in the stream: the likely packet_format is CP_ADC or ADC_CP."
         return f"The samples repeat every {2 * period} bytes, not every {2 * loop} as configured. {cure}"
     return None
 
@@ -113,14 +137,12 @@ def layout_doubts(capture: Capture) -> list[str]:
                 f"Read as configured, the samples sit at full scale. The likely setting is {setting} "
                 "(offset binary)."
             ]
-        if doubt := _length_doubt(capture, words):
+        if doubt := (
+            idle_lane_doubt(capture)
+            or _length_doubt(capture, words)
+            or _order_doubt(words, layout, n_samples)
+        ):
             return [doubt]
-        other = replace(layout, n_lanes=2 if layout.n_lanes == 4 else 4)
-        if untidiness(words, other, n_samples) < untidiness(words, layout, n_samples) - _CLEARLY_TIDIER_NATS:
-            return [
-                f"The samples make more sense as {other.n_lanes} lanes than as {layout.n_lanes}. Check the "
-                "lane count."
-            ]
     level = mean_spectrum(next(capture.blocks(capture.settled_frames)))
     near, far = slice(1, 7), slice(7, n_samples // 2)
     mirrored = np.roll(level[::-1], 1)

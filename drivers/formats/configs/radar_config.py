@@ -18,7 +18,8 @@ class Layout:
 
     `reordered` words have each I beside its Q, as `reorderEnable` of TI's DCA1000 program writes them; None
     leaves that to the program's own settings. `packet_format` is TI's name for what a chirp's packet holds:
-    samples (ADC), chirp parameters (CP) and chirp quality (CQ).
+    samples (ADC), chirp parameters (CP) and chirp quality (CQ). `idle_lanes` are recorded beside the
+    `n_lanes` that the chip sends on; the reader finds them in the file.
     """
 
     n_chips: int = 4
@@ -32,6 +33,7 @@ class Layout:
     packed: bool = False
     reordered: bool | None = None
     packet_format: str = "ADC"
+    idle_lanes: int = 0
 
 
 @dataclass(frozen=True, slots=True)
