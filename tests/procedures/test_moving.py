@@ -12,6 +12,7 @@ import pytest
 
 import labcal
 import procedures
+from drivers import RadarConfig, open_capture
 from drivers.formats.configs.mmwave_json import format_mmwave_json
 from labcal import DeviceError, InputError
 from procedures import ReadOptions, load_recording, replay
@@ -235,3 +236,35 @@ def test_refresh_takes_its_own_capture_from_a_bench_file(tmp_path, cli):
         labcal.compare(true, labcal.Calibration.load(tmp_path / "new.json")).quality.figures["phase_deg"]
         < 0.3
     )
+
+
+def write_stamps(folder, periods):
+    frame = np.ones((1, 12, 16, SHORT.chirp.n_samples), complex)
+    write_stream(folder, ((10**6 + round(1e5 * period), frame) for period in periods), SHORT)
+    return open_capture(folder, RadarConfig(SHORT))
+
+
+@pytest.mark.parametrize(
+    ("late", "lost"),
+    [
+        ({30: 0.6}, ()),
+        ({30: 0.99}, ()),
+        ({30: 0.4}, ()),
+        ({0: 0.7}, ()),
+        ({30: 0.7}, (31,)),
+        ({30: 0.9}, (29,)),
+        ({30: 2.3, 31: 1.31, 32: 0.32}, ()),
+    ],
+)
+def test_a_late_stamp_costs_its_own_frame_and_shifts_no_other(tmp_path, late, lost):
+    sent = [number for number in range(70) if number not in lost]
+    capture = write_stamps(tmp_path, [1.0001 * number + late.get(number, 0) for number in sent])
+    kept = [number for number in sent[1:-1] if number not in late]
+    assert [sent[frame] for frame in capture.scan_frames] == kept
+    assert capture.frame_numbers[capture.scan_frames].tolist() == kept
+
+
+@pytest.mark.parametrize("true_period", [0.5, 0.9, 0.98])
+def test_a_wrong_frame_period_is_not_taken_for_late_stamps(tmp_path, true_period):
+    with pytest.raises(InputError, match="do not fit a frame period"):
+        _ = write_stamps(tmp_path, true_period * np.arange(70)).scan_frames

@@ -7,6 +7,7 @@ import numpy as np
 
 from drivers.formats.captures.base import Capture, CaptureFormat, sign_extended
 from drivers.formats.captures.cascade_index import CascadeIndex, read_index
+from drivers.formats.captures.frame_stamps import number_frames
 from drivers.formats.configs.radar_config import RX_PER_CHIP, TX_PER_CHIP, RadarConfig
 from labcal import InputError
 from labcal.arrays import ComplexArray, IntArray
@@ -15,6 +16,8 @@ from labcal.errors import LostData
 CHIPS = ("master", "slave1", "slave2", "slave3")
 CASCADE_FILE = re.compile(r"(master|slave[123])_(\d{4})_(data|idx)\.bin", re.IGNORECASE)
 _LONGEST_GAP_US = 3e6
+# More late stamps than this mean a wrong frame period.
+_MOST_LATE_SHARE = 0.05
 
 
 def cascade_files(path: Path) -> dict[tuple[str, int, str], Path]:
@@ -130,11 +133,9 @@ class CascadeCapture(Capture):
                     f"In {self.path}, files {number:04} do not follow on from those before: the folder was "
                     f"used twice. Move one set away, or name a file, such as master_{number:04}_data.bin."
                 )
-        # A stamp may be late by a good part of a period, which must not shift the frames after it.
-        elapsed_us = np.r_[0, np.cumsum(steps_us)]
-        numbers = np.rint(elapsed_us / period_us).astype(int) if period_us else np.arange(self.n_frames)
-        self._frame_numbers = numbers
-        if n_dropped := int(np.maximum(np.diff(numbers) - 1, 0).sum()):
+        elapsed_periods = np.r_[0, np.cumsum(steps_us)] / period_us if period_us else np.arange(self.n_frames)
+        self._frame_numbers, self._is_late = number_frames(elapsed_periods)
+        if n_dropped := int(np.maximum(np.diff(self._frame_numbers) - 1, 0).sum()):
             self.warnings.append(f"The timestamps show {n_dropped} dropped frame(s).")
 
     @property
@@ -144,13 +145,13 @@ class CascadeCapture(Capture):
     @property
     def scan_frames(self) -> list[int]:
         """The last stamp is written as the recording ends, and may be far off."""
-        if np.any(np.diff(self._frame_numbers[:-1]) < 1):
+        if np.count_nonzero(self._is_late[:-1]) > max(_MOST_LATE_SHARE * self.n_frames, 1):
             raise InputError(
                 f"The timestamps of {self.path} do not fit a frame period of "
                 f"{self.config.waveform.frame_period_s * 1e3:g} ms. Give the configuration that it was "
                 "recorded with."
             )
-        return self.settled_frames[:-1]
+        return [frame for frame in self.settled_frames[:-1] if not self._is_late[frame]]
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
         part = int(np.searchsorted(self._first_frames, frame, side="right")) - 1
