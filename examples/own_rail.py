@@ -4,7 +4,8 @@ rail:
   driver: own_rail:OwnRail
   options: {port: COM7, steps_per_mm: 200}
 
-The controller here takes `GO <steps>`, `AT?` and `STOP`, and answers each with its position once at rest.
+The controller here takes `GO <steps>`, `GO <steps> <steps a second>`, `AT?` and `STOP`, and answers each with
+its position once at rest.
 """
 
 import serial
@@ -21,6 +22,12 @@ class OwnRail:
 
     def move_to(self, position_m: float) -> float:
         return self._ask(f"GO {round(position_m * self._steps_per_m)}")
+
+    def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
+        """Optional. With it the radar records in one pass; without it the sweep stops at each position."""
+        return self._ask(
+            f"GO {round(position_m * self._steps_per_m)} {speed_m_per_s * self._steps_per_m:.1f}"
+        )
 
     def read_position(self) -> float:
         return self._ask("AT?")

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from labcal import Waveform
+
+SeeCopy: TypeAlias = Callable[[int, int], None]
+"""Called with the bytes of samples copied so far, first 0, and how many there are."""
 
 
 class Radar(Protocol):
@@ -41,6 +44,22 @@ class HasStorage(Protocol):
 
     def storage_bytes(self, n_captures: int) -> tuple[int, int]:
         """What that many captures need at most, and what is free."""
+
+
+@runtime_checkable
+class KeepsTraces(Protocol):
+    """A radar whose log files gather on a small disk, and which stops working once that is full."""
+
+    def trace_room(self) -> tuple[int, str]:
+        """The bytes free there, and how to free more. It needs no bring-up."""
+
+
+@runtime_checkable
+class CopiesSlowly(Protocol):
+    """A radar whose captures come over a network, so that copying is timed and shown."""
+
+    def fetch_watched(self, name: str, folder: Path, see: SeeCopy) -> None:
+        """As `fetch`. An exception from `see` ends the copy."""
 
 
 @runtime_checkable

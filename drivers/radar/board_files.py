@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from drivers.formats.captures.cascade import CASCADE_FILE
 from drivers.formats.captures.cascade_index import MAX_INDEX_BYTES, read_index
+from drivers.radar import SeeCopy
 from drivers.radar.chip import board_bytes_needed
 from labcal import DeviceError, InputError, Waveform
 from labcal.files import atomic_path, read_text, write_text
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 # asyncssh warns on import of ciphers that labcal does not use, which a user can do nothing about.
 warnings.filterwarnings("ignore", module="asyncssh")
 
-BOARD_ROOT = "/mnt/ssd"
+BOARD_ROOT, _TRACE_FOLDER = "/mnt/ssd", "/opt/vision_sdk"
+LEAST_TIMEOUT_S = 20.0
 _BLOCK_BYTES = 65_536
 _MAX_FILE_BYTES, _MAX_OUTPUT_BYTES = 2**31, 2**20
 _Result = TypeVar("_Result")
@@ -52,20 +54,32 @@ class BoardFiles:
     root: str = BOARD_ROOT
     delete_after_copy: bool = False
     trims_padding: bool = False
-    timeout_s: float = 20.0
+    timeout_s: float = LEAST_TIMEOUT_S
 
-    def fetch(self, name: str, folder: Path) -> None:
+    def fetch(self, name: str, folder: Path, see: SeeCopy = lambda *_: None) -> None:
         """Copy each index, and as much of each data file as its index calls valid."""
         directory = f"{self.root}/{check_capture_name(name)}"
-        self._session(lambda connection: self._fetch(connection, directory, folder))
+        self._session(lambda connection: self._fetch(connection, directory, folder, see))
 
     def storage_bytes(self, waveform: Waveform, n_captures: int) -> tuple[int, int]:
         """What that many captures need on the board at most, and what is free there."""
-        table = self._session(lambda connection: self._output(connection, f"df -k {shlex.quote(self.root)}"))
+        n_kept = 0 if self.delete_after_copy else n_captures
+        return board_bytes_needed(waveform, n_kept), self._free_bytes(self.root)
+
+    def trace_room(self) -> tuple[int, str]:
+        port = "" if self.port == 22 else f"-p {self.port} "
+        cure = (
+            "Old traces fill the board's root partition, and then it takes no connection. Delete them: "
+            f'ssh {port}{self.user}@{self.host} "rm {_TRACE_FOLDER}/Trace_TDA_*.txt"'
+        )
+        return self._free_bytes(_TRACE_FOLDER), cure
+
+    def _free_bytes(self, folder: str) -> int:
+        table = self._session(lambda connection: self._output(connection, f"df -k {shlex.quote(folder)}"))
         # The free kibibytes stand before the percentage, even where a long device name wraps the row.
         if not (free := re.search(r"(\d+)\s+\d+%", table)):
             raise self._failure(f"got no free space from df: {table!r:.200}")
-        return board_bytes_needed(waveform, 0 if self.delete_after_copy else n_captures), 1024 * int(free[1])
+        return 1024 * int(free[1])
 
     def _session(self, work: "Callable[[SSHClientConnection], Awaitable[_Result]]") -> _Result:
         import asyncssh
@@ -81,7 +95,9 @@ class BoardFiles:
         with ThreadPoolExecutor(1) as thread:  # The caller, a notebook say, may have an event loop running.
             return thread.submit(asyncio.run, connected()).result()
 
-    async def _fetch(self, connection: "SSHClientConnection", directory: str, folder: Path) -> None:
+    async def _fetch(
+        self, connection: "SSHClientConnection", directory: str, folder: Path, see: SeeCopy
+    ) -> None:
         listing = await self._output(connection, f"ls -1 {shlex.quote(directory)}")
         names = sorted(filter(CASCADE_FILE.fullmatch, listing.split()))
         folder.mkdir(parents=True, exist_ok=True)
@@ -90,7 +106,16 @@ class BoardFiles:
             await self._copy(connection, f"{directory}/{index}", folder / index, None)
             if (data := index.replace("idx.bin", "data.bin")) in names:
                 valid_bytes[data] = _valid_bytes(folder / index)
-                await self._copy(connection, f"{directory}/{data}", folder / data, valid_bytes[data])
+        total_bytes, copied_bytes = sum(valid_bytes.values()), 0
+
+        def count(n_bytes: int) -> None:
+            nonlocal copied_bytes
+            copied_bytes += n_bytes
+            see(min(copied_bytes, total_bytes), total_bytes)
+
+        count(0)
+        for data, n_bytes in valid_bytes.items():
+            await self._copy(connection, f"{directory}/{data}", folder / data, n_bytes, count)
         if self.delete_after_copy and indexes and sorted([*indexes, *valid_bytes]) == names:
             await self._output(connection, f"rm -f {shlex.join(f'{directory}/{name}' for name in names)}")
             await connection.run(f"rmdir {shlex.quote(directory)}", timeout=self.timeout_s)
@@ -148,7 +173,12 @@ class BoardFiles:
             )
 
     async def _copy(
-        self, connection: "SSHClientConnection", remote: str, local: Path, n_bytes: int | None
+        self,
+        connection: "SSHClientConnection",
+        remote: str,
+        local: Path,
+        n_bytes: int | None,
+        count: Callable[[int], None] = lambda _: None,
     ) -> None:
         command, limit = f"cat {shlex.quote(remote)}", MAX_INDEX_BYTES
         if n_bytes is not None:  # Every BusyBox has dd; not every one has head -c.
@@ -160,7 +190,7 @@ class BoardFiles:
 
             def keep(chunk: bytes) -> None:
                 digest.update(chunk)
-                file.write(chunk)
+                count(file.write(chunk))
 
             if (size := await self._run(connection, command, keep, limit)) < (n_bytes or 0):
                 raise self._failure(f"was cut short: {size} of {n_bytes} bytes of {local.name}")

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from drivers.formats.typed_yaml import Section
 from drivers.radar import Radar, chip
-from drivers.radar.board_files import BoardFiles
+from drivers.radar.board_files import LEAST_TIMEOUT_S, BoardFiles
 from drivers.settings import SIMULATOR, Address, Port, Positive, Site, given
 from labcal import Waveform
 
@@ -67,6 +67,7 @@ class CascadeSettings(RadarSettings):
             key_file=site.path(self.ssh_key_file) if self.ssh_key_file else None,
             known_hosts=site.path(self.known_hosts),
             delete_after_copy=self.delete_after_copy,
+            timeout_s=max(self.timeout_s or 0, LEAST_TIMEOUT_S),
         )
         return given(files=files, port=self.port, timeout_s=self.timeout_s, wait_scale=self.wait_scale)
 

@@ -63,18 +63,16 @@ class CustomRail:
         return RailInfo(identity=name, speed_m_per_s=self._speed_m_per_s, needs_homing=can_home)
 
     def home(self) -> float:
-        self._move("home", _LONGEST_TRAVEL_M)
+        self._move("home", _LONGEST_TRAVEL_M, self._speed_m_per_s)
         return self.read_position()
 
     def move_to(self, position_m: float) -> float:
-        self._move("move_to", position_m - self.read_position(), position_m)
+        self._move("move_to", position_m - self.read_position(), self._speed_m_per_s, position_m)
         return confirm_arrival(position_m, self.read_position(), _TOLERANCE_M)
 
-    def _move(self, method: str, distance_m: float, *arguments: float) -> None:
+    def _move(self, method: str, distance_m: float, speed_m_per_s: float, *arguments: float) -> None:
         try:
-            self._call(
-                method, move_deadline(distance_m, self._speed_m_per_s, self._timeout_s).seconds, *arguments
-            )
+            self._call(method, move_deadline(distance_m, speed_m_per_s, self._timeout_s).seconds, *arguments)
         except BaseException:
             self.stop()
             raise
@@ -97,6 +95,14 @@ class CustomRail:
 
     def _call(self, method: str, timeout_s: float, *arguments: float) -> Any:
         return _within(timeout_s, method, lambda: getattr(self._rail, method)(*arguments))
+
+
+class CruisingCustomRail(CustomRail):
+    """For a class that also has `cruise_to`, with which the radar records in one pass."""
+
+    def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
+        self._move("cruise_to", position_m - self.read_position(), speed_m_per_s, position_m, speed_m_per_s)
+        return confirm_arrival(position_m, self.read_position(), _TOLERANCE_M)
 
 
 def _within(timeout_s: float, name: str, call: Callable[[], Any]) -> Any:
@@ -123,9 +129,15 @@ class CustomSettings(RailSettings):
 
     is_wired: ClassVar[bool] = False
 
+    def can_cruise(self, site: Site) -> bool:
+        with suppress(InputError):  # `open` says why a class cannot be loaded.
+            return hasattr(load_class(self.driver, site.folder), "cruise_to")
+        return False
+
     def open(self, site: Site) -> Rail:
         own_class = load_class(self.driver, site.folder)
         speed_m_per_s = self.speed_mm_per_s / 1e3
-        return CustomRail(
+        wrapper = CruisingCustomRail if self.can_cruise(site) else CustomRail
+        return wrapper(
             own_class, self.options, speed_m_per_s=speed_m_per_s, **given(timeout_s=self.timeout_s)
         )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, ClassVar
+from typing import Any
 
 from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, decimal, move_deadline, wait_for_rest
@@ -221,9 +221,10 @@ class EspRail:
 
 
 class EspSettings(RailSettings):
-    can_cruise: ClassVar[bool] = True
-
     visa_library: str = "@py"
+
+    def can_cruise(self, site: Site) -> bool:
+        return True
 
     def open(self, site: Site) -> Rail:
         link = given(baud=self.baud, timeout_s=self.timeout_s, visa_library=self.visa_library)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import ClassVar, Literal
+from typing import Literal
 
 from drivers.rail import Rail, RailInfo
 from drivers.rail.grbl_eeprom import Eeprom, moving_startup_line
@@ -228,12 +228,13 @@ class GrblRail:
 
 
 class GrblSettings(RailSettings):
-    can_cruise: ClassVar[bool] = True
-
     def require_complete(self) -> None:
         super().require_complete()
         if self.axis > len(_AXES):
             raise ValueError(f"GRBL has no axis {self.axis}. Give 1, 2 or 3, for X, Y or Z.")
+
+    def can_cruise(self, site: Site) -> bool:
+        return True
 
     def open(self, site: Site) -> Rail:
         link = given(baud=self.baud, timeout_s=self.timeout_s)

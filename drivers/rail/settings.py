@@ -24,11 +24,14 @@ class RailSettings(Section):
     timeout_s: Positive | None = None
 
     is_wired: ClassVar[bool] = True
-    can_cruise: ClassVar[bool] = False
 
     @property
     def travel_m(self) -> tuple[float, float] | None:
         return (min(self.travel_mm) / 1e3, max(self.travel_mm) / 1e3) if self.travel_mm else None
+
+    def can_cruise(self, site: Site) -> bool:
+        """Whether `open` gives a rail that holds a steady speed. No device is touched."""
+        return False
 
     def require_complete(self) -> None:
         """Raise ValueError, naming what this driver still needs."""

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
@@ -230,8 +230,6 @@ class ZaberRail:
 
 
 class ZaberSettings(RailSettings):
-    can_cruise: ClassVar[bool] = True
-
     device: int = Field(default=1, ge=1, le=99)
     microstep_um: Positive | None = None
 
@@ -241,6 +239,9 @@ class ZaberSettings(RailSettings):
             raise ValueError(
                 "add microstep_um: the stage's data sheet gives it, and the device does not know it."
             )
+
+    def can_cruise(self, site: Site) -> bool:
+        return True
 
     def open(self, site: Site) -> Rail:
         link = given(baud=self.baud, timeout_s=self.timeout_s, device=self.device, axis=self.axis)

@@ -16,12 +16,19 @@ from labcal.methods.method import Needs
 from labcal.methods.table import AUTO, TABLE
 from procedures.bench.file import Bench, folder_of
 
+_BYTES_PER_SAMPLE = 4
 _RECORDING_ONLY = Needs(advice="Records a sweep, and calibrates nothing.")
 
 
 def waveform_of(bench: Bench) -> Waveform:
     """As the radar will hold it: rounded to the chip's units, or taken from the user's own `.cfg`."""
     return radar_driver(bench.radar).waveform(asked_waveform(bench), site_of(bench))
+
+
+def frame_bytes(bench: Bench) -> int:
+    waveform = waveform_of(bench)
+    n_chirps = waveform.n_loops * len(waveform.tx_order) * array_of(bench).shape[1]
+    return n_chirps * waveform.chirp.n_samples * _BYTES_PER_SAMPLE
 
 
 def chirp_limits_broken(bench: Bench) -> list[str]:
@@ -113,5 +120,5 @@ def ranges_of_interest_m(bench: Bench) -> tuple[float, float]:
 def is_moving(bench: Bench) -> bool:
     """A number or spacing of stops asks for stops, and a stage that is moved by hand has no choice."""
     settings = bench.sweep
-    can_cruise = rail_driver(bench.rail).can_cruise
+    can_cruise = rail_driver(bench.rail).can_cruise(site_of(bench))
     return settings.mode == "moving" and can_cruise and not settings.stops and not settings.step_mm

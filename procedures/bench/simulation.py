@@ -15,6 +15,8 @@ from sim_devices.world.faults import Fault
 from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
 
+# With no fault the simulator always answers, however long a busy PC takes to render a pass.
+_PATIENCE_S = 600.0
 _ANSWER_S, _RENDERING_S_PER_LOOP, _RENDERING_S_PER_PASS = 5.0, 0.05, 30.0
 _SEEDS_PER_ROOM = 1_000_003
 
@@ -56,11 +58,12 @@ def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:
     is_realistic = bench.simulator.realistic_time
     rendering_s = _RENDERING_S_PER_LOOP * bench.chirp.frames * bench.chirp.loops
     rendering_s += _RENDERING_S_PER_PASS * (bench.sweep.mode == "moving")
+    timeout_s = _ANSWER_S + rendering_s if bench.simulator.faults else _PATIENCE_S
     radar = radar_driver(bench.radar).on_tcp(HOST, simulator.port) | {
         "firmware": str(simulator.firmware),
         "known_hosts": str(simulator.known_hosts),
         "wait_scale": float(is_realistic) if bench.radar.wait_scale is None else bench.radar.wait_scale,
-        "timeout_s": bench.radar.timeout_s or _ANSWER_S + rendering_s,
+        "timeout_s": bench.radar.timeout_s or timeout_s,
     }
     rail = {}
     if has_simulated_rail(bench):

@@ -15,11 +15,7 @@ from procedures.bench.meaning import is_moving, told_of_target
 from procedures.cli.arguments import BenchFile, Height, Json, Radius, Range, refuse_with
 from procedures.cli.results import finish
 from procedures.live.checks import failures
-from procedures.live.plan import (
-    TYPICAL_RECORDING_S,
-    minutes_and_seconds,
-    predict_duration_s,
-)
+from procedures.live.duration import minutes_and_seconds, typical_duration_s
 from procedures.live.preflight import rehearse
 from procedures.live.survey import wants_survey
 from procedures.live.sweep import CALIBRATION_FILE
@@ -60,7 +56,7 @@ def check(
 
 def _dry_run(bench: Bench, out: Path, as_json: bool) -> None:
     checks, positions_m = rehearse(bench, out)
-    duration_s = predict_duration_s(bench, positions_m, TYPICAL_RECORDING_S, None)
+    duration_s = typical_duration_s(bench, positions_m)
     if as_json:
         positions_mm = [position_m * 1e3 for position_m in positions_m]
         print_json(

@@ -1,7 +1,9 @@
 """Recording a plan in one pass, while the carriage cruises from its first position to its second."""
 
+import math
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 from drivers.radar import RecordsWhile
 from labcal import DeviceError
@@ -25,7 +27,7 @@ def record_pass(station: Station, store: RunStore, plan: Plan, progress: Progres
         if number >= 2:
             station.bring_up()
         station.go_to(start_m)
-        if not (failed := _try_pass(station, store, plan, cruise)):
+        if not (failed := _try_pass(station, store, plan, cruise, progress)):
             break
         if number + 1 == n_tries:
             raise DeviceError(f"No good pass in {n_tries} tries. {failed[0]}")
@@ -34,7 +36,9 @@ def record_pass(station: Station, store: RunStore, plan: Plan, progress: Progres
     progress("Sweeping", 1, 1)
 
 
-def _try_pass(station: Station, store: RunStore, plan: Plan, cruise: Cruise) -> list[Check]:
+def _try_pass(
+    station: Station, store: RunStore, plan: Plan, cruise: Cruise, progress: Progress
+) -> list[Check]:
     try:
         shot = _drive(station, plan.positions_m[1], cruise)
     except DeviceError as error:
@@ -43,15 +47,24 @@ def _try_pass(station: Station, store: RunStore, plan: Plan, cruise: Cruise) -> 
             raise
         return [Check("radar", "fail", "the recording failed", str(error), True)]
     folder = store.incoming / f"{PASS_NAME}_{shot.name}"
+    is_abandoned = threading.Event()
+
+    def see(copied_bytes: int, total_bytes: int) -> None:
+        if is_abandoned.is_set():
+            raise CancelledError
+        progress("Copying the pass, MB", math.ceil(copied_bytes / 1e6), max(math.ceil(total_bytes / 1e6), 1))
 
     def collect() -> tuple[list[Check], Motion | None]:
-        station.fetch(shot, folder)
+        station.fetch(shot, folder, see)
         return judge_pass(folder, station.waveform, station.bench, cruise)
 
     with ThreadPoolExecutor(1) as worker:  # The carriage goes back meanwhile.
         collecting = worker.submit(collect)
-        _move(station, plan.centre_m)
-    checks, motion = collecting.result()
+        try:
+            _move(station, plan.centre_m)
+            checks, motion = collecting.result()
+        finally:
+            is_abandoned.set()  # Ctrl-C does not wait for the rest of a copy.
     if motion is None or failures(checks):
         store.set_aside(folder)
         return failures(checks)

@@ -17,8 +17,6 @@ from procedures.live.cruise import cruise_of, pass_length_m
 SHORT_PLAN_STOPS = 12
 # A single chip has a tenth of the channels, and makes up for it in positions.
 _SINGLE_CHIP_STOPS = 48
-# Arming, triggering, stopping and the customary waits, as timed on real boards.
-TYPICAL_RECORDING_S = 6.0
 # A plan that is shortened to fit keeps this far from each end, where the switches are.
 _END_MARGIN_M = 1.5e-3
 # Two readings of a position this close are the same place.
@@ -223,19 +221,3 @@ def resumed_plan(bench: Bench, reach: Reach, positions_m: Sequence[float], parke
             "Stand the carriage at mid-travel by hand, and sweep into a new folder.",
         )
     return plan_through(bench, reach, positions_m)
-
-
-def predict_duration_s(
-    bench: Bench, positions_m: Sequence[float], recording_s: float, speed_m_per_s: float | None
-) -> float:
-    travel_m = np.abs(np.diff(positions_m)).sum() + np.ptp(positions_m) + 3 * bench.sweep.backlash_mm / 1e3
-    if is_moving(bench):
-        cruise = cruise_of(bench, float(np.ptp(positions_m)), speed_m_per_s)
-        approach_s = cruise.length_m / (speed_m_per_s or bench.rail.speed_mm_per_s / 1e3)
-        return approach_s + bench.sweep.settle_s + recording_s + cruise.n_frames * cruise.frame_period_s
-    moving_s = travel_m / (speed_m_per_s or bench.rail.speed_mm_per_s / 1e3)
-    return float(moving_s + len(positions_m) * (bench.sweep.settle_s + recording_s))
-
-
-def minutes_and_seconds(duration_s: float) -> str:
-    return "{} min {:02} s".format(*divmod(round(duration_s), 60))

@@ -8,15 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from drivers import Radar, Rail, RailInfo
-from drivers.radar import HasStorage
+from drivers.radar import HasStorage, KeepsTraces
 from labcal import DeviceError, InputError
 from labcal.arrays import FloatArray
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION
 from labcal.model.sweep import MAX_STOPS
+from labcal.results.quality import Verdict
 from procedures.bench.file import Bench
 from procedures.bench.meaning import (
     array_of,
     chirp_limits_broken,
+    frame_bytes,
     is_cascade,
     is_moving,
     method_of,
@@ -26,15 +28,14 @@ from procedures.bench.meaning import (
 )
 from procedures.live.checks import Check, checked, failures
 from procedures.live.cruise import cruise_of
+from procedures.live.duration import minutes_and_seconds, predict_duration_s
 from procedures.live.plan import (
     NoPlan,
     Plan,
     Reach,
     make_plan,
-    minutes_and_seconds,
     n_captures_worth,
     plan_offsets_m,
-    predict_duration_s,
     sampled_m,
     stops_needed,
 )
@@ -42,7 +43,9 @@ from procedures.live.station import Station, open_station
 from procedures.live.survey import survey
 from procedures.progress import log
 
-_SPARE_DISK_BYTES, _BYTES_PER_SAMPLE = 50 * 2**20, 4
+_SPARE_DISK_BYTES = 50 * 2**20
+# Each connection leaves a trace of about 1 MB on the capture board's root partition.
+_LEAST_ROOT_BYTES, _LOW_ROOT_BYTES = 5e6, 100e6
 
 
 def check(
@@ -100,8 +103,7 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     summary = f"{chirp.range_resolution_m * 1e3:.0f} mm resolution, out to {reach_m:.1f} m"
     if max(options.range_m or 0, options.far_field_m or 0) > reach_m:
         broken.append(f"it sees only {reach_m:.1f} m, which is nearer than the target")
-    n_chirps = waveform.n_frames * waveform.n_loops * len(waveform.tx_order) * array_of(bench).shape[1]
-    capture_bytes = n_chirps * chirp.n_samples * _BYTES_PER_SAMPLE
+    capture_bytes = waveform.n_frames * frame_bytes(bench)
     needed_bytes = (n_captures - n_stops_done + bench.sweep.retries) * capture_bytes + _SPARE_DISK_BYTES
     free_bytes = shutil.disk_usage(
         next(path for path in (out, *out.absolute().parents) if path.exists())
@@ -142,6 +144,8 @@ def check_rail(station: Station, planner: Callable[[Bench, Reach], Plan]) -> tup
 
 def check_radar(station: Station, plan: Plan) -> list[Check]:
     """A radar that is already up is left as it is."""
+    if failures(root := _check_board_root(station)):
+        return root
     try:
         if not station.n_bring_ups:
             station.bring_up()
@@ -149,17 +153,38 @@ def check_radar(station: Station, plan: Plan) -> list[Check]:
             return space
         shot, trial, _ = station.look()
     except DeviceError as error:
-        return [Check("radar", "fail", "not ready", str(error), True)]
+        return [*root, Check("radar", "fail", "not ready", str(error), True)]
     temperatures = f", {max(shot.temperatures_c):.0f} C" if shot.temperatures_c else ""
     speed_m_per_s = station.connect_rail().speed_m_per_s
-    duration_s = predict_duration_s(station.bench, plan.positions_m, shot.duration_s, speed_m_per_s)
+    duration_s = predict_duration_s(
+        station.bench, plan.positions_m, shot.duration_s, speed_m_per_s, station.copy_rate
+    )
     duration = Check("duration", "pass", f"about {minutes_and_seconds(duration_s)}, after homing")
     return [
         Check("radar", "pass", f"{station.bench.board} configured{temperatures}"),
+        *root,
         *space,
         *trial,
+        *_report_copying(station),
         duration,
     ]
+
+
+def _report_copying(station: Station) -> list[Check]:
+    rate = station.copy_rate
+    return [Check("copying", "pass", f"{rate.bytes_per_s / 1e6:.1f} MB/s from the board")] if rate else []
+
+
+def _check_board_root(station: Station) -> list[Check]:
+    """Before the bring-up: with that partition full, the board takes no connection but SSH."""
+    if not isinstance(station.radar, KeepsTraces):
+        return []
+    try:
+        free, cure = station.radar.trace_room()
+    except DeviceError as error:
+        return [Check("board root", "warn", "not checked", str(error))]
+    verdict: Verdict = "fail" if free < _LEAST_ROOT_BYTES else "warn"
+    return [checked("board root", free >= _LOW_ROOT_BYTES, f"{free / 1e6:,.0f} MB free", cure, verdict, True)]
 
 
 def _check_board_space(station: Station, plan: Plan) -> list[Check]:
@@ -209,10 +234,10 @@ def _check_plan(bench: Bench, positions_m: FloatArray) -> Check:
     if is_moving(bench):
         cruise = cruise_of(bench, float(np.ptp(positions_m)))
         finding = f"a pass of {cruise.length_m * 1e3:.0f} mm at {cruise.speed_m_per_s * 1e3:g} mm/s"
-        too_many = "That is too many frames: raise rail.speed_mm_per_s or chirp.frame_period_ms." * (
-            cruise.n_frames > MAX_STOPS
-        )
-        cure = too_many or _objection(bench, sampled_m(bench, positions_m))
+        if cruise.n_frames > MAX_STOPS:
+            cure = "That is too many frames: raise rail.speed_mm_per_s or chirp.frame_period_ms."
+        else:
+            cure = _objection(bench, sampled_m(bench, positions_m))
         return checked("plan", not cure, finding, cure)
     n_stops, n_needed = len(positions_m) - 1, stops_needed(bench)
     cure = f"The method needs {n_needed}." if n_stops < n_needed else _objection(bench, positions_m)

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from drivers import Radar, Rail, RailInfo
 from drivers.formats.captures.base import Average
-from drivers.radar import RecordsWhile
+from drivers.radar import CopiesSlowly, RecordsWhile, SeeCopy
 from drivers.wire import Deadline
 from labcal import DeviceError, InputError, LabcalError
 from labcal.errors import UnsupportedDevice
@@ -19,6 +19,7 @@ from procedures.bench.devices import open_devices
 from procedures.bench.file import Bench
 from procedures.bench.meaning import array_of, waveform_of
 from procedures.live.checks import Check, failures
+from procedures.live.duration import CopyRate
 from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.judge import judge_capture
 from procedures.live.last_place import remember_place
@@ -42,7 +43,7 @@ class Shot:
 
 
 class Station:
-    """`afterword` is added to the message of whatever ends the work."""
+    """`afterword` is added to the message of whatever ends the work. `copy_rate` is the last copy's."""
 
     def __init__(self, bench: Bench, radar: Radar, rail: Rail) -> None:
         self.bench, self.radar, self.guard = bench, radar, Guard(rail)
@@ -53,6 +54,7 @@ class Station:
         self.is_homed = False
         self.afterword = ""
         self.watcher: Watcher | None = None
+        self.copy_rate: CopyRate | None = None
         self._rail_info: RailInfo | None = None
         self._settling = Deadline(0)
         self._slack_taken_at_m: float | None = None
@@ -141,9 +143,25 @@ class Station:
         record(name)
         return Shot(name, started_s, time.time() - started_s, temperatures_c, self.n_bring_ups)
 
-    def fetch(self, shot: Shot, folder: Path) -> None:
+    def fetch(self, shot: Shot, folder: Path, see: SeeCopy = lambda *_: None) -> None:
         folder.mkdir(parents=True)
-        self._retry("Copying a capture", lambda _: self.radar.fetch(shot.name, folder))
+        self._retry("Copying a capture", lambda _: self._timed_fetch(shot.name, folder, see))
+
+    def _timed_fetch(self, name: str, folder: Path, see: SeeCopy) -> None:
+        """Logging in takes as long for a small capture as for a large one, so it is timed apart."""
+        if not isinstance(self.radar, CopiesSlowly):
+            self.radar.fetch(name, folder)
+            return
+        started_s, marks = time.perf_counter(), list[tuple[float, int]]()
+
+        def mark(copied_bytes: int, total_bytes: int) -> None:
+            marks.append((time.perf_counter(), copied_bytes))
+            see(copied_bytes, total_bytes)
+
+        self.radar.fetch_watched(name, folder, mark)
+        if len(marks) > 1:
+            (first_s, _), (last_s, n_bytes) = marks[0], marks[-1]
+            self.copy_rate = CopyRate(n_bytes / (last_s - first_s), setup_s=first_s - started_s)
 
     def collect(self, shot: Shot, folder: Path) -> tuple[list[Check], Average | None]:
         """Fetch a capture into a new folder and judge it."""

@@ -84,6 +84,8 @@ class Ar1:
             case "ConnectTDA" | "PowerOff" | "DisconnectTDA":
                 self.calls, self.framing, self._senders = [{} for _ in range(4)], set(), {}
                 board.is_armed = False
+                if name == "ConnectTDA" and not board.begin_trace():
+                    return -1
             case "AddDevice":
                 return -("ChanNAdcConfig_mult" not in self.calls[0])
             case "ChanNAdcConfig_mult":

@@ -24,6 +24,8 @@ FREQUENCY_CODE_HZ = 3.6e9 / 2**26
 SLOPE_CODE_HZ_PER_S = FREQUENCY_CODE_HZ * 9e8
 _PREALLOCATED_TAIL_BYTES = 8 * 2**20
 _PREALLOCATED_BYTES = 2047 * 2**20
+_ROOT_FREE_BYTES, _TRACE_BYTES = 400 * 10**6, 600 * 10**3
+_LATE_PERIODS = 0.8
 _CSI2_BITS_PER_S = 4 * 600e6
 
 
@@ -93,6 +95,7 @@ class CaptureBoard(Transmitter):
         self._ssd = ssd
         self.is_armed = self.is_first_silicon = False
         self.ssd_bytes = 480 * 10**9
+        self.root_free_bytes = 0 if faults.strikes("full_root") else _ROOT_FREE_BYTES
         self._padded: set[Path] = set()
         self._write: tuple[Path, threading.Thread] | None = None
         self._long: LongRecording | None = None
@@ -110,6 +113,11 @@ class CaptureBoard(Transmitter):
         used = sum(_PREALLOCATED_BYTES if path in self._padded else path.stat().st_size for path in files)
         return max(self.ssd_bytes - used, 0)
 
+    def begin_trace(self) -> bool:
+        """Every connection leaves one, and none is made once the root partition is full."""
+        has_room, self.root_free_bytes = self.root_free_bytes > 0, max(self.root_free_bytes - _TRACE_BYTES, 0)
+        return has_room
+
     def truncate(self, remote: str, n_bytes: int) -> None:
         os.truncate(path := self.local_path(remote), n_bytes)
         self._padded.discard(path)
@@ -119,6 +127,11 @@ class CaptureBoard(Transmitter):
 
     def transmit(self, waveform: Waveform) -> None:
         self._long, stamped = self.send_frames(waveform, loses_frames=True)
+        if self.faults.strikes("late_stamp"):
+            late_us, middle = round(_LATE_PERIODS * waveform.frame_period_s * 1e6), waveform.n_frames // 2
+            stamped = (
+                (time_us + late_us * (n == middle), frame) for n, (time_us, frame) in enumerate(stamped)
+            )
         self._write = None
         if self.is_armed:
             scratch = Path(tempfile.mkdtemp(dir=self._ssd.parent))

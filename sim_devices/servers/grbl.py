@@ -85,7 +85,7 @@ class Grbl:
             self._out += [">:error:7"] * 2 * self._blank_eeprom
             self._blank_eeprom = False
         self._advance()
-        real_time = {
+        real_time: dict[str, Callable[[], None]] = {
             "?": self._report,
             "!": self._hold,
             "~": self._resume,

@@ -12,12 +12,20 @@ import asyncssh
 from sim_devices.servers.capture_board import CaptureBoard
 from sim_devices.servers.loopback import HOST
 
-_BYTES_PER_S = 600e6 / 8
+# As timed on a real board, whose link ran at 100 Mbit/s.
+_BYTES_PER_S, _CHUNK_BYTES = 6.4e6, 2**19
+_ROOT_BYTES = 1500 * 10**6
 
 
 class _RootWithoutPassword(asyncssh.SSHServer):
     def begin_auth(self, username: str) -> bool:
         return username != "root"
+
+
+def _df(device: str, total_bytes: int, free_bytes: int, mount: str) -> bytes:
+    total, free = total_bytes // 1024, free_bytes // 1024
+    row = f"{device} {total} {total - free} {free} {100 - 100 * free // total}% {mount}"
+    return f"Filesystem 1K-blocks Used Available Use% Mounted on\n{row}\n".encode()
 
 
 class SshServer:
@@ -52,9 +60,13 @@ class SshServer:
                 process.stderr.write(f"{process.command}: {type(error).__name__}\n".encode())
                 process.exit(1)
                 return
-            await asyncio.sleep(len(output) / _BYTES_PER_S * self._board.clock.realistic)
-            process.stdout.write(output)
-            await process.stdout.drain()
+            clock, started_s = self._board.clock, self._board.clock.now()
+            for start in range(0, len(output), _CHUNK_BYTES):
+                chunk = output[start : start + _CHUNK_BYTES]
+                if clock.realistic:
+                    await asyncio.sleep(started_s + (start + len(chunk)) / _BYTES_PER_S - clock.now())
+                process.stdout.write(chunk)
+                await process.stdout.drain()
             process.exit(0)
 
     def _execute(self, words: list[str]) -> bytes:
@@ -64,10 +76,10 @@ class SshServer:
                 return f"{hashlib.md5(self._read(command), usedforsecurity=False).hexdigest()}  -\n".encode()
             case ["ls", "-1", directory]:
                 return "".join(f"{entry.name}\n" for entry in local(directory).iterdir()).encode()
+            case ["df", "-k", "/opt/vision_sdk"]:
+                return _df("/dev/root", _ROOT_BYTES, self._board.root_free_bytes, "/")
             case ["df", "-k", directory]:
-                total, free = self._board.ssd_bytes // 1024, self._board.free_bytes() // 1024
-                row = f"/dev/nvme0n1p1 {total} {total - free} {free} {100 - 100 * free // total}% {directory}"
-                return f"Filesystem 1K-blocks Used Available Use% Mounted on\n{row}\n".encode()
+                return _df("/dev/nvme0n1p1", self._board.ssd_bytes, self._board.free_bytes(), directory)
             case ["dd", "if=/dev/null", output, "bs=1", seek]:
                 self._board.truncate(output.removeprefix("of="), int(seek.removeprefix("seek=")))
             case ["rm", "-f", *paths]:

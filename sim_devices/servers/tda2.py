@@ -10,6 +10,7 @@ from sim_devices.servers.loopback import HangUp
 _CONNECT = 0x10
 _VERSION = 0x13
 _SHAPE = 0x14
+_TRACE_START = 0x16
 _TRACE_STOP = 0x17
 _CREATE = 0x18
 _RESET = 0x20
@@ -20,7 +21,20 @@ _START = 0x31
 _STOP = 0x32
 _PREALLOCATE = 0x36
 _DIRECTORY = 0x38
-_PLAIN_SETTINGS = {0x11, 0x12, 0x16, 0x1A, 0x35, 0x37, 0x39, _CONNECT, _SHAPE, _SOP, _PREALLOCATE, _DIRECTORY}
+_PLAIN_SETTINGS = {
+    0x11,
+    0x12,
+    0x1A,
+    0x35,
+    0x37,
+    0x39,
+    _TRACE_START,
+    _CONNECT,
+    _SHAPE,
+    _SOP,
+    _PREALLOCATE,
+    _DIRECTORY,
+}
 _ACK, _NACK, _INTERRUPT = 0x81, 0x82, 0x88
 _HEADER_BYTES = 16
 _CHIP_OF_DEVICE = {1: 0, 2: 1, 4: 2, 8: 3}
@@ -81,6 +95,8 @@ class Tda2:
             text = b"REL_VISION_SDK_03_07_01_00 simulated\0" if op == _VERSION else b""
             self._send(0x83 if op == _VERSION else 0x85, device, data=text)
             return True
+        if op == _TRACE_START and not self._board.begin_trace():
+            raise HangUp
         if op == _CREATE and self._board.faults.strikes("arming_timeout"):
             return True
         if op in (_RESET, _SPI_WRITE, _SPI_READ):

@@ -15,6 +15,8 @@ FaultKind = Literal[
     "clipping",
     "dropped_connection",
     "cut_transfer",
+    "late_stamp",
+    "full_root",
     "phase_jump",
     "backlash",
     "lost_steps",

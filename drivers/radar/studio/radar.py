@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator
 
 from drivers.formats.typed_yaml import one_of
-from drivers.radar import Radar
+from drivers.radar import Radar, SeeCopy
 from drivers.radar.board_files import BoardFiles, check_capture_name
 from drivers.radar.chip import (
     DEVICES,
@@ -203,7 +203,13 @@ class StudioRadar:
             self._link.call("StopFrame_mult", device, _WAITING_FOR_TRIGGER, harmless=_NOTHING_TO_STOP)
 
     def fetch(self, name: str, folder: Path) -> None:
-        self._files.fetch(name, folder)
+        self.fetch_watched(name, folder, lambda *_: None)
+
+    def fetch_watched(self, name: str, folder: Path, see: SeeCopy) -> None:
+        self._files.fetch(name, folder, see)
+
+    def trace_room(self) -> tuple[int, str]:
+        return self._files.trace_room()
 
     def storage_bytes(self, n_captures: int) -> tuple[int, int]:
         return self._files.storage_bytes(self._held, n_captures)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from drivers.radar import Radar
+from drivers.radar import Radar, SeeCopy
 from drivers.radar.board_files import BOARD_ROOT, BoardFiles, check_capture_name
 from drivers.radar.chip import (
     DEVICES,
@@ -34,7 +34,8 @@ from labcal import DeviceError, InputError, Waveform
 _ES1_VERSION = "2.2.0.3"
 _ADVICE = (
     "Check the address and the cable. The board serves one client and holds on to a dead connection, "
-    "so close mmWave Studio, or power-cycle the board."
+    "so close mmWave Studio, or power-cycle the board. A full root partition does this too, which "
+    "`labcal check` tests."
 )
 
 
@@ -231,8 +232,14 @@ class Tda2Radar:
         return True
 
     def fetch(self, name: str, folder: Path) -> None:
+        self.fetch_watched(name, folder, lambda *_: None)
+
+    def fetch_watched(self, name: str, folder: Path, see: SeeCopy) -> None:
         time.sleep(self._closing_files.remaining_s)
-        self._files.fetch(name, folder)
+        self._files.fetch(name, folder, see)
+
+    def trace_room(self) -> tuple[int, str]:
+        return self._files.trace_room()
 
     def storage_bytes(self, n_captures: int) -> tuple[int, int]:
         return self._files.storage_bytes(self._held, n_captures)
