@@ -4,8 +4,8 @@ A number lost or added moves all those after it, so every reader checks the form
 """
 
 import math
-from collections.abc import Container, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Container, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 from drivers.formats.configs.radar_config import whole
 from labcal import InputError
@@ -16,6 +16,33 @@ ADC_BITS = {0: 12, 1: 14, 2: 16}
 # Real, complex, complex with the image band, and pseudo-real.
 ADC_IS_COMPLEX = {0: False, 1: True, 2: True, 3: False}
 PACKET_FORMATS = {0x1: "ADC", 0x6: "CP_ADC", 0x9: "ADC_CP", 0x36: "CP_ADC_CQ"}
+
+
+class AnyCase(Mapping[str, Any]):
+    """A table, and those within it, in which a key is found in any letter case.
+
+    Otherwise a setting typed in another case would silently give way to its default.
+    """
+
+    def __init__(self, table: Mapping[str, Any]) -> None:
+        self._table = {key.lower(): _in_any_case(value) for key, value in table.items()}
+
+    def __getitem__(self, key: str) -> Any:
+        if key.lower() not in self._table:
+            raise KeyError(key)
+        return self._table[key.lower()]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._table)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+
+def _in_any_case(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_in_any_case, value))
+    return AnyCase(value) if isinstance(value, dict) else value
 
 
 def numbers_of(name: str, words: Sequence[str], counts: Sequence[int]) -> list[float]:

@@ -79,6 +79,8 @@ def read_yaml_config(path: Path) -> RadarConfig:
         layout=layout,
     )
 
-    optional = {"adc_start_us", "idle_us", "ramp_end_us", "frame_period_ms"}
-    unstated = optional - keys.model_fields_set | {"rx_gain_db", "frames_asked"}
+    given = keys.model_dump(exclude_unset=True, exclude_none=True)
+    unstated = {"adc_start_us", "idle_us", "frame_period_ms", "rx_gain_db", "frames_asked"} - set(given)
+    if not keys.ramp_end_us:
+        unstated.add("ramp_end_us")
     return replace(config, unstated=frozenset(unstated), frame_order=keys.frame_order)

@@ -2,7 +2,6 @@
 
 import tomllib
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from drivers.formats.configs.forms import (
     ADC_IS_COMPLEX,
     FLAG,
     PACKET_FORMATS,
+    AnyCase,
     code_of,
     meaning_of,
 )
@@ -41,12 +41,12 @@ _OPTIONAL = {
 
 
 def parse_mmwave_cli_toml(text: str) -> RadarConfig:
-    document = tomllib.loads(text)
+    document = AnyCase(tomllib.loads(text))
     mimo = document["mimo"]
     profile, frame, chirps = mimo["profile"], mimo["frame"], mimo.get("chirp", {})
     # The forks agree on the names of the sample format's keys, but not on which table holds them.
-    tables = [one for one in (*document.values(), *mimo.values()) if isinstance(one, dict)]
-    anywhere = {key: value for one in tables for key, value in one.items()}
+    tables = [one for one in (*document.values(), *mimo.values()) if isinstance(one, AnyCase)]
+    anywhere = AnyCase({key: value for one in tables for key, value in one.items()})
     table = ChirpTable(_profiles(profile))
     n_chirps = _add_chirps(table, chirps)
     rx_masks = _rx_masks(anywhere.get("rxChannelEn", 0xF))
@@ -75,7 +75,7 @@ def parse_mmwave_cli_toml(text: str) -> RadarConfig:
     return config.leaving_out(*(name for key, name in _OPTIONAL.items() if key not in anywhere))
 
 
-def _profiles(profile: dict[str, Any]) -> dict[int, Profile]:
+def _profiles(profile: AnyCase) -> dict[int, Profile]:
     """One for each idle time."""
     keys = "startFrequency", "adcStartTime", "rampEndTime", "frequencySlope", "adcSamplingFrequency"
     start, adc_start, ramp_end, slope, rate = (float(profile[key]) for key in keys)
@@ -93,9 +93,9 @@ def _rx_masks(given: object) -> set[int]:
     return set(map(whole, masks))
 
 
-def _add_chirps(table: ChirpTable, chirps: dict[str, Any]) -> int:
+def _add_chirps(table: ChirpTable, chirps: AnyCase) -> int:
     """Returns how many there are."""
-    if strange := set(chirps) - _CHIRP_KEYS:
+    if strange := set(chirps) - set(map(str.lower, _CHIRP_KEYS)):
         raise InputError(f"labcal does not know what {min(strange)!r} does to the chirps")
     masks = _tx_masks(chirps)
     profile_ids = chirps.get("profileIdPerChirp", [0] * len(masks[0]))
@@ -112,7 +112,7 @@ def _add_chirps(table: ChirpTable, chirps: dict[str, Any]) -> int:
     return counts.pop()
 
 
-def _tx_masks(chirps: dict[str, Any]) -> list[list[int]]:
+def _tx_masks(chirps: AnyCase) -> list[list[int]]:
     """(chip, chirp), from three flags a chirp, or from the number of its TX with -1 for none."""
     if any(name in chirps for name in _DEVICES):
         if "txAntennaTable" in chirps:

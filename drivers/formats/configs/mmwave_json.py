@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, PACKET_FORMATS, meaning_of
+from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, PACKET_FORMATS, AnyCase, meaning_of
 from drivers.formats.configs.radar_config import TX_PER_CHIP, ChirpTable, Layout, Profile, RadarConfig, whole
 from labcal import InputError, Waveform
 
@@ -14,7 +14,8 @@ _OPTIONAL = {"rxGain_dB": "rx_gain_db", "laneEn": "lanes", "iqSwapSel": "iq_swap
 
 def parse_mmwave_json(document: dict[str, Any]) -> RadarConfig:
     devices = sorted(
-        _entries(document["mmWaveDevices"]), key=lambda device: whole(device.get("mmWaveDeviceId", 0))
+        _entries(AnyCase(document)["mmWaveDevices"]),
+        key=lambda device: whole(device.get("mmWaveDeviceId", 0)),
     )
     if not 1 <= len(devices) <= 4:
         raise InputError(f"it lists {len(devices)} chips, not 1 to 4")
@@ -38,20 +39,20 @@ def parse_mmwave_json(document: dict[str, Any]) -> RadarConfig:
             period_s=float(frame["framePeriodicity_msec"]) / 1e3,
             layout=layout,
         )
-    given = json.dumps(devices[0])
-    return config.leaving_out(*(name for key, name in _OPTIONAL.items() if f'"{key}"' not in given))
+    given = json.dumps(devices[0], default=dict)
+    return config.leaving_out(*(name for key, name in _OPTIONAL.items() if f'"{key.lower()}"' not in given))
 
 
-def _entries(given: Any) -> list[dict[str, Any]]:
+def _entries(given: Any) -> list[AnyCase]:
     """MATLAB's `jsonencode` writes a list of one entry as that entry alone."""
-    return [given] if isinstance(given, dict) else list(given)
+    return [given] if isinstance(given, AnyCase) else list(given)
 
 
-def _blocks(rf: dict[str, Any], key: str, block: str) -> list[dict[str, Any]]:
+def _blocks(rf: AnyCase, key: str, block: str) -> list[AnyCase]:
     return [entry[block] for entry in _entries(rf.get(key) or ())]
 
 
-def _add_chip(table: ChirpTable, chip: int, rf: dict[str, Any]) -> None:
+def _add_chip(table: ChirpTable, chip: int, rf: AnyCase) -> None:
     for fields in _blocks(rf, "rlProfiles", "rlProfileCfg_t"):
         profile = _profile(fields)
         if table.profiles.setdefault(whole(fields["profileId"]), profile).chirp != profile.chirp:
@@ -63,15 +64,15 @@ def _add_chip(table: ChirpTable, chip: int, rf: dict[str, Any]) -> None:
         if whole(code["constBpmVal"]):
             table.add_phase_coding(*_span(code))
     for shift in _blocks(rf, "rlRfPhaseShiftCfgs", "rlRfPhaseShiftCfg_t"):
-        if any(value not in (0, "0", "0x0") for key, value in shift.items() if key.endswith("PhaseShift")):
+        if any(value not in (0, "0", "0x0") for key, value in shift.items() if key.endswith("phaseshift")):
             table.add_phase_coding(*_span(shift))
 
 
-def _span(block: dict[str, Any]) -> tuple[int, int]:
+def _span(block: AnyCase) -> tuple[int, int]:
     return whole(block["chirpStartIdx"]), whole(block["chirpEndIdx"])
 
 
-def _profile(fields: dict[str, Any]) -> Profile:
+def _profile(fields: AnyCase) -> Profile:
     keys = (
         "startFreqConst_GHz",
         "idleTimeConst_usec",
@@ -86,7 +87,7 @@ def _profile(fields: dict[str, Any]) -> Profile:
     return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, n_samples, rate, gain)
 
 
-def _layout(device: dict[str, Any], n_chips: int) -> Layout:
+def _layout(device: AnyCase, n_chips: int) -> Layout:
     adc = device["rfConfig"]["rlAdcOutCfg_t"]["fmt"]
     capture = device.get("rawDataCaptureConfig", {})
     data_format = capture.get("rlDevDataFmtCfg_t", {})

@@ -2,7 +2,7 @@
 
 import re
 
-from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, meaning_of, numbers_of
+from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, AnyCase, meaning_of, numbers_of
 from drivers.formats.configs.radar_config import ChirpTable, Layout, Profile, RadarConfig, whole
 
 _NUMBERS = r"[-+\d.eE, \t]+"
@@ -25,10 +25,12 @@ _VARIATIONS = "startFreqVar", "freqSlopeVar", "idleTimeVar", "adcStartTimeVar"
 def parse_param_m(text: str) -> RadarConfig:
     """What TI's cascade scripts generate: one assignment of numbers a line, in SI units."""
     lines = re.findall(rf"(?m)^[ \t]*(\w+)[ \t]*=[ \t]*\[?({_NUMBERS})\]?[ \t]*;", text)
-    lists = {name: words.replace(",", " ").split() for name, words in lines}
-    values = {name: numbers_of(name, words, [1])[0] for name, words in lists.items() if name in _SCALARS}
+    lists = AnyCase({name: words.replace(",", " ").split() for name, words in lines})
+    values = {name: numbers_of(name, lists[name], [1])[0] for name in _SCALARS if name in lists}
     n_samples = whole(values["numADCSample"])
     rate_hz = values["adcSampleRate"]
+    if rate_hz <= 0:
+        raise ValueError(f"adcSampleRate cannot be {rate_hz:g}")
     adc_start_s = values.get("adcStartTimeConst", 0)
     times_s = (
         values.get("chirpIdleTime", 0),

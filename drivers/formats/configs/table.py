@@ -43,16 +43,19 @@ _KINDS: dict[str, tuple[str, Callable[[Path], RadarConfig]]] = {
         lambda path: parse_sdk_cfg(read_text(path)),
     ),
     "mmwave-cli configuration": (
-        r"^[ \t]*\[mimo[.\]]",
+        r"(?i)^[ \t]*\[mimo[.\]]",
         lambda path: parse_mmwave_cli_toml(read_text(path)),
     ),
     "ColoRadar waveform": (
         r"(?i)^[ \t]*num_adc_samples_per_chirp[ \t:]+\d",
         lambda path: ti_text.parse_coloradar_waveform(read_text(path)),
     ),
-    "mmWave Studio log": (r"API:ProfileConfig,\d", lambda path: ti_text.parse_studio_log(read_text(path))),
+    "mmWave Studio log": (
+        r"(?i)API:ProfileConfig,\d",
+        lambda path: ti_text.parse_studio_log(read_text(path)),
+    ),
     "TI cascade parameter file": (
-        r"^[ \t]*chirpSlope[ \t]*=[ \t]*\d",
+        r"(?i)^[ \t]*chirpSlope[ \t]*=[ \t]*\d",
         lambda path: parse_param_m(read_text(path)),
     ),
     "mmWave Studio XML configuration": (

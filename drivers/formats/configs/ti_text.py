@@ -30,7 +30,11 @@ _LOG_FORMS = {
     "DataPathConfig": 5,
     "LaneConfig": 2,
 }
-_LOG_CALLS = {name.lower(): name for name in (*_LOG_FORMS, "AdvancedFrameConfig", "BPMChirpConfig")}
+_SETTINGS = *_LOG_FORMS, "AdvancedFrameConfig", "BPMChirpConfig"
+_LOG_CALLS = {
+    f"api:{name.lower()}": f"API:{name}"
+    for name in (*_SETTINGS, "SensorStart", "SensorStop", "select_capture_device", "select_chip_version")
+}
 _TX_MASKS = range(16)
 # The TX order and the number of chips, by ColoRadar's number of TX.
 _COLORADAR_BOARDS = {12: (CASCADE_TX_ORDER, 4), 3: ((0, 2, 1), 1)}
@@ -50,20 +54,21 @@ def add_chirp_line(table: ChirpTable, chip: int, values: list[float]) -> None:
 
 def parse_studio_log(text: str) -> RadarConfig:
     """A log holds all since Studio started; the settings in force at the last `SensorStart` apply."""
+    text = re.sub(r"(?i)API:\w+", lambda call: _LOG_CALLS.get(call[0].lower(), call[0]), text)
     # A log that was begun late names no capture device. But only a cascade starts four chips in a row.
     starts_four = re.search(r"(?:API:SensorStart(?:(?!API:(?:Sensor|FrameConfig)).)*){4}", text, re.DOTALL)
     before_start = text.rpartition("API:SensorStart")[0]
     text = before_start if "API:FrameConfig" in before_start else text
     devices = re.findall(r"API:select_capture_device,(\w+)", text)
     is_cascade = (
-        devices[-1] == "TDA2XX" if devices else bool(starts_four) and text.count("API:ChirpConfig,0,") >= 4
+        devices[-1].upper() == "TDA2XX"
+        if devices
+        else bool(starts_four) and text.count("API:ChirpConfig,0,") >= 4
     )
     chip_name = "".join(re.findall(r"API:select_chip_version,(\w+)", text)[-1:])
     unit_hz = (2.7e9 if re.search("6[48]43", chip_name) else 3.6e9) / 2**26
     table, last, chip = ChirpTable(), dict[str, list[float]](), 0
-    for call, arguments in re.findall(r"API:(\w+Config),(.*)", text):
-        if (name := _LOG_CALLS.get(call.lower())) is None:
-            continue
+    for name, arguments in re.findall(rf"API:({'|'.join(_SETTINGS)})\b,?(.*)", text):
         words = arguments.strip().rstrip(",").split(",")
         values = numbers_of(name, words, [_LOG_FORMS.get(name, len(words))])
         if name == "ProfileConfig":
@@ -126,7 +131,7 @@ def parse_coloradar_waveform(text: str) -> RadarConfig:
     n_samples, rate_ksps = whole(values["num_adc_samples_per_chirp"]), values["adc_sample_frequency"] / 1e3
     table = ChirpTable({0: Profile.from_ti_units(*ramp, n_samples, rate_ksps, 0)})
     tx_order, n_chips = meaning_of("num_tx", values["num_tx"], _COLORADAR_BOARDS)
-    code_of(f"with {len(tx_order)} TX, num_rx", values.get("num_rx", 4 * n_chips), [4 * n_chips])
+    code_of(f"with {len(tx_order)} TX, num_rx", values["num_rx"], [4 * n_chips])
     table.add_turns(tx_order, n_chips)
     n_loops = whole(values["num_chirps_per_frame"])
     config = table.frame(
