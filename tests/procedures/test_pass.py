@@ -12,7 +12,7 @@ from drivers.radar.board_files import BoardFiles
 from drivers.radar.table import radar_driver
 from drivers.radar.tda2.radar import Tda2Radar
 from drivers.rail.grbl import GrblRail
-from labcal import DeviceError
+from labcal import DeviceError, InputError
 from procedures.bench.meaning import is_moving, site_of, waveform_of
 from procedures.bench.simulation import pointed_at, simulate
 from procedures.live.cruise import Cruise, cruise_of
@@ -234,3 +234,10 @@ def test_a_class_with_no_cruise_to_is_planned_with_stops(tmp_path):
         bench.changed({"rail": {"driver": f"two_rails:{name}"}}) for name in ("Stops", "Cruises", "None")
     ]
     assert list(map(is_moving, benches)) == [False, True, False]
+
+
+def test_a_speed_that_blurs_each_frame_is_refused(tmp_path):
+    write_pass(tmp_path, quick_bench(**a_pass()), [(0.15, 0.0)] * 5)
+    (tmp_path / "positions.csv").write_text("capture,position_mm,speed_mm_per_s\npass,0,390\n")
+    with pytest.raises(InputError, match="blurs"):
+        procedures.load_recording(tmp_path)
