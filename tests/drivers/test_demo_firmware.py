@@ -1,6 +1,7 @@
 """What TI's single-chip firmware does at its console, and how the driver lives with it."""
 
 import struct
+import time
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import product
@@ -181,14 +182,17 @@ def test_a_line_that_the_console_would_cut_is_refused():
 @pytest.mark.parametrize("restarts_count", [False, True])
 def test_the_card_is_reset_only_with_the_radar_however_it_counts(tmp_path, restarts_count):
     def interrupt():
+        time.sleep(0.3)
         raise KeyboardInterrupt
 
     with flashed("xwr1843") as (bench, radar):
         bench._card.restarts_count = restarts_count
         held = radar.configure(wanted())
         radar.record("first")
+        bench._clock.realistic = not restarts_count  # The card then holds its last packet back for 2 s.
         with pytest.raises(KeyboardInterrupt):
-            radar.record_while("cut", 40, interrupt)
+            radar.record_while("cut", 4, interrupt)
+        bench._clock.realistic = False
         radar.record("third")
         radar.fetch("third", tmp_path)
         assert [code for code in bench._card.codes if code in (1, 2)] == [2, 1]
