@@ -29,7 +29,9 @@ import labcal
 from benchmarks.plain_backprojection import backproject_plainly
 from benchmarks.scenes import WAVEFORM, plan_m
 from drivers import open_capture
-from labcal.processing import backproject, range_doppler
+from labcal.dsp.leakage import Leakage
+from labcal.processing import Processor, backproject, range_doppler
+from tests.planted import PlantedBoard
 from tests.support import make_world, simulate, write_run
 
 
@@ -122,6 +124,34 @@ def frames():
     scratch.cleanup()
 
 
+def live_cube():
+    board = PlantedBoard(labcal.cascade())
+    chirp = board.calibration.chirp
+    leakage = Leakage(chirp, np.array([0.04]), np.ones((*board.array.shape, 1)))
+    calibration, line = replace(board.calibration, leakage=leakage), np.arange(48, 48 + 86)
+    for n_loops in (64, 16):
+        waveform = replace(WAVEFORM, chirp=chirp, n_loops=n_loops)
+        processor, frame = Processor(calibration, waveform), board.frame(waveform, (3, 20, 0, 1), noise=1)
+
+        def three_ffts(frame=frame, n_azimuths=processor.azimuths_deg.size):
+            cells = fft.fft(fft.fft(frame), axis=0, overwrite_x=True).reshape(len(frame), 192, -1)
+            return fft.fft(cells[:, line], n_azimuths, axis=1, overwrite_x=True)
+
+        ratio = best_s(partial(processor.cube, frame), 25) / best_s(three_ffts, 25)
+        show(f"live cube, {n_loops} loops: time over SciPy's three FFTs, with no windows", ratio, "<= 2")
+    first, many = (
+        traced_bytes(lambda count=count: [processor.cube(frame).size for _ in range(count)])
+        for count in (1, 1000)
+    )
+    show("live cube: memory over 1,000 frames, over one", many / first, "1")
+    fft_s = best_s(lambda: fft.fft(frame))
+    for name, call in (
+        ("apply", partial(calibration.apply, frame, chirp)),
+        ("focus", partial(calibration.focus, frame, waveform)),
+    ):
+        show(f"{name} with detail: time over a frame's range FFT", best_s(call) / fft_s, "")
+
+
 def peak_kib(run):
     """Peak resident memory of a replay in a fresh process, which counts mapped files too. Linux only."""
     script = "import sys, procedures; procedures.replay(sys.argv[1], method='nf-joint'); "
@@ -184,7 +214,7 @@ def start_up():
 
 
 if __name__ == "__main__":
-    parts = [start_up, joint_calibration, wide_calibration, back_projection, frames]
+    parts = [start_up, joint_calibration, wide_calibration, back_projection, frames, live_cube]
     for part in parts + [replay_memory, pass_memory] * (sys.platform == "linux"):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

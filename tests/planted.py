@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labcal import AntennaArray, Calibration, ChannelErrors, Quality
+from labcal import AntennaArray, Calibration, ChannelErrors, Quality, cascade
 from labcal.model.curves import AntennaCurves
 from labcal.model.detail import PatternDetail
 from tests.support import CHIRP
@@ -104,3 +104,20 @@ def phase_error_deg(got, wanted, channels=...):
     """The rms over channels of (tx, rx, sample) data, at the echo's peak and less the common phase."""
     ratio = (got * wanted.conj() @ np.hanning(got.shape[-1]))[channels]
     return np.degrees(np.angle(ratio / ratio.mean()).std())
+
+
+def fft_beam(frame, range_m):
+    """Three plain FFTs of a cascade frame: the beam of the strongest cell near this range."""
+    first = round(range_m / CHIRP.range_resolution_m) - 1
+    cells = np.fft.fft(frame[:, 3:] * np.hanning(frame.shape[-1]))[..., first : first + 3]
+    cells = np.fft.fft(cells.T * np.hanning(len(frame) + 2)[1:-1]).T.reshape(len(frame), 144, 3)
+    row, column = divmod(np.sum(np.abs(cells) ** 2, axis=1).argmax(), 3)
+    place = np.unique(cascade().line_m.round(5), return_inverse=True)[1]
+    line = np.array([cells[row, place == element, column].mean() for element in range(86)])
+    return np.abs(np.fft.fftshift(np.fft.fft(line * np.kaiser(86, 9), 1024)))
+
+
+def sidelobe_db(beam):
+    """The highest level outside the main lobe of a Kaiser taper of 9 on 86 elements, in a full scan."""
+    apart = np.abs(np.arange(len(beam)) - beam.argmax())
+    return 20 * np.log10(beam[apart > 0.045 * len(beam)].max() / beam.max())

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Leakage:
     ranges_m: FloatArray
     amplitudes: ComplexArray
 
-    @property
+    @cached_property
     def signal(self) -> ComplexArray:
         return np.asarray(self.amplitudes @ _tones(self.chirp, self.ranges_m).T, np.complex64)
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
+from labcal.dsp.bin_response import nearest_focus_m
 from labcal.dsp.spectrum import bin_ranges_m, hann
 from labcal.model.chirp import Chirp
 from labcal.model.directivity import Directivity, directions_of, extra_legs_m, flawless_vectors
@@ -31,7 +32,7 @@ _OUTSIDE_WEIGHT, _SECTOR_MARGIN_DEG = 0.02, 2.0
 _UP_SINE_SPREAD, _STRAY_SHARE, _STRAY_UP_SINE_SPREAD = 0.02, 0.15, 0.4
 # A zone is this deep at most: in 1 / range, and for plane waves in the phase of the largest curvature.
 _ZONE_PER_M, _ZONE_RAD = 0.08, 0.15
-_NEAREST_IN_APERTURES = 5.0
+_CHIRPS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -68,49 +69,66 @@ class Mixer:
     zones: list[tuple[slice, ComplexArray]]
 
     def apply_in_place(self, samples: ComplexArray) -> None:
-        """To (..., tx, rx, sample) data whose constant errors are already gone."""
-        mixed, n_samples = self.aim.mixed, samples.shape[-1]
-        for index in np.ndindex(samples.shape[:-3]):
-            spectra = fft.fft(self.shares[:, None] * samples[index][mixed], overwrite_x=True)
-            spectra *= self.flatten
-            stacked, result = spectra.reshape(-1, n_samples), np.empty_like(spectra[0])
+        """To C-ordered (..., tx, rx, sample) data whose constant errors are already gone."""
+        mixed, chirps = self.aim.mixed, samples.reshape(-1, *samples.shape[-3:])
+        flatten = np.ascontiguousarray(self.flatten.T)[:, None]
+        for first in range(0, len(chirps), _CHIRPS_AT_ONCE):
+            block = chirps[first : first + _CHIRPS_AT_ONCE]
+            # With the bins outermost, a zone of all these chirps takes one matrix product.
+            turned = np.ascontiguousarray(block[:, mixed].transpose(2, 0, 1))
+            spectra = fft.fft(turned[:, :, None] * self.shares.T[:, None, :, None], axis=0, overwrite_x=True)
+            spectra *= flatten[:, None]
             for bins, matrices in self.zones:
-                np.matmul(matrices.reshape(len(result), -1), stacked[:, bins], out=result[:, bins])
+                matrix = matrices.reshape(len(matrices), -1).T
+                np.matmul(
+                    spectra[bins].reshape(-1, len(matrix)),
+                    matrix,
+                    out=turned[bins].reshape(-1, len(matrices)),
+                )
             if not self.aim.to_plane_waves:
-                result *= self.flatten.conj()
-            samples[index][mixed] = fft.ifft(result, overwrite_x=True)
-
-    def over_the_band(self) -> list[tuple[slice, ComplexArray]]:
-        """One matrix a zone: what the nodes' come to at the peak of an echo, under Hann's window."""
-        weights = _window_weights(self.shares)
-        return [(bins, weights @ matrices) for bins, matrices in self.zones]
+                turned *= flatten.conj()
+            block[:, mixed] = fft.ifft(turned, axis=0, overwrite_x=True).transpose(1, 2, 0)
 
 
 @lru_cache(maxsize=3)
 def make_mixer(aim: Aim) -> Mixer:
     frequencies_hz, shares = _nodes(aim)
-    aperture_m = np.ptp(np.r_[aim.array.tx_m, aim.array.rx_m], axis=0).max()
-    ranges_m = np.maximum(bin_ranges_m(aim.chirp) - aim.bias_m, _NEAREST_IN_APERTURES * aperture_m)
-    curvature_rad_m = _curvature_rad_m(aim)
-    step_per_m = _ZONE_PER_M
-    if aim.to_plane_waves:
-        step_per_m /= max(1.0, _ZONE_PER_M * np.ptp(curvature_rad_m) / _ZONE_RAD)
-    starts = np.flatnonzero(np.diff(1 / ranges_m // step_per_m, prepend=-1))
-    zones = []
-    for start, stop in pairwise([*starts, len(ranges_m)]):
-        vectors = _vectors(aim, frequencies_hz, float(1 / np.mean(1 / ranges_m[start:stop])))
-        zones.append((slice(start, stop), _matrices(aim, *vectors)))
-    return Mixer(aim, shares, phasor(-np.outer(curvature_rad_m, 1 / ranges_m)), zones)
+    zones = [
+        (bins, _matrices(aim, *training_vectors(aim, frequencies_hz, range_m)))
+        for bins, range_m in zones_of(aim)
+    ]
+    return Mixer(aim, shares, flattening(aim), zones)
+
+
+def flattening(aim: Aim) -> ComplexArray:
+    """(channel, bin): takes off the part of a wavefront's curvature that is alike in all directions."""
+    return phasor(-np.outer(_curvature_rad_m(aim), 1 / _ranges_m(aim)))
 
 
 def mixing_costs(aim: Aim, sines: FloatArray) -> tuple[float, FloatArray]:
     """For far targets over the whole band: the gain in noise power, and the rms phase left at each sine."""
     frequencies_hz, shares = _nodes(aim)
-    real, wanted = _vectors(aim, frequencies_hz, None)
+    real, wanted = training_vectors(aim, frequencies_hz, None)
     matrices, weights = _matrices(aim, real, wanted).swapaxes(0, 1), _window_weights(shares)
     left_rad = np.angle(np.tensordot(weights, matrices @ real * wanted.conj(), 1)).std(axis=0)
     noise_gain = weights @ power(matrices).sum(axis=2).mean(axis=1)
     return float(noise_gain), np.interp(sines, np.sin(np.radians(_AZIMUTHS_DEG)), left_rad)
+
+
+def _ranges_m(aim: Aim) -> FloatArray:
+    return np.maximum(bin_ranges_m(aim.chirp) - aim.bias_m, nearest_focus_m(aim.array))
+
+
+def zones_of(aim: Aim) -> list[tuple[slice, float]]:
+    """The bins that share a matrix, and the range that it is made for."""
+    per_m, step_per_m = 1 / _ranges_m(aim), _ZONE_PER_M
+    if aim.to_plane_waves:
+        step_per_m /= max(1.0, _ZONE_PER_M * np.ptp(_curvature_rad_m(aim)) / _ZONE_RAD)
+    starts = np.flatnonzero(np.diff(per_m // step_per_m, prepend=-1))
+    return [
+        (slice(start, stop), float(1 / per_m[start:stop].mean()))
+        for start, stop in pairwise([*starts, len(per_m)])
+    ]
 
 
 def _nodes(aim: Aim) -> tuple[FloatArray, FloatArray]:
@@ -138,7 +156,7 @@ def _curvature_rad_m(aim: Aim) -> FloatArray:
     return np.asarray(curvature - curvature.mean())
 
 
-def _vectors(aim: Aim, frequencies_hz: FloatArray, range_m: float | None) -> list[ComplexArray]:
+def training_vectors(aim: Aim, frequencies_hz: FloatArray, range_m: float | None) -> list[ComplexArray]:
     """A and F, each (node, channel, azimuth), as they are once `flatten` has acted."""
     directions, mixed = directions_of(_AZIMUTHS_DEG, aim.elevation_deg), aim.mixed
     curved = flawless_vectors(aim.array, directions, frequencies_hz, range_m)[mixed]
@@ -154,18 +172,22 @@ def _vectors(aim: Aim, frequencies_hz: FloatArray, range_m: float | None) -> lis
     return [np.ascontiguousarray(np.moveaxis(vectors, 2, 0)) for vectors in (real, wanted)]
 
 
-def _matrices(aim: Aim, real: ComplexArray, wanted: ComplexArray) -> ComplexArray:
-    """M, (channel, node, channel)."""
+def normal_equations(
+    aim: Aim, real: ComplexArray, misses: ComplexArray, alike: FloatArray | float = 1.0
+) -> tuple[ComplexArray, ComplexArray]:
+    """The two sides of the fit for the transpose of M - I, from A and F - A."""
     low_deg, high_deg = np.add(aim.sector_deg, (-_SECTOR_MARGIN_DEG, _SECTOR_MARGIN_DEG))
     weights = np.where((low_deg <= _AZIMUTHS_DEG) & (high_deg >= _AZIMUTHS_DEG), 1, _OUTSIDE_WEIGHT)
     weighted = real.conj() * (weights / len(weights)).astype(np.float32)
-    identity, alike = np.eye(real.shape[1], dtype=np.float32), _rows_alike(aim)
-    grams = weighted @ real.mT * alike + np.float32(_RIDGE) * identity
-    misses = weighted @ (wanted - real).mT * alike
-    changes = [
-        linalg.cho_solve(linalg.cho_factor(gram), miss) for gram, miss in zip(grams, misses, strict=True)
-    ]
-    return np.stack([identity + change.T for change in changes], axis=1)
+    ridge = _RIDGE * np.eye(real.shape[1], dtype=np.float32)
+    return weighted @ real.mT * alike + ridge, weighted @ misses.mT * alike
+
+
+def _matrices(aim: Aim, real: ComplexArray, wanted: ComplexArray) -> ComplexArray:
+    """M, (channel, node, channel)."""
+    sides = zip(*normal_equations(aim, real, wanted - real, _rows_alike(aim)), strict=True)
+    changes = [linalg.cho_solve(linalg.cho_factor(gram), pull) for gram, pull in sides]
+    return np.stack([np.eye(len(change), dtype=np.float32) + change.T for change in changes], axis=1)
 
 
 def _rows_alike(aim: Aim) -> FloatArray:

@@ -7,6 +7,7 @@ the sines of what labcal calls azimuth and elevation. An antenna's whole log res
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,10 @@ class PatternDetail:
     tx: ComplexArray
     rx: ComplexArray
 
+    @cached_property
+    def _table(self) -> ComplexArray:
+        return np.concatenate([self.tx, self.rx])
+
     def frequency_weights(self, frequencies_hz: ArrayLike) -> FloatArray:
         """(*frequency, node): Lagrange's weights of the table's frequencies."""
         nodes_hz, order = self.frequencies_hz, len(self.frequencies_hz) - 1
@@ -47,12 +52,11 @@ class PatternDetail:
 
     def at_nodes(self, sines: ArrayLike, up_sines: ArrayLike) -> ComplexArray:
         """(TX then RX, *direction, node). The two sines are broadcast against each other."""
-        table = np.concatenate([self.tx, self.rx])
         sines, up_sines = np.broadcast_arrays(sines, up_sines)
         corners = (
-            (across_weight * up_weight)[..., None] * table[:, column, row]
-            for column, across_weight in _neighbours(self.sines, sines)
-            for row, up_weight in _neighbours(self.up_sines, up_sines)
+            (across_weight * up_weight)[..., None] * self._table[:, column, row]
+            for column, across_weight in neighbours(self.sines, sines)
+            for row, up_weight in neighbours(self.up_sines, up_sines)
         )
         return np.asarray(sum(corners))
 
@@ -62,7 +66,7 @@ class PatternDetail:
         return np.asarray(logs[: len(self.tx), None] + logs[len(self.tx) :])
 
 
-def _neighbours(axis: FloatArray, points: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
+def neighbours(axis: FloatArray, points: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
     """The index on each side of the points, with its weight."""
     place = np.interp(points, axis, np.arange(len(axis)))
     below = np.floor(place).astype(int)

@@ -9,7 +9,7 @@ from labcal.arrays import ComplexArray, FloatArray, phasor
 from labcal.errors import InputError
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
 from labcal.model.curves import AntennaCurves
-from labcal.model.detail import PatternDetail, nearness_per_m
+from labcal.model.detail import PatternDetail, nearness_per_m, neighbours
 from labcal.model.forward import legs_m
 from labcal.model.geometry import AntennaArray
 
@@ -70,18 +70,12 @@ class Directivity:
         nearness = 0.0 if range_m is None else nearness_per_m(max(range_m, NEAREST_PATTERN_M))
         for curves, factor in ((self.patterns, 1.0), (self.near_patterns, nearness)):
             if curves:
-                rows = [np.interp(sines, curves.axis, curve) for curve in (*curves.tx, *curves.rx)]
-                logs += factor * np.array(rows)[..., None]
+                table = np.concatenate([curves.tx, curves.rx])
+                for column, weight in neighbours(curves.axis, sines):
+                    logs += (factor * weight * table[:, column])[..., None]
         if self.detail:
             logs += self.detail.at_nodes(sines, up_sines) @ self.detail.frequency_weights(frequencies_hz).T
         return logs
-
-    def logs_at(
-        self, directions: FloatArray, frequencies_hz: FloatArray, range_m: float | None = None
-    ) -> ComplexArray:
-        """(tx, rx, direction, frequency)."""
-        tx, rx = np.split(self.antenna_logs(directions, frequencies_hz, range_m), [self.shape[0]])
-        return np.asarray(tx[:, None] + rx)
 
     def at(
         self, directions: FloatArray, frequencies_hz: FloatArray, range_m: float | None = None

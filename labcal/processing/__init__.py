@@ -3,6 +3,7 @@
 from labcal.processing.backprojection import backproject
 from labcal.processing.beam import BeamPattern, beam_pattern
 from labcal.processing.detection import Target, detect
+from labcal.processing.processor import Processor
 from labcal.processing.range_doppler import range_doppler
 
-__all__ = ["BeamPattern", "Target", "backproject", "beam_pattern", "detect", "range_doppler"]
+__all__ = ["BeamPattern", "Processor", "Target", "backproject", "beam_pattern", "detect", "range_doppler"]

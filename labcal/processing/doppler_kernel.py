@@ -3,7 +3,9 @@
 import numba
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+
+_TILE = 8
 
 
 @numba.njit(fastmath=True, cache=True, error_model="numpy")
@@ -49,3 +51,33 @@ def _butterfly(
         b_real[n], b_imag[n] = a_real[n] - turned_real, a_imag[n] - turned_imag
         a_real[n] += turned_real
         a_imag[n] += turned_imag
+
+
+@numba.njit(fastmath=True, cache=True, error_model="numpy")
+def gather(
+    cells: ComplexArray,
+    turns: ComplexArray,
+    shares: ComplexArray,
+    rows: IntArray,
+    begun: BoolArray,
+    elements: ComplexArray,
+) -> None:
+    """Add (channel, velocity, range) cells, times `turns` and `shares`, to those `rows` of `elements`.
+
+    A row runs over range and then velocity, from a spare bin on. `cells` are spoilt.
+    A row that has not `begun` is overwritten, and a channel whose row is negative is left out.
+    """
+    n_loops, n_bins = cells.shape[1:]
+    for channel, row in enumerate(rows):
+        if row < 0:
+            continue
+        source, share, element = cells[channel], shares[channel], elements[row]
+        is_added, begun[row] = begun[row], True
+        for loop in range(n_loops):
+            for n in range(n_bins):
+                source[loop, n] *= share[n] * turns[loop]
+        for first in range(0, n_loops, _TILE):  # Rows a power of two apart crowd each other out of the cache.
+            for n in range(n_bins):
+                for loop in range(np.uint64(first), np.uint64(min(first + _TILE, n_loops))):
+                    at = np.uint64((n + 1) * n_loops) + loop
+                    element[at] = element[at] + source[loop, n] if is_added else source[loop, n]

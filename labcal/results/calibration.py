@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray
+from labcal.dsp.bin_response import BinResponse
 from labcal.dsp.equaliser import make_equaliser
 from labcal.dsp.mixing import Aim, make_mixer
 from labcal.dsp.spectrum import hann
@@ -19,6 +20,7 @@ from labcal.errors import InputError
 from labcal.model.chirp import Chirp, Waveform
 from labcal.model.directivity import Directivity, directions_of, flawless_vectors
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, channel_response
+from labcal.model.geometry import AntennaArray
 from labcal.results.contents import Contents, with_logs
 from labcal.results.headline import as_html, as_text
 from labcal.results.labelled import as_dataset
@@ -67,19 +69,18 @@ class Calibration(Contents):
         """What raw samples read of a still target, (*direction, *frequency, tx, rx).
 
         The defaults are mid-band, a plane wave and level. The target's own delay is left out, and channels
-        that were not calibrated are zero. For a range bin's vectors, see `processing.Pipeline.steering`.
+        that were not calibrated are zero. For a range bin's vectors, see `processing.Processor.steering`.
         """
         frequency_hz = self.reference_frequency_hz if frequency_hz is None else frequency_hz
         directions = directions_of(azimuth_deg, elevation_deg)
         listed, frequencies_hz = directions.reshape(-1, 3), np.ravel(frequency_hz).astype(float)
-        if not self.array:
-            raise InputError("This calibration names no board, so its antennas' places are unknown.")
+        array = self._known_array()
         if not np.all(frequencies_hz > _LOWEST_HZ) or not (range_m is None or range_m > 0):
             raise InputError("Give the frequency in Hz, and a positive range in metres.")
-        vectors = flawless_vectors(self.array, listed, frequencies_hz, range_m).astype(complex)
+        vectors = flawless_vectors(array, listed, frequencies_hz, range_m).astype(complex)
         vectors *= self.directivity.at(listed, frequencies_hz, range_m)
         vectors *= np.nan_to_num(self.response(frequencies_hz))[:, :, None]
-        shape = *directions.shape[:-1], *np.shape(frequency_hz), *self.array.shape
+        shape = *directions.shape[:-1], *np.shape(frequency_hz), *array.shape
         return np.asarray(vectors.transpose(2, 3, 0, 1).reshape(shape))
 
     def at_azimuth(self, azimuth_deg: float, elevation_deg: float = 0.0) -> "Calibration":
@@ -154,7 +155,7 @@ class Calibration(Contents):
             samples = self.iq.correct(samples)
         if self.leakage and self.leakage.belongs_to(chirp):
             samples = self.leakage.subtract(samples)
-        return np.asarray(samples * correction)
+        return np.asarray(np.multiply(samples, correction, order="C"))
 
     def correction(self, chirp: Chirp) -> ComplexArray:
         """1 / `response`, (tx, rx, sample), and zero where a channel was not calibrated."""
@@ -171,11 +172,22 @@ class Calibration(Contents):
 
     def aim(self, chirp: Chirp, live: BoolArray, elevation_deg: float = 0.0) -> Aim:
         """What the patterns' correction of the `live` channels is made for."""
+        sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
+        array, mask = self._known_array(), live.tobytes()
+        return Aim(self.directivity, array, chirp, mask, sector_deg, elevation_deg, self._bias_left_m)
+
+    def bin_response(self, chirp: Chirp) -> BinResponse:
+        """What a target reads in the range bins of data `without_constant_errors`."""
+        return BinResponse(self.directivity, self._known_array(), chirp, self._bias_left_m)
+
+    @property
+    def _bias_left_m(self) -> float:
+        return 0.0 if self.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M
+
+    def _known_array(self) -> AntennaArray:
         if not self.array:
             raise InputError("This calibration names no board, so its antennas' places are unknown.")
-        sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
-        bias_m = 0.0 if self.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M
-        return Aim(self.directivity, self.array, chirp, live.tobytes(), sector_deg, elevation_deg, bias_m)
+        return self.array
 
     def _live(self, samples: ComplexArray) -> BoolArray:
         is_recorded = samples[..., :_SAMPLES_TO_SEE_DATA].any(axis=(*range(samples.ndim - 3), -1))

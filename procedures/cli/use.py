@@ -98,11 +98,12 @@ def detect(
         rows = [
             [
                 f"{value:z.{places}f}".replace("nan", "-")
-                for value, places in zip(astuple(one), (3, 3, 2, 1, 1), strict=True)
+                for value, places in zip(astuple(one), (3, 3, 2, 1, 1, 3, 3, 3), strict=True)
             ]
             for one in found.targets
         ]
-        print_table(["range, m", "velocity, m/s", "azimuth, deg", "SNR, dB", "elevation, deg"], rows)
+        headings = ["range, m", "velocity, m/s", "azimuth, deg", "SNR, dB", "elevation, deg"]
+        print_table([*headings, "x, m", "y, m", "z, m"], rows)
 
 
 def image(

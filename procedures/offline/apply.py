@@ -43,6 +43,8 @@ def apply(
     used = load_for(calibration, waveform.chirp)
     if focus and not used.array:
         used = replace(used, array=paired.array)
+    if elevation_deg and not used.detail:
+        log.warning("This calibration holds no patterns over elevation, so its level ones are used.")
     if not used.channels.known.all():
         log.warning("%s are not calibrated, and are written as zeros.", name_channels(~used.channels.known))
     unsettled = sorted(set(range(source.n_frames)) - {*source.settled_frames, *source.damaged_frames})

@@ -1,11 +1,11 @@
 """The targets in one frame of a recorded capture."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 
 import numpy as np
 
-from labcal import AntennaArray, InputError, Waveform, processing
+from labcal import AntennaArray, Calibration, ChannelErrors, InputError, Quality, Waveform, processing
 from labcal.arrays import ComplexArray
 from labcal.diagnostics.artefacts import spurs_m
 from labcal.diagnostics.echoes import spur_warning
@@ -16,12 +16,17 @@ from procedures.progress import log
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    """The targets, and the calibrated (loop, tx, rx, sample) frame that they were found in."""
+    """The targets, and the calibrated (loop, tx, rx, sample) frame that they were found in.
+
+    `processor` and `raw` give more of the same frame, such as `processor.cube(raw)`.
+    """
 
     targets: list[processing.Target]
     frame: ComplexArray = field(repr=False)
     waveform: Waveform = field(repr=False)
     array: AntennaArray
+    processor: processing.Processor | None = field(default=None, repr=False)
+    raw: ComplexArray | None = field(default=None, repr=False)
 
 
 def detect(
@@ -32,46 +37,51 @@ def detect(
     monostatic: bool = False,
     reading: ReadOptions | None = None,
 ) -> Detections:
-    """Range, velocity and azimuth of the targets in one frame: the first settled one, unless named."""
+    """Range, velocity and direction of the targets in one frame: the first settled one, unless named."""
     paired = pair(capture, calibration, reading)
     config = paired.capture.config
     if frame in paired.capture.damaged_frames:
         raise InputError(
             f"Frame {frame} of {capture} is zero-filled where packets were lost. Choose another."
         )
-    samples = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
+    raw = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
     chirp = config.waveform.chirp
-    patterns = None
-    raw = samples
-    bias_m = 0.0
     if calibration:
-        used = load_for(calibration, chirp)
-        samples, patterns = used.at_azimuth(0).apply(raw, chirp), used.patterns
-        bias_m = float(np.nanmean(used.channels.range_bias_m))
+        used = replace(load_for(calibration, chirp), array=paired.array)
         if not used.range_bias_is_absolute:
             log.info(BIAS_LEFT_IN)
     else:
+        used = _no_calibration(paired.array, config.waveform)
         log.warning("With no calibration, azimuths mean little and ranges carry the board's bias.")
     if config.waveform.n_loops > 1 and not config.waveform.idle_s:
         log.warning(
             "The configuration gives no idle time, so velocities are overstated. Add idle_us and ramp_end_us."
         )
     targets = processing.detect(
-        samples,
+        used.without_constant_errors(raw, chirp),
         config.waveform,
         paired.array,
         monostatic=monostatic,
-        patterns=patterns,
         is_calibrated=bool(calibration),
+        response=used.bin_response(chirp),
     )
     if len(false_m := spurs_m(raw[0], chirp)):
         log.warning("%s Spurs are left out of the list.", spur_warning(false_m[0]))
+        bias_m = np.nanmean(used.channels.range_bias_m)
         targets = [
             one for one in targets if np.abs(false_m - bias_m - one.range_m).min() > chirp.range_resolution_m
         ]
-    if patterns:
-        samples = used.apply(raw, chirp)
-    farthest_m = config.waveform.chirp.max_range_m / (1 if config.layout.is_complex else 2)
-    return Detections(
-        [target for target in targets if target.range_m < farthest_m], samples, config.waveform, paired.array
+    farthest_m = chirp.max_range_m / (1 if config.layout.is_complex else 2)
+    targets = [target for target in targets if target.range_m < farthest_m]
+    processor = processing.Processor(used, config.waveform)
+    return Detections(targets, used.apply(raw, chirp), config.waveform, paired.array, processor, raw)
+
+
+def _no_calibration(array: AntennaArray, waveform: Waveform) -> Calibration:
+    return Calibration(
+        method="none",
+        reference_frequency_hz=waveform.chirp.reference_frequency_hz,
+        channels=ChannelErrors(*np.zeros((3, *array.shape))),
+        quality=Quality("pass"),
+        array=array,
     )

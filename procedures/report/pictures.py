@@ -1,22 +1,27 @@
 """The pictures that detect, image and the I/Q study save."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
+from labcal import InputError
 from labcal.arrays import FloatArray, decibels, power
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, bin_ranges_m, range_profile
 from labcal.iq.study import FREQUENCIES, StudyPoint
-from labcal.processing.detection import range_azimuth
-from labcal.processing.range_doppler import range_doppler, velocities_m_per_s
+from labcal.processing import Processor
+from labcal.processing.range_doppler import range_doppler, velocities_m_per_s, velocity_span_m_per_s
 from procedures.offline.detect import Detections
 from procedures.offline.image import Image
 from procedures.report.canvas import panels
 
 _MARKER_GAP_PT, _MAP_NAMES = 12, {"doppler": "velocity", "azimuth": "azimuth"}
+_AZIMUTHS_DEG = np.degrees(np.arcsin(np.linspace(-0.94, 0.94, 301)))
+# Hann's main lobe reaches this many bins to each side.
+_LOBE_BINS = 2
 
 
 def _level_map(
@@ -32,7 +37,7 @@ def _level_map(
 
 
 def detection_maps(found: Detections) -> dict[str, Figure]:
-    spectrum, chirp, sines = range_doppler(found.frame), found.waveform.chirp, np.linspace(-0.94, 0.94, 301)
+    spectrum, chirp = range_doppler(found.frame), found.waveform.chirp
     range_m = bin_ranges_m(chirp)
     maps = {
         "doppler": (
@@ -41,9 +46,8 @@ def detection_maps(found: Detections) -> dict[str, Figure]:
             "Velocity away, m/s",
         )
     }
-    if not any(np.isnan(target.azimuth_deg) for target in found.targets):
-        level = range_azimuth(spectrum, found.waveform, found.array, sines)
-        maps["azimuth"] = np.degrees(np.arcsin(sines)), level, "Azimuth, degrees"
+    with suppress(InputError):  # There is no such map without channels side by side.
+        maps["azimuth"] = _AZIMUTHS_DEG, _range_azimuth(found), "Azimuth, degrees"
     figures, farthest_m = {}, range_profile(found.frame[0], chirp).farthest_echo_m()
     farthest_m = max([farthest_m, *(target.range_m + LEAKAGE_RANGE_M for target in found.targets)])
     for name, (across, level, label) in maps.items():
@@ -63,6 +67,23 @@ def detection_maps(found: Detections) -> dict[str, Figure]:
         )
         axes.set(ylim=(0, farthest_m), title=f"Range and {_MAP_NAMES[name]}: {len(found.targets)} target(s)")
     return figures
+
+
+def _range_azimuth(found: Detections) -> FloatArray:
+    """Power over (range, azimuth), at the strongest velocity. Fast targets are focused at their own."""
+    if not found.processor or found.raw is None:
+        raise InputError("These detections hold no raw frame.")
+    processor = Processor(found.processor.calibration, found.waveform, azimuths_deg=_AZIMUTHS_DEG)
+    level, span = power(processor.cube(found.raw)), velocity_span_m_per_s(found.waveform)
+    for target in (one for one in found.targets if abs(one.velocity_m_per_s) > span / 2):
+        cycles = (processor.velocities_m_per_s - target.velocity_m_per_s) / span
+        rows = np.abs(cycles - np.rint(cycles)) * len(level) < _LOBE_BINS
+        for column in np.flatnonzero(
+            np.abs(processor.ranges_m - target.range_m) < _LOBE_BINS * processor.ranges_m[1]
+        ):
+            beam = processor.beam(found.raw, processor.ranges_m[column], target.velocity_m_per_s)
+            level[rows, :, column] = power(beam)
+    return np.asarray(level.max(axis=0).T)
 
 
 def sar_picture(image: Image) -> Figure:

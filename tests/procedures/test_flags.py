@@ -48,7 +48,7 @@ OFFLINE = {
     ),
     "apply": (
         "{d}/run/stop_000 --cal {d}/cal.json",
-        f"{READING}|--cal {{d}}/tc.json|--out other.npy|--gate 0.5",
+        f"{READING}|--cal {{d}}/tc.json|--out other.npy|--gate 0.5|--elevation 8|--focus",
     ),
     "iq": (
         "{d}/run/stop_000",
