@@ -36,7 +36,7 @@ def _first_copy(
     def pattern(places_m: FloatArray) -> FloatArray:
         """|mean exp(j 2 k x u)|"""
         turns = (np.exp(4j * np.pi / wavelength_m * sine * places_m).mean() for sine in sines)
-        return np.abs(np.fromiter(turns, complex))
+        return np.asarray(np.abs(np.fromiter(turns, complex)))
 
     level = pattern(stops_m) * pattern(midpoints_m)
     is_past_main_lobe = np.logical_or.accumulate(np.diff(level, prepend=np.inf) > 0)

@@ -1,18 +1,48 @@
 """Inputs after public bug reports. Each folder's README gives the right result."""
 
 import shlex
+import shutil
 
 import numpy as np
 import pytest
 
 import labcal
+import procedures
 from drivers.formats.calibrations.table import read_calibration
 from labcal import Calibration
 from labcal.model import boards
 from tests.support import shared
 
 # Folder, command, exit status, and words that must be printed.
+SCAN = "scan.mat --config radar.yaml --board xwr1443 --axes rx,sample,stop --step-mm 1"
+PICTURE = "--pixels 32 --out {out}.png"
 CASES = [
+    ("board-contradicts-chirp", "calibrate reflector --board xwr1843 --range 3", 2, "76 to 81", "xwr6843isk"),
+    ("chirp-parameter-words-unnamed", "detect capture --board xwr1843", 0, "4.06"),
+    ("coarse-scan-ghosts", f"image scan --board xwr1443 --step-mm 12 {PICTURE}", 0, "too coarse", "2.6 mm"),
+    ("idle-lanes-blamed-on-cable", "inspect capture", 0, "frames 3", "strongest_echo_m 3.059"),
+    ("idle-lanes-blamed-on-cable", "detect capture --board xwr1443", 0, "3.05"),
+    ("json-resaved-by-matlab", "inspect radar.mmwave.json", 0, "start_ghz 77", "samples 128", "order 2 1 3"),
+    (
+        "known-file-called-calibration",
+        "inspect adc_data_Raw_LogFile.csv",
+        0,
+        "packet log",
+        "lanes 4",
+        "lost_packets 12",
+    ),
+    (
+        "newer-sdk-calibration-line",
+        "detect scene --board xwr2944 --cal calibrated.cfg",
+        2,
+        "antennaCalibParams. That form is not read",
+    ),
+    ("one-lost-stop-refuses-scan", f"inspect {SCAN}", 0, "positions_in_capture 49", "left out: 24"),
+    ("one-lost-stop-refuses-scan", f"image {SCAN} {PICTURE}", 0, "left out: 24"),
+    ("reordered-iq-read-silently", "inspect scene", 0, "reorderEnable"),
+    ("reordered-iq-read-silently", "detect scene --board xwr1843", 2, "reordered: true"),
+    ("two-axis-scan-not-recognised", f"image rows --board xwr1443 --step-mm 1 {PICTURE}", 2, "two axes"),
+    ("two-axis-scan-not-recognised", f"image grid --board xwr1443 {PICTURE}", 0, "x against y"),
     (
         "cascade-log-read-as-one-chip",
         "inspect Cascade_Capture_26.11.03_LogFile.txt",
@@ -113,3 +143,23 @@ def test_one_file_of_stops_is_imaged_sharply(run_in, tmp_path):
 def test_an_sdk_line_takes_the_band_of_its_own_file():
     path = shared("data/field-cases/sdk-line-gets-79ghz/vod_6843.cfg")
     assert 60e9 < read_calibration(path).reference_frequency_hz < 64e9
+
+
+def test_a_calibration_of_another_board_is_refused_by_name(run_in):
+    folder = "calibration-of-other-board"
+    assert run_in(folder, "calibrate aop_reflector --board xwr6843aop --range 3 --out {out}").status == 0
+    result = run_in(folder, "detect ods_scene --board xwr6843ods --cal {out}")
+    assert result.status == 2 and "made for the board xwr6843aop" in " ".join(result.err.split())
+
+
+def test_reordered_words_give_the_one_target_once_the_cards_settings_say_so(tmp_path):
+    case = shutil.copytree(shared("data/field-cases/reordered-iq-read-silently"), tmp_path / "case")
+    (case / "scene").chmod(0o755)
+    (case / "scene/card.json").write_text('{"DCA1000Config": {"dataFormatConfig": {"reorderEnable": 1}}}')
+    calibration = procedures.replay(
+        case / "reflector",
+        options=labcal.MethodOptions(range_m=3),
+        reading=procedures.ReadOptions(board="xwr1843"),
+    )
+    (target,) = procedures.detect(case / "scene", calibration).targets
+    assert target.range_m == pytest.approx(4, abs=0.02) and target.azimuth_deg == pytest.approx(20, abs=1)

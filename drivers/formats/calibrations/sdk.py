@@ -30,7 +30,7 @@ def _numbers(path: Path) -> FloatArray:
     if name.lower() != SDK_COMMAND.lower():
         raise InputError(
             f"{path} holds the DDM demo's calibration line, {name}. That form is not read, because the order "
-            f"of its TX depends on the SDK and the line does not state it. {_ADVICE}"
+            f"of its TX differs between sources and the line does not state it. {_ADVICE}"
         )
     numbers = np.array(numbers_of(f"In {path}, {name}", words.split(), [len(words.split())]))
     n_pairs, is_whole = divmod(len(numbers), 2)
