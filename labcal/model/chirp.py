@@ -105,3 +105,9 @@ class Waveform:
     @property
     def loop_period_s(self) -> float:
         return len(self.tx_order) * self.chirp_period_s
+
+    def tx_delays_s(self, n_tx: int) -> FloatArray:
+        """When each TX sends, from the middle of the loop; 0 for one that does not."""
+        delays_s, slots = np.zeros(n_tx), np.arange(len(self.tx_order))
+        delays_s[list(self.tx_order)] = (slots - slots.mean()) * self.chirp_period_s
+        return delays_s

@@ -31,6 +31,9 @@ Axes = Annotated[str | None, Option(help="For .npy and .mat, such as loop,tx,rx,
 Step = Annotated[
     float | None, Option("--step-mm", help="The spacing of the captures, or of one file's frames.")
 ]
+Moving = Annotated[
+    bool, Option("--moving", help="One recording of a sideways motion: find the positions from the data.")
+]
 BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
 CaptureFile = Annotated[Path, Argument(metavar="CAPTURE", help="A capture's folder or file.")]
 _CAL_HELP = "A calibration: labcal's, TI's, ColoRadar's or the SDK's."
@@ -43,10 +46,10 @@ def read_options(
     board: str | None = None,
     axes: str | None = None,
     step_mm: float | None = None,
+    moving: bool = False,
 ) -> ReadOptions:
-    return ReadOptions(
-        config=config, board=board, axes=axes, step_m=None if step_mm is None else step_mm / 1e3
-    )
+    step_m = None if step_mm is None else step_mm / 1e3
+    return ReadOptions(config=config, board=board, axes=axes, step_m=step_m, moving=moving)
 
 
 def refuse_with(situation: str, **flags: object) -> None:

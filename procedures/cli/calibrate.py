@@ -22,6 +22,7 @@ from procedures.cli.arguments import (
     Height,
     Json,
     Method,
+    Moving,
     Radius,
     Range,
     Step,
@@ -69,6 +70,7 @@ def calibrate(
     board: Board = None,
     axes: Axes = None,
     step_mm: Step = None,
+    moving: Moving = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -80,7 +82,7 @@ def calibrate(
         periodogram=periodogram,
     )
     options = [replace(shared, range_m=range_m) for range_m in ranges_m or ()] or [shared]
-    reading = read_options(config, board, axes, step_mm)
+    reading = read_options(config, board, axes, step_mm, moving)
     if each:
         if out is None or len(options) > 1 or empty_scene:
             raise InputError("--each needs --out DIR, and takes one --range at most and no --empty-scene.")

@@ -20,6 +20,7 @@ from procedures.cli.arguments import (
     Config,
     Force,
     Json,
+    Moving,
     OptionalCal,
     Step,
     read_options,
@@ -127,6 +128,7 @@ def image(
     board: Board = None,
     axes: Axes = None,
     step_mm: Step = None,
+    moving: Moving = False,
     force: Force = False,
 ) -> None:
     from procedures.report.canvas import check_picture_name, save_picture
@@ -136,7 +138,9 @@ def image(
     arrays = out.with_suffix(".npz")
     for path in (png, arrays):
         check_writable(path, force)
-    reading = read_options(config, board, axes, step_mm)
+    if moving:
+        refuse_with("--moving", turned=turned_deg, rail_reversed=rail_reversed)
+    reading = read_options(config, board, axes, step_mm, moving)
     with progress_bar() as progress:
         made = procedures.image(
             run,

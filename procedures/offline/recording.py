@@ -1,7 +1,7 @@
 """Reading what users have recorded: one capture, or a whole run as a sweep."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -14,7 +14,7 @@ from drivers.formats.board_file import read_board
 from drivers.formats.captures.base import Average
 from drivers.formats.runs.folder import Stop, config_of, list_stops
 from drivers.formats.runs.record import RUN_FILE, read_run_record
-from labcal import AntennaArray, Chirp, InputError, Sweep
+from labcal import AntennaArray, Chirp, InputError, Sweep, Waveform
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
 from labcal.model.boards import BOARDS, require_band
@@ -23,6 +23,7 @@ from labcal.results.quality import Finding, Findings
 from procedures.bench.file import Bench, bench_of_run
 from procedures.bench.meaning import array_of
 from procedures.offline.losses import Losses
+from procedures.offline.motion import measured, unplaced_scan
 from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m
 from procedures.offline.soundness import damage, require_layout
 from procedures.progress import Progress, silent
@@ -39,19 +40,21 @@ class ReadOptions:
     board: a board's name, a YAML file or an array. The cascade needs none.
     axes: for .npy and .mat, such as "loop,tx,rx,sample".
     step_m: the spacing of the captures, if there is no positions.csv; or of one capture's frames.
+    moving: one capture was recorded while the radar moved sideways, and the data are to give the positions.
     """
 
     config: str | PathLike[str] | None = None
     board: str | Path | AntennaArray | None = None
     axes: str | None = None
     step_m: float | None = None
+    moving: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
     """A sweep with its origin, and what reading it brought to light. `faults` make any result fail.
 
-    `assumptions` are those of the notes that fill in what a file left unsaid.
+    `assumptions` are those of the notes that fill in what a file left unsaid. `figures` say how a pass went.
     """
 
     path: Path
@@ -61,6 +64,7 @@ class Recording:
     bench: Bench | None = field(default=None, repr=False)
     faults: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = field(default=(), repr=False)
+    figures: Mapping[str, float] = field(default_factory=dict, repr=False)
 
     @property
     def findings(self) -> list[Finding]:
@@ -144,7 +148,7 @@ def load_recording(
 ) -> Recording:
     """Read a run folder, a scan or a single capture, averaging what stands still as it streams by."""
     run, reading = Path(run), reading or ReadOptions()
-    stops = list_stops(run, reading.step_m)
+    stops = [unplaced_scan(run, reading.step_m)] if reading.moving else list_stops(run, reading.step_m)
     reading = with_board_of_run(run, reading)
     bench = bench_of_run(run)
     losses = Losses(len(stops))
@@ -187,13 +191,25 @@ def load_recording(
     for stop, capture in zip(stops, captures, strict=True):
         remarks = dict.fromkeys(capture.warnings, stop.name) | remarks
     notes = [f"{name}: {text}" for text, name in remarks.items()]
-    return replace(
+    recording = replace(
         recording,
         sweep=sweep if first.config.layout.is_complex else _positive_half(sweep),
         faults=tuple(faults),
         warnings=(*doubts, *recording.warnings) if not faults else (),
         notes=(*first.notes, *losses.remarks, *notes[:_MOST_REMARKS]),
         assumptions=tuple(first.notes),
+    )
+    return recording if faults else _with_measured_positions(recording, first.config.waveform, reading.moving)
+
+
+def _with_measured_positions(recording: Recording, waveform: Waveform, is_unplaced: bool) -> Recording:
+    sweep, found = measured(recording.sweep, waveform, is_unplaced)
+    return replace(
+        recording,
+        sweep=sweep,
+        warnings=(*recording.warnings, *found.warnings),
+        notes=(*recording.notes, *(one.text for one in found.found if one.severity == "note")),
+        figures=found.figures,
     )
 
 

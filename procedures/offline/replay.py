@@ -38,6 +38,7 @@ def calibrate_recordings(
     }
     if bench := recordings[0].bench:
         provenance["devices"] = f"{bench.radar.driver} at {bench.radar.host}, {bench.rail.driver} rail"
+    quality = replace(quality, figures={**quality.figures, **recordings[0].figures})
     quality = quality.with_findings([*grave, *quality.findings, *notes])
     return replace(calibration, quality=quality, provenance=provenance)
 
@@ -66,7 +67,7 @@ def replay(
     calibration = calibrate_recordings(recordings, method, each, progress)
     if empty_scene is None:
         return calibration
-    same_board = replace(reading or ReadOptions(), board=calibration.array, step_m=None)
+    same_board = replace(reading or ReadOptions(), board=calibration.array, step_m=None, moving=False)
     return _with_leakage_from(load_recording(empty_scene, same_board), calibration)
 
 

@@ -14,7 +14,10 @@ from labcal.diagnostics.change import EVERYWHERE_M, Change, compare_captures
 
 # A frame's loops are averaged, which fades an echo from the side once the carriage covers this many waves.
 _MAX_SMEAR_WAVELENGTHS = 1 / 16
-_STOP_AXIS_HINT = "If it holds one frame per position, give --step-mm, or a speed in positions.csv."
+_STOP_AXIS_HINT = (
+    "If the radar was moved sideways, give --moving to calibrate or image, and labcal finds the positions. "
+    "If you know the step from frame to frame, give --step-mm, or a speed in positions.csv."
+)
 _TWO_AXES_HINT = (
     "If each capture is one row of a scan with two axes, list them in a positions.csv with the columns "
     "capture,position_mm,y_mm,frame_step_mm; or name one capture and give --step-mm, to use that row alone."
@@ -31,7 +34,9 @@ class Row(NamedTuple):
 def rows_of(stop: Stop, capture: Capture) -> list[Row]:
     if not stop.is_scan:
         if capture.has_stops and capture.n_frames > 1:
-            raise InputError(f"{capture.path} has a stop axis. Give the stops' spacing with --step-mm.")
+            raise InputError(
+                f"{capture.path} has a stop axis. Give the stops' spacing with --step-mm, or --moving."
+            )
         return [Row(stop)]
     waveform, numbers = capture.config.waveform, capture.frame_numbers
     if stop.speed_m_per_s:
@@ -51,7 +56,7 @@ def rows_of(stop: Stop, capture: Capture) -> list[Row]:
     ]
     if len(frames) < 2:
         raise InputError(
-            f"{capture.path} has too few frames to be a scan. Leave out --step-mm, or the speed."
+            f"{capture.path} has too few frames to be a scan. Leave out --moving, --step-mm, or the speed."
         )
 
     def at(number: int) -> Stop:
@@ -66,9 +71,7 @@ def tx_lead_m(stops: list[Stop], capture: Capture) -> FloatArray | None:
     """How far the carriage moves while each TX waits for its slot. Passes both ways cancel."""
     if not any(stop.is_scan for stop in stops):
         return None
-    waveform, lead_s = capture.config.waveform, np.zeros(capture.shape[0])
-    slots = np.arange(len(waveform.tx_order))
-    lead_s[list(waveform.tx_order)] = (slots - slots.mean()) * waveform.chirp_period_s
+    lead_s = capture.config.waveform.tx_delays_s(capture.shape[0])
     return np.asarray(lead_s * np.mean([stop.speed_m_per_s or 0 for stop in stops if stop.is_scan]))
 
 

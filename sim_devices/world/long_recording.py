@@ -52,7 +52,7 @@ class LongRecording:
                 continue
             is_walking = self._walker and 0 <= number - n_frames // 2 < _WALKER_FRAMES
             world.scene = scene + self._walker if self._walker and is_walking else scene
-            frame = world.frame_on_the_move(self.waveform, number, *self._place_and_speed(number * period_s))
+            frame = self._frame(number)
             periods = number + _LAST_STAMP_PERIODS * (number == n_frames - 1)
             time_us = world.n_captures * 10**7 + periods * period_s * 1e6 + rng.normal(0, _STAMP_JITTER_US)
             yield (
@@ -60,11 +60,18 @@ class LongRecording:
                 frame if number else frame * np.exp(1j * rng.normal(0, 0.4, (frame.shape[2], 1))),
             )
 
+    def _frame(self, number: int) -> ComplexArray:
+        world, elapsed_s = self._world, number * self.waveform.frame_period_s
+        if world.hand:
+            return world.frame_in_pose(self.waveform, number, world.hand.pose(elapsed_s))
+        return world.frame_on_the_move(self.waveform, number, *self._place_and_speed(elapsed_s))
+
     def await_move(self) -> None:
         """With the instant clock, frames that are streamed must wait to see whether the carriage sets off."""
         for _ in range(_POLLS_FOR_MOVE):
             if (
                 self._clock.realistic
+                or self._world.hand
                 or self._motor.last_move is not self._earlier_move
                 or self.has_ended.wait(0.02)
             ):

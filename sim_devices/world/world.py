@@ -9,6 +9,7 @@ from labcal.model.chirp import Waveform
 from sim_devices.world.board import Board
 from sim_devices.world.carriage import Carriage
 from sim_devices.world.echoes import Radiator, beat_signal, sent_hz
+from sim_devices.world.hand import Hand, Pose
 from sim_devices.world.scene import Scene
 
 _COUNTS_PER_UNIT_ECHO = 300.0
@@ -21,6 +22,7 @@ class World:
 
     `roll_rad` turns the radar on the carriage about its boresight, from +x toward +y.
     `bring_up` counts how often the radar was started before; see the flaw "restart".
+    With a `hand`, that moves the board in every long recording, and the rail does not.
     """
 
     scene: Scene
@@ -31,6 +33,7 @@ class World:
     roll_rad: float = 0.0
     seed: int = 0
     bring_up: int = 0
+    hand: Hand | None = None
     n_captures: int = field(default=0, init=False)
 
     def capture(self, waveform: Waveform) -> ComplexArray:
@@ -45,12 +48,15 @@ class World:
         """One (loop, tx, rx, sample) frame of a long recording, taken at `place_m` on the rail."""
         displacement_m, yaw_rad = self.carriage.pose(place_m)
         shake_m = np.random.default_rng([self.seed, 11, number]).normal(0, self.carriage.shake_m)
-        radar = self._radiator(
-            waveform, displacement_m + np.array([0, 0, shake_m * bool(speed_m_per_s)]), yaw_rad
-        )
+        displacement_m[2] += shake_m * bool(speed_m_per_s)
+        return self.frame_in_pose(waveform, number, Pose(displacement_m, yaw_rad, speed_m_per_s))
+
+    def frame_in_pose(self, waveform: Waveform, number: int, pose: Pose) -> ComplexArray:
+        """The same, wherever something other than the rail holds the board."""
+        radar = self._radiator(waveform, pose.displacement_m, pose.yaw_rad)
         # A TX that sends later does so from further on, and so do the receivers that listen to it.
         tx_m, order = radar.tx_m.copy(), list(waveform.tx_order)
-        tx_m[order, 0] += 2 * speed_m_per_s * waveform.chirp_period_s * np.arange(len(order))
+        tx_m[order, 0] += 2 * pose.speed_m_per_s * waveform.chirp_period_s * np.arange(len(order))
         one = replace(waveform, n_frames=1)
         return np.asarray(self._frames(one, radar._replace(tx_m=tx_m), [self.n_captures, number])[0])
 
