@@ -18,7 +18,7 @@ from labcal.track.turning import measure_turn
 
 _LEAST_BINS, _FRAMES_FOR_FLOOR = 8, 8
 # Real: channels that are two pitches apart are 0.05 alike, and those that meet are 0.5 to 0.9 alike.
-_LEAST_LIKENESS, _OVER_FLOOR, _HIGHEST_FLOOR = 0.2, 0.35, 0.4
+_LEAST_LIKENESS, _OVER_FLOOR, _HIGHEST_FLOOR = 0.2, 0.25, 0.4
 # Among some hundred trials, chance gives a likeness of this many times its mean.
 _CHANCE_PEAK = 5.0
 _LEAST_MATCHING_SHARE, _LEAST_PLACED_SHARE = 0.6, 0.8

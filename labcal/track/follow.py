@@ -94,7 +94,7 @@ class _Follower:
         """Each partner within reach votes on each trial step. None if no step finds a majority."""
         steps_m, pitch_m = self._trials_m, self._ruler.pitch_m
         # Squared, the true peak outweighs the side peaks that two echoes in one bin make.
-        curves = np.maximum(likeness @ self._between_lags, 0) ** 2 - self._least_likeness**2
+        curves = np.maximum(likeness @ self._between_lags, 0) ** 2
         votes = np.array(
             [
                 np.interp(steps_m + one_m, steps_m, curve)
@@ -108,7 +108,7 @@ class _Follower:
         best = int(score.argmax())
         # Voters that come and go with the step would pull it, so the fine choice is made by a fixed set.
         voters = apart_m[:, best] < self._ruler.reach_m - pitch_m / 2
-        if not voters.any() or np.median(votes[voters, best]) <= 0:
+        if not voters.any() or np.median(votes[voters, best]) < self._least_likeness**2:
             return None
         near = np.flatnonzero(np.abs(steps_m - steps_m[best]) < pitch_m / 2)
         return float(steps_m[near[votes[voters][:, near].sum(axis=0).argmax()]])

@@ -46,8 +46,8 @@ def _without_rests(places_m: FloatArray, least_m: float) -> IntArray:
 
 
 def _report(places_m: FloatArray, steps_m: FloatArray, n_frames: int, pace: Pace, findings: Findings) -> None:
-    length_mm, n_left_out = np.ptp(places_m) * 1e3, n_frames - len(places_m)
-    usual_mm, most_mm = np.quantile(np.abs(steps_m), (0.5, 1)) * 1e3
+    length_mm, n_left_out = float(np.ptp(places_m)) * 1e3, n_frames - len(places_m)
+    usual_mm, most_mm = (np.quantile(np.abs(steps_m), (0.5, 1)) * 1e3).tolist()
     findings.figures |= {
         "track_length_mm": length_mm,
         "track_step_mm": usual_mm,

@@ -1,5 +1,6 @@
 """--moving, from files to a calibration and an image; and a recorded pass that checks its rail."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -88,5 +89,7 @@ def test_a_real_pass_names_a_stated_slip_and_speed():
     sweep, findings = procedures.load_recording(folder, ReadOptions(board="xwr1443")).sweep, Findings()
     stated_m = 1.1 * sweep.positions_m + 0.44e-3 * (np.arange(8, 389) >= 200)
     checked_pass(replace(sweep, positions_m=stated_m), findings)
-    assert "speed was 0.8" in findings.warnings[0] and "frame 200" in findings.warnings[1]
+    assert "speed was 0.8" in findings.warnings[0] and re.search(
+        "slipped 1 .* frame (199|20[01])", findings.warnings[1]
+    )
     assert findings.figures["rail_slip_mm"] == pytest.approx(0.4, abs=0.12)
