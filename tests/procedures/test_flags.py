@@ -19,7 +19,7 @@ OFFLINE = {
     "calibrate": (
         "{d}/run/stop_000 --out out.json",
         f"{READING}|--step-mm 1|--json|--out other.json|--each|--method nf-joint|--range 1|--height "
-        f"0.1|--radius 0.3|--far-field 2|--plane-wave|--periodogram|--empty-scene {{d}}/run/stop_001",
+        f"0.1|--radius 0.3|--far-field 2|--plane-wave|--periodogram|--empty-scene {{d}}/run/stop_001|--moving",
     ),
     "refresh": (
         "{d}/run/stop_003 --cal {d}/cal.json --out out.json",
@@ -44,7 +44,7 @@ OFFLINE = {
     "image": (
         "{d}/run --pixels 8",
         f"{READING}|--step-mm 1|--cal {{d}}/cal.json|--out other.svg|--range 2|--size 0.2|--pixels "
-        "9|--turned 90|--rail-reversed",
+        "9|--turned 90|--rail-reversed|--moving",
     ),
     "apply": (
         "{d}/run/stop_000 --cal {d}/cal.json",
