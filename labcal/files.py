@@ -57,8 +57,9 @@ def read_json(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> Any:
     def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
         for key, value in pairs:
-            if table.setdefault(key, value) != value:
+            if key in table and table[key] != value:
                 raise ValueError(f"{key!r} is given twice, with different values")
+            table[key] = value
         return table
 
     try:

@@ -21,11 +21,11 @@ PACKET_FORMATS = {0x1: "ADC", 0x6: "CP_ADC", 0x9: "ADC_CP", 0x36: "CP_ADC_CQ"}
 class AnyCase(Mapping[str, Any]):
     """A table, and those within it, in which a key is found in any letter case.
 
-    Otherwise a setting typed in another case would silently give way to its default.
+    Otherwise a setting typed in another case would silently give way to its default. A null is no value.
     """
 
     def __init__(self, table: Mapping[str, Any]) -> None:
-        self._table = {key.lower(): _in_any_case(value) for key, value in table.items()}
+        self._table = {key.lower(): _in_any_case(value) for key, value in table.items() if value is not None}
 
     def __getitem__(self, key: str) -> Any:
         if key.lower() not in self._table:

@@ -85,7 +85,8 @@ def read_config(path: str | PathLike[str]) -> RadarConfig:
     """Studio's JSON, XML and logs, the SDK's `.cfg`, `*_param.m`, mmwave-cli's, ColoRadar's, or YAML."""
     path = Path(path)
     if not path.is_file() or (kind := config_kind(path)) is None:
-        read_text(path)
+        if not read_text(path).strip():
+            raise InputError(f"{path} is empty. Copy or save it again.")
         if known := describe(path):
             raise InputError(
                 f"{path} is {known.kind}, which labcal does not read as a configuration. {known.advice}"
