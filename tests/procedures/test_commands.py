@@ -263,7 +263,8 @@ def single_chip_run(folder, array, scene, positions_m, is_complex):
     """DCA1000 files of a board with planted separable errors, from the FMCW equation itself."""
     rng = np.random.default_rng(2)
     phase_rad = rng.uniform(-3, 3, (array.shape[0], 1)) + rng.uniform(-3, 3, array.shape[1])
-    chirp = replace(CHIRP, sample_rate_hz=16e6, n_samples=512)
+    start_ghz = 60 if "6843" in array.name else 77
+    chirp = replace(CHIRP, start_frequency_hz=start_ghz * 1e9, sample_rate_hz=16e6, n_samples=512)
     board = np.exp(1j * (phase_rad[..., None] + 0.06 * chirp.beat_rad_per_m))
     for stop, position_m in enumerate(positions_m):
         legs_m = [
@@ -281,7 +282,7 @@ def single_chip_run(folder, array, scene, positions_m, is_complex):
         "capture;position_m\n" + rows.replace(";0.", ";0,").replace("-0.", "-0,")
     )
     (folder / "radar.yaml").write_text(
-        "start_ghz: 77\nslope_mhz_per_us: 79\nsample_rate_ksps: 16000\nsamples: 512\nadc_start_us: "
+        f"start_ghz: {start_ghz}\nslope_mhz_per_us: 79\nsample_rate_ksps: 16000\nsamples: 512\nadc_start_us: "
         f"6\nloops: 1\ntx_order: {list(range(1, array.shape[0] + 1))}\ncomplex: {is_complex}\n"
     )
     return phase_rad
