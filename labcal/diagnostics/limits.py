@@ -47,9 +47,9 @@ RUNS_DISAGREE_DEG = Limit(3, 6)
 RAIL_ERROR_UM = Limit(70, 150)
 # 40 um along the rail turns an echo from 30 degrees by 3.7 degrees.
 REVISIT_SHIFT_UM = Limit(40, 150)
-# A pass, against the positions that its data give. Simulated: a cascade gives them to 0.2 % and 45 um.
-# Real: a single chip to 3 % and 210 um, and a belt's ripple moves it 60 um from frame to frame.
-PASS_SPEED_ERROR = {"cascade": 0.01, "single chip": 0.035}
+# A pass, against the positions that its data give. Simulated: a cascade gives them to 0.5 % and 40 um, and
+# a single chip to 4 %. Real: a single chip strays 200 um from a steady speed, and 40 um from frame to frame.
+PASS_SPEED_ERROR = {"cascade": 0.01, "single chip": 0.05}
 PASS_UNEVEN_UM = {"cascade": 100, "single chip": 400}
 PASS_SLIP_UM = 150
 

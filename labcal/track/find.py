@@ -11,7 +11,7 @@ from labcal.arrays import BoolArray, FloatArray, IntArray, at_most
 from labcal.model.sweep import Sweep
 from labcal.track.even_out import evened_out
 from labcal.track.follow import Stretch, follow
-from labcal.track.pace import Pace
+from labcal.track.pace import Pace, top_step_m
 from labcal.track.ruler import Ruler, Spectra, UnusableMotion
 from labcal.track.settle import settle
 from labcal.track.turning import measure_turn
@@ -21,7 +21,9 @@ _LEAST_BINS, _FRAMES_FOR_FLOOR = 8, 8
 _LEAST_LIKENESS, _OVER_FLOOR, _HIGHEST_FLOOR = 0.2, 0.25, 0.4
 # Among some hundred trials, chance gives a likeness of this many times its mean.
 _CHANCE_PEAK = 5.0
-_LEAST_MATCHING_SHARE, _LEAST_PLACED_SHARE = 0.6, 0.8
+# Simulated: over 95 % of the links match in a sideways motion, and up to 72 % in a forward one.
+_LEAST_MATCHING_SHARE, _LEAST_MATCHING_SHARE_IF_SHORT = 0.6, 0.85
+_LEAST_PLACED_SHARE, _LEAST_PLACES = 0.8, 12
 _RESTING_SHARE, _SPIKE_PITCHES = 0.9, 1.5
 _MOST_TURN_RAD = math.radians(3)
 _SLIDE = "Slide it sideways, along its row of antennas, against a straight edge."
@@ -49,12 +51,14 @@ def find_track(sweep: Sweep, pace: Pace) -> Track:
     stretch = max(stretches, key=lambda one: (np.ptp(one.along_m), len(one.places_m)))
     spectra = everywhere.of_frames(stretch.frames)
     is_short = np.ptp(stretch.along_m) < pace.least_length_m
-    if is_short and len(stretch.places_m) < _LEAST_PLACED_SHARE * len(sweep.samples):
+    is_broken = len(stretch.places_m) < _LEAST_PLACED_SHARE * len(sweep.samples)
+    if is_broken and (is_short or len(stretch.landmarks) < _LEAST_PLACES):
         if _frames_overlap(everywhere, ruler, least_likeness):
             raise UnusableMotion(_WRONG_WAY)
         raise too_fast(pace, "one frame does not overlap the next (or it was not moved sideways)")
     _require_straight(stretch, spectra, sweep, live)
-    if stretch.matching_share(ruler, least_likeness) < _LEAST_MATCHING_SHARE:
+    least_share = _LEAST_MATCHING_SHARE_IF_SHORT if is_short else _LEAST_MATCHING_SHARE
+    if stretch.matching_share(ruler, least_likeness) < least_share:
         raise UnusableMotion(_WRONG_WAY)
     if is_short:
         raise UnusableMotion(
@@ -105,7 +109,8 @@ def _frames_overlap(spectra: Spectra, ruler: Ruler, least_likeness: float) -> bo
     likeness = np.array([ruler.likeness(one[None], later)[0] for one, later in pairwise(spectra.values)])
     in_place = likeness[:, len(ruler.lags_m) // 2]
     is_moving = in_place <= max(_RESTING_SHARE * in_place.max(), in_place.min())
-    return bool(np.median(likeness[is_moving].max(axis=1)) > least_likeness)
+    slow_enough = np.abs(ruler.lags_m) <= top_step_m(ruler)
+    return bool(np.median(likeness[is_moving][:, slow_enough].max(axis=1)) > least_likeness)
 
 
 def _require_straight(stretch: Stretch, spectra: Spectra, sweep: Sweep, live: BoolArray) -> None:

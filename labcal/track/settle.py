@@ -23,7 +23,7 @@ _OUTLIER_MEDIANS = 4.0
 def settle(stretch: Stretch, ruler: Ruler) -> FloatArray:
     """Gauss-Newton on the places, the heights and the shape together. Lengths here are in pitches."""
     frames, places = stretch.frames, stretch.along_m / ruler.pitch_m
-    earlier, later = (np.searchsorted(frames, [link[end] for link in stretch.links]) for end in (0, 1))
+    earlier, later = np.searchsorted(frames, [link[:2] for link in stretch.links]).T
     likeness, lags = np.array([link[2] for link in stretch.links]), ruler.lags_m / ruler.pitch_m
     middle = len(lags) // 2
     heights, shape = np.ones(middle + 1), None
