@@ -1,12 +1,13 @@
 """MIMO-SAR back-projection with exact two-way paths."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from labcal.arrays import ComplexArray, FloatArray, phasor
+from labcal.arrays import TINY, ComplexArray, FloatArray, phasor
 from labcal.dsp.spectrum import hann
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
@@ -15,8 +16,11 @@ from labcal.model.sweep import Sweep
 from labcal.processing.coarse_grid import coarse_grid
 
 _OVERSAMPLING = 32
-_STOPS_AT_ONCE = 8
+_STOPS_AT_ONCE, _SAMPLES_TO_SEE_DATA = 8, 8
 _BASIS_OVERSAMPLING, _BASIS_MARGIN_BINS = 1.5, 4
+_UP_SINES, _LEAST_WEIGHT = 0.07 * np.arange(-4, 5), 1e-6
+
+Correction: TypeAlias = Callable[[ComplexArray, float], ComplexArray]
 
 
 def backproject(
@@ -25,23 +29,67 @@ def backproject(
     *,
     roll_rad: float = 0.0,
     on_progress: Callable[[int], None] | None = None,
+    correct: Correction | None = None,
 ) -> ComplexArray:
     """The image of a calibrated sweep at (..., 3) pixels; a point of amplitude A reads A.
 
     Pixels are in the rail's frame: x along it and y along a scanner's second axis, both from the middle
     of the sweep. `roll_rad` is how far the radar is turned about its boresight, from +x toward +y.
-    `on_progress` gets the stops done.
+    `on_progress` gets the stops done. With `correct`, the sweep is raw: `correct(samples, elevation_deg)`
+    is called for several elevations, and each pixel blends the two nearest to its own from each stop.
     """
     antennas_m = on_rail(np.r_[sweep.tx_m(), sweep.array.rx_m], sweep.offsets_m, roll_rad)
     antennas_m[..., 1] += sweep.height_offsets_m[:, None]
+
+    def project(pixels_m: FloatArray) -> ComplexArray:
+        up = np.array([-np.sin(roll_rad), np.cos(roll_rad), 0])
+        return _project(
+            sweep, pixels_m, antennas_m, on_progress, _parts(sweep, pixels_m, antennas_m, up, correct)
+        )
+
     if coarse := coarse_grid(pixels_m, antennas_m, sweep.array.shape[0], sweep.chirp):
         with suppress(InputError):  # Its margin may reach beyond the chirp's range, where the image does not.
-            return coarse.refine(_project(sweep, coarse.pixels_m, antennas_m, on_progress))
-    return _project(sweep, pixels_m, antennas_m, on_progress)
+            return coarse.refine(project(coarse.pixels_m))
+    return project(pixels_m)
+
+
+class _Part(NamedTuple):
+    """A few stops' corrected samples, and their weight in each pixel: None is one everywhere."""
+
+    stops: slice
+    samples: ComplexArray
+    weights: FloatArray | None
+    n_done: int
+
+
+def _parts(
+    sweep: Sweep, pixels_m: FloatArray, antennas_m: FloatArray, up: FloatArray, correct: Correction | None
+) -> Iterator[_Part]:
+    """Elevations run outermost, as preparing a correction takes longer than applying it."""
+    n_stops, flat_m = len(antennas_m), pixels_m.reshape(-1, 3)
+    groups = [
+        slice(first, min(first + _STOPS_AT_ONCE, n_stops)) for first in range(0, n_stops, _STOPS_AT_ONCE)
+    ]
+    if not correct:
+        yield from (_Part(stops, sweep.samples[stops], None, stops.stop) for stops in groups)
+        return
+    origin_m = np.r_[sweep.array.tx_m, sweep.array.rx_m].mean(axis=0)
+    for node, up_sine in enumerate(_UP_SINES):
+        for stops in groups:
+            apart_m = flat_m - antennas_m[stops].mean(axis=(0, 1))
+            up_sines = (apart_m @ up + origin_m[1]) / np.maximum(np.linalg.norm(apart_m, axis=1), TINY)
+            weights = np.interp(up_sines, _UP_SINES, np.eye(len(_UP_SINES))[node])
+            if weights.max() > _LEAST_WEIGHT:
+                samples = correct(sweep.samples[stops], float(np.degrees(np.arcsin(up_sine))))
+                yield _Part(stops, samples, weights, (node * n_stops + stops.stop) // len(_UP_SINES))
 
 
 def _project(
-    sweep: Sweep, pixels_m: FloatArray, antennas_m: FloatArray, on_progress: Callable[[int], None] | None
+    sweep: Sweep,
+    pixels_m: FloatArray,
+    antennas_m: FloatArray,
+    on_progress: Callable[[int], None] | None,
+    parts: Iterator[_Part],
 ) -> ComplexArray:
     from labcal.processing.kernel import accumulate  # Importing numba takes most of a second.
 
@@ -69,22 +117,22 @@ def _project(
     expand = basis.conj().T @ compress
 
     image, threads = np.zeros(flat_m.shape[1], complex), ThreadpoolController()
-    for first in range(0, len(antennas_m), _STOPS_AT_ONCE):
-        samples = sweep.samples[first : first + _STOPS_AT_ONCE].astype(np.complex64, copy=False)
+    live = np.zeros(sweep.samples.shape[:3], bool)
+    for stops, samples, weights, n_done in parts:
+        live[stops] = samples[..., :_SAMPLES_TO_SEE_DATA].any(axis=-1)
+        chirps = samples.astype(np.complex64, copy=False).reshape(-1, chirp.n_samples)
         with threads.limit(limits=1, user_api="blas"):  # Its idle threads spin, on the kernel's cores.
-            profiles = (samples.reshape(-1, chirp.n_samples) @ basis @ expand).reshape(*samples.shape[:3], -1)
-        accumulate(
-            image,
-            flat_m,
-            antennas_m[first : first + _STOPS_AT_ONCE],
-            profiles,
-            ranges_m[0],
-            step_m,
-            chirp.wavelength_m,
-        )
+            profiles = (chirps @ basis @ expand).reshape(*samples.shape[:3], -1)
+        source = antennas_m[stops], profiles, ranges_m[0], step_m, chirp.wavelength_m
+        if weights is None:
+            accumulate(image, flat_m, *source)
+        else:
+            seen = np.flatnonzero(weights)
+            accumulate(part := np.zeros(len(seen), complex), np.ascontiguousarray(flat_m[:, seen]), *source)
+            image[seen] += weights[seen] * part
         if on_progress:
-            on_progress(first + len(samples))
-    image /= max(np.count_nonzero(sweep.samples[..., :8].any(axis=-1)), 1)
+            on_progress(n_done)
+    image /= max(np.count_nonzero(live), 1)
     return image.reshape(pixels_m.shape[:-1])
 
 

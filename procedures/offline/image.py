@@ -68,11 +68,16 @@ def image(
     # Echoes are looked for before the bias is taken off, which would move a near one in among the leakage.
     profile = range_profile(sweep.samples, sweep.chirp)
     echoes_m = np.array([one_m for one_m in profile.peaks()[0] if not profile.is_spur(one_m)]) - bias_m
-    if used:
+
+    def corrected(samples: ComplexArray, elevation_deg: float = 0.0) -> ComplexArray:
+        samples = used.apply(samples, sweep.chirp, elevation_deg) if used else samples
+        # Left in, the bias would put every echo a range cell or two from where it focuses.
+        return samples if is_absolute else samples * phasor(-bias_m * sweep.chirp.beat_rad_per_m)
+
+    if not (by_elevation := bool(used and used.detail)):
         for samples in sweep.samples:
-            samples[:] = used.apply(samples, sweep.chirp)
-    if not is_absolute:  # Left in, the bias would put every echo a range cell or two from where it focuses.
-        sweep.samples[:] *= phasor(-bias_m * sweep.chirp.beat_rad_per_m)
+            samples[:] = corrected(samples)
+    if not is_absolute:
         log.info(
             "To focus, a typical range bias of %.0f mm was taken off. Other commands leave it in.",
             bias_m * 1e3,
@@ -93,6 +98,7 @@ def image(
         pixels_m,
         roll_rad=math.radians(turned_deg),
         on_progress=lambda done: progress("Back-projecting", done, len(sweep.samples)),
+        correct=corrected if by_elevation else None,
     )
     distances_m = np.linalg.norm(pixels_m, axis=-1)
     margin_m = sweep.chirp.range_resolution_m
