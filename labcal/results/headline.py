@@ -6,6 +6,18 @@ import numpy as np
 
 from labcal.results.contents import Contents
 
+_ERRORS = {
+    "quarter_band_error_deg": ("Quarter band", "{:.1f} deg of phase error"),
+    "off_level_error_deg": ("8 deg off level", "{:.1f} deg of phase error, at the right elevation"),
+    "steering_error_deg": ("Steering vectors", "{:.1f} deg of phase error"),
+    "pointing_error_deg": ("Pointing", "good to {:.2f} deg"),
+}
+_MOUNT = "yaw", "pitch", "roll"
+
+
+def _has(calibration: Contents, figure: str) -> bool:
+    return bool(np.isfinite(calibration.quality.figures.get(figure, np.nan)))
+
 
 def headline_figures(calibration: Contents) -> dict[str, str]:
     errors, quality, known = calibration.channels, calibration.quality, calibration.channels.known
@@ -29,6 +41,19 @@ def headline_figures(calibration: Contents) -> dict[str, str]:
             "{total_phase_error_deg:.1f} deg of phase error and sidelobes near {implied_sidelobe_db:.0f} dB, "
             "from {:.0f} to {:.0f} deg of azimuth".format(*calibration.azimuth_range_deg, **quality.figures)
         )
+    lines |= {
+        label: text.format(quality.figures[key])
+        for key, (label, text) in _ERRORS.items()
+        if _has(calibration, key)
+    }
+    if mount := [
+        f"{name} {quality.figures[key]:+z.1f}"
+        for name in _MOUNT
+        if _has(calibration, key := f"mount_{name}_deg")
+    ]:
+        lines["Mount"] = f"{', '.join(mount)} deg from the rail's axes"
+    if calibration.detail and not calibration.elevation_is_absolute:
+        lines["Elevation"] = "relative to the mean of the objects seen"
     if "phase_sigma_deg" in quality.figures:
         lines["Fit's own error"] = f"{quality.figures['phase_sigma_deg']:.2f} deg rms"
     if "apply_noise_gain_db" in quality.figures:

@@ -35,6 +35,21 @@ def as_dataset(calibration: Contents) -> "xarray.Dataset":
             for side, logs in zip(channel, (curves.tx, curves.rx), strict=True):
                 tables[f"{side}_{name}_phase_deg"] = (side, axis), np.degrees(logs.imag)
                 tables[f"{side}_{name}_gain_db"] = (side, axis), logs.real / NEPERS_PER_DB
+    if (patterns := calibration.patterns) and (near := calibration.near_patterns):
+        for side, logs in zip(channel, (near.tx, near.rx), strict=True):
+            on_axis = np.array([np.interp(patterns.axis, near.axis, curve) for curve in logs])
+            tables[f"{side}_near_phase_deg_m"] = (side, "azimuth_deg"), np.degrees(on_axis.imag)
+            tables[f"{side}_near_gain_db_m"] = (side, "azimuth_deg"), on_axis.real / NEPERS_PER_DB
+    if detail := calibration.detail:
+        grid = {
+            "detail_azimuth_deg": np.degrees(np.arcsin(detail.sines)),
+            "elevation_deg": np.degrees(np.arcsin(detail.up_sines)),
+            "detail_frequency_hz": detail.frequencies_hz,
+        }
+        axes |= grid
+        for side, logs in zip(channel, (detail.tx, detail.rx), strict=True):
+            tables[f"{side}_detail_phase_deg"] = (side, *grid), np.degrees(logs.imag)
+            tables[f"{side}_detail_gain_db"] = (side, *grid), logs.real / NEPERS_PER_DB
     if calibration.patterns and (accuracy := calibration.accuracy):
         stated_deg = np.interp(axes["azimuth_deg"], accuracy.azimuth_deg, accuracy.phase_deg, np.nan, np.nan)
         tables["stated_error_deg"] = "azimuth_deg", stated_deg
@@ -42,5 +57,6 @@ def as_dataset(calibration: Contents) -> "xarray.Dataset":
         "method": calibration.method,
         "verdict": calibration.quality.verdict,
         "reference_frequency_hz": calibration.reference_frequency_hz,
+        "elevation_is_absolute": int(calibration.elevation_is_absolute),  # netCDF has no booleans.
     }
     return xarray.Dataset(tables, axes, facts)

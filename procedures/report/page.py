@@ -103,6 +103,13 @@ def _curve_sections(calibration: Calibration) -> Iterator[tuple[str, str, Figure
     if calibration.patterns:
         note = "How each antenna differs from the mean of all, against boresight."
         yield "Antenna patterns", note, curves.antenna_patterns(calibration.patterns, sector_deg)
+    if calibration.detail:
+        note = (
+            "The patterns at mid-band (top) and at level (bottom), for the TX and the RX that change "
+            "the most, and over all antennas."
+        )
+        maps = curves.pattern_maps(calibration.directivity, calibration.detail, sector_deg)
+        yield "Elevation and frequency", note, maps
     if calibration.band:
         note = "What each antenna does along the chirp, beyond a constant and a delay."
         yield "Band curves", note, curves.band_curves(calibration.band)

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import labcal
+import procedures
 from labcal import Calibration, InputError
 from labcal.dsp.mixing import mixing_costs
+from labcal.processing import backproject
 from tests.planted import PlantedBoard, phase_error_deg
 from tests.support import CHIRP
 
@@ -103,3 +105,38 @@ def test_the_costs_foretell_what_apply_leaves_and_its_noise(name):
 def test_an_impossible_elevation_is_refused():
     with pytest.raises(InputError, match="elevation in degrees"):
         CALIBRATION.apply(BOARD.echo(3, 0), CHIRP, elevation_deg=float("nan"))
+
+
+def test_an_image_corrects_each_pixel_at_its_own_elevation():
+    board, chirp = PlantedBoard(BOARD.array, strength=0.15), replace(CHIRP, n_samples=64)
+    place, sines = (3.0, 20, 10), np.linspace(-0.7, 0.7, 141)
+    up_sine = np.sin(np.radians(10))
+    pixels_m = 3 * np.c_[sines, np.full(141, up_sine), np.sqrt(1 - sines**2 - up_sine**2)]
+    kept = replace(board.calibration, channels=board.errors.only(LINE & (np.arange(12) < 6)[:, None]))
+
+    def image(samples, correct):
+        sweep = labcal.Sweep(chirp=chirp, array=board.array, positions_m=np.zeros(1), samples=samples[None])
+        return np.abs(backproject(sweep, pixels_m, correct=correct))
+
+    flawless = image(board.flawless(*place, chirp) * kept.channels.known[..., None], None)
+    raw = board.echo(*place, chirp)
+    blended = image(raw, lambda samples, elevation_deg: kept.apply(samples, chirp, elevation_deg))
+    level = image(kept.apply(raw, chirp), None)
+    assert np.abs(blended - flawless).max() < np.abs(level - flawless).max() / 4
+
+
+def test_the_labelled_arrays_hold_the_detail():
+    pytest.importorskip("xarray")
+    table = CALIBRATION.to_xarray().rx_detail_phase_deg.sel(rx=3, elevation_deg=7, method="nearest")
+    np.testing.assert_allclose(table, np.degrees(CALIBRATION.detail.rx[2, :, 10].imag))
+
+
+def test_the_report_draws_the_detail_and_shows_the_figures(tmp_path):
+    figures = {"quarter_band_error_deg": 2.34, "off_level_error_deg": 2.61, "steering_error_deg": 1.2}
+    figures |= {"pointing_error_deg": 0.25, "mount_yaw_deg": -1.52, "mount_roll_deg": 0.7}
+    stated = replace(CALIBRATION, quality=replace(CALIBRATION.quality, figures=figures))
+    procedures.write_report({"planted": stated}, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "Elevation and frequency" in page and "Mount" not in repr(CALIBRATION)
+    for text in ("2.3 deg", "2.6 deg", "1.2 deg", "0.25 deg", "yaw -1.5, roll +0.7 deg"):
+        assert text in page and text in repr(stated)
