@@ -8,20 +8,20 @@ from labcal.arrays import ComplexArray, FloatArray
 from labcal.model.chirp import Waveform
 
 # Speeds are taken to spread evenly up to this share of the Doppler limit, with most echoes standing still.
-_SPEED_SHARE, _STILL_WEIGHT, _RIDGE = 0.92, 100.0, 3e-3
+SPEED_SHARE, STILL_WEIGHT, RIDGE = 0.92, 100.0, 3e-3
 
 
-def delays_in_loops(waveform: Waveform, n_tx: int) -> FloatArray:
+def delays_in_loops(tx_order: tuple[int, ...], n_tx: int) -> FloatArray:
     """When each TX sends, counted from the middle of its loop. Zero for one that does not send."""
-    n_slots, delays = len(waveform.tx_order), np.zeros(n_tx)
-    delays[list(waveform.tx_order)] = (np.arange(n_slots) - (n_slots - 1) / 2) / n_slots
+    n_slots, delays = len(tx_order), np.zeros(n_tx)
+    delays[list(tx_order)] = (np.arange(n_slots) - (n_slots - 1) / 2) / n_slots
     return delays
 
 
 def send_at_once(frames: ComplexArray, waveform: Waveform) -> None:
     """In place, move each TX of (..., loop, tx, rx, sample) data to the middle of its loop."""
     n_loops, n_tx = frames.shape[-4:-2]
-    for tx, delay in enumerate(delays_in_loops(waveform, n_tx)):
+    for tx, delay in enumerate(delays_in_loops(waveform.tx_order, n_tx)):
         chirps = np.ascontiguousarray(frames[..., tx, :, :])
         parts = chirps.reshape(*chirps.shape[:-2], -1).view(chirps.real.dtype)
         frames[..., tx, :, :] = (
@@ -33,6 +33,6 @@ def send_at_once(frames: ComplexArray, waveform: Waveform) -> None:
 def _interpolator(n_loops: int, delay: float) -> FloatArray:
     """Wiener's, I + (R(lag - delay) - R(lag)) (R(lag) + ridge)^-1, with R the echoes' correlation in time."""
     lags, identity = np.subtract.outer(np.arange(n_loops), np.arange(n_loops)), np.eye(n_loops)
-    now, then = (np.sinc(_SPEED_SHARE * (lags - shift)) for shift in (0, delay))
-    change = np.linalg.solve(now + _STILL_WEIGHT + _RIDGE * identity, (then - now).T).T
+    now, then = (np.sinc(SPEED_SHARE * (lags - shift)) for shift in (0, delay))
+    change = np.linalg.solve(now + STILL_WEIGHT + RIDGE * identity, (then - now).T).T
     return np.asarray(identity + change, np.float32)

@@ -218,7 +218,7 @@ def _slow_time(waveform: Waveform, n_tx: int) -> tuple[ComplexArray, ComplexArra
 
     Both are taken at the moments when that TX sends, so a velocity between two bins comes out right too.
     """
-    n_loops, delays = waveform.n_loops, delays_in_loops(waveform, n_tx)[:, None]
+    n_loops, delays = waveform.n_loops, delays_in_loops(waveform.tx_order, n_tx)[:, None]
     windows = np.sin(np.pi * (np.arange(n_loops) + 0.5 + delays) / n_loops) ** 2
     windows = (windows * centring(n_loops) / windows.sum(axis=1, keepdims=True)).astype(np.complex64)
     windows = windows if n_loops % 2 else windows.real

@@ -156,7 +156,9 @@ def refresh(
 
 def export(
     cal: Annotated[Path, Argument(help="A calibration of any kind that labcal reads.")],
-    form: Annotated[str, Option("--format", help="ti, coloradar, sdk, csv, or steering (.mat or .npz).")],
+    form: Annotated[
+        str, Option("--format", help="matlab, steering (.mat or .npz), ti, coloradar, sdk or csv.")
+    ],
     out: Annotated[Path | None, Option(help="Default: the name that the other tool expects.")] = None,
     config: Annotated[
         Path | None, Option(help="The chirp to export for. Default: the calibration's own.")
@@ -165,14 +167,33 @@ def export(
         float | None,
         Option("--azimuth", metavar="DEGREES", help="Where one number per channel is to be right."),
     ] = None,
+    elevation_deg: Annotated[
+        float | None,
+        Option("--elevation", metavar="DEGREES", help="Where it is to be right. Default: level."),
+    ] = None,
+    nan: Annotated[
+        bool, Option("--nan", help="In TI's format, mark uncalibrated channels with NaN.")
+    ] = False,
     force: Force = False,
 ) -> None:
-    chirp = read_config(config).waveform.chirp if config else None
+    waveform = read_config(config).waveform if config else None
+    chirp = waveform.chirp if waveform else None
     out = out or Path(FORMATS[form].file_name if form in FORMATS else form)
     calibration = read_calibration(cal, chirp)
     for finding in calibration.quality.findings:
         if finding.source == "assumption":
             warn(finding.text)
-    for loss in export_calibration(calibration, form, out, chirp, overwrite=force, azimuth_deg=azimuth_deg):
+    losses = export_calibration(
+        calibration,
+        form,
+        out,
+        chirp,
+        overwrite=force,
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
+        tx_order=waveform.tx_order if waveform else (),
+        unknown_as_nan=nan,
+    )
+    for loss in losses:
         warn(loss)
     console.print(f"Saved {out}")

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -14,6 +15,7 @@ import labcal
 from drivers import export_calibration, read_calibration
 from labcal import Calibration, ChannelErrors, InputError, Quality
 from procedures import load_recording
+from tests.planted import PlantedBoard, phase_error_deg
 from tests.support import CHIRP, real
 
 JULY = "cascade-ti-board/calibrateResults_high.mat"
@@ -156,3 +158,58 @@ def test_mat_7_3_reads_like_mat_5(tmp_path):
 def test_the_sdks_default_line_is_no_calibration():
     with pytest.raises(InputError, match="default"):
         read_calibration(real("configs/xWR1843_profile_3D.cfg"))
+
+
+def stated_deg(losses, before):
+    return float(re.search(rf"{before}\D*?([\d.]+)", " ".join(losses))[1])
+
+
+def test_no_export_holds_a_nan_unasked(tmp_path):
+    calibration = replace(planted(unknown_tx=3), array=labcal.cascade())
+    for form in ("ti", "steering", "matlab"):
+        export_calibration(calibration, form, tmp_path / f"{form}.mat", replace(CHIRP, n_samples=16))
+        tables = loadmat(tmp_path / f"{form}.mat", simplify_cells=True)
+        tables = map(np.asarray, tables.get("calibResult", tables).values())
+        assert all(np.isfinite(table).all() for table in tables if table.dtype.kind in "fc")
+    assert np.abs(ti_correction(tmp_path / "ti.mat", 16)[:3]).max() < 1e-6
+    export_calibration(calibration, "ti", tmp_path / "nan.mat", unknown_as_nan=True)
+    assert np.isnan(ti_correction(tmp_path / "nan.mat", 256)[:3]).all()
+
+
+def test_the_sdk_line_states_what_another_chirp_would_cost(tmp_path):
+    losses = export_calibration(planted(3, 4), "sdk", tmp_path / "out.cfg")
+    lower = replace(CHIRP, start_frequency_hz=CHIRP.start_frequency_hz - 1e9)
+    ratio = ours(planted(3, 4), lower)[..., 128] / ours(planted(3, 4), CHIRP)[..., 128]
+    actual_deg = np.angle(ratio / ratio.mean(), deg=True).std()
+    assert actual_deg > 5 and stated_deg(losses, "it would be") == pytest.approx(actual_deg, abs=0.5)
+
+
+def test_one_number_per_channel_is_right_for_the_chosen_direction_and_part_of_the_band(tmp_path):
+    board, part = PlantedBoard(labcal.cascade()), replace(CHIRP, n_samples=64)
+    aimed = {"azimuth_deg": 25, "elevation_deg": -9}
+    losses = export_calibration(board.calibration, "coloradar", tmp_path / "a.txt", part, **aimed)
+    correction = coloradar_correction(tmp_path / "a.txt", 64)
+
+    def left_deg(azimuth_deg):
+        place = 8, azimuth_deg, -9, part
+        return phase_error_deg(board.echo(*place) * correction, board.flawless(*place))
+
+    assert left_deg(25) < 0.3
+    actual_deg = np.sqrt(np.mean([left_deg(azimuth_deg) ** 2 for azimuth_deg in range(-60, 61, 5)]))
+    assert stated_deg(losses, "azimuth, and") == pytest.approx(actual_deg, rel=0.05)
+
+
+def test_the_steering_table_has_what_a_raw_range_bin_holds(tmp_path):
+    board = PlantedBoard(labcal.cascade())
+    export_calibration(board.calibration, "steering", tmp_path / "a.npz", elevation_deg=6)
+    table = np.load(tmp_path / "a.npz")
+    range_m, azimuth_deg = table["bin_range_m"][8], table["azimuth_deg"][230]
+    spectra = np.fft.fft(board.echo(range_m, azimuth_deg, 6) * np.hanning(256), 8192)
+    cell = spectra[
+        ..., np.sum(np.abs(spectra / np.abs(spectra).max(axis=-1, keepdims=True)) ** 2, axis=(0, 1)).argmax()
+    ]
+
+    def likeness(vector):
+        return abs(np.vdot(vector, cell)) / np.linalg.norm(vector) / np.linalg.norm(cell)
+
+    assert likeness(table["bin_steering"][8, 230]) > 0.9998 and likeness(table["steering"][230, 8]) < 0.99

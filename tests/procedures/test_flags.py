@@ -35,7 +35,7 @@ OFFLINE = {
     "report": ("{d}/cal.json", f"{READING}|--step-mm 1|--out other.html|--verify {{d}}/run/stop_003"),
     "export": (
         "{d}/cal.json --format ti",
-        "--format csv|--out other.mat|--azimuth 20|--config {d}/other.yaml",
+        "--format csv|--out other.mat|--azimuth 20|--elevation 8|--nan|--config {d}/other.yaml",
     ),
     "inspect": ("{d}/run/stop_000", f"{READING}|--step-mm 1|--json"),
     "detect": (
@@ -98,6 +98,8 @@ def data(tmp_path_factory):
 
 
 def content(path):
+    if path.suffix == ".mat":
+        return path.read_bytes()[128:]  # The header holds the time.
     if path.suffix in (".npy", ".npz"):
         stored = np.load(path)
         return (stored["image"] if path.suffix == ".npz" else stored).tobytes()

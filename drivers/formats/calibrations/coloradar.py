@@ -5,17 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
-from drivers.formats.calibrations.peaks import from_peaks, one_chirp_only, to_peaks
+from drivers.formats.calibrations.base import CalibrationFormat, Export, uncalibrated
+from drivers.formats.calibrations.peaks import MUTED, from_peaks, one_chirp_only, to_peaks
 from drivers.formats.captures.coloradar import ANTENNA_ORDER
 from drivers.formats.configs.radar_config import whole
 from drivers.formats.other_files import json_key
 from drivers.formats.ti_results import guess_chirp
 from labcal import Calibration, Chirp, InputError
 from labcal.files import read_json, write_text
-
-# ColoRadar's JSON has no NaN. A value this large mutes a channel that is not calibrated.
-MUTED = 1e12
 
 
 def _read(path: Path, hint: Chirp | None) -> Calibration:
@@ -29,7 +26,6 @@ def _read(path: Path, hint: Chirp | None) -> Calibration:
     if not np.all(np.abs(pairs) < 1e30) or not np.all(np.abs(bins) < 1e6):
         raise ValueError("it holds NaN or absurd numbers")
     values[ANTENNA_ORDER[shape]] = pairs @ (1, 1j)
-    values[np.abs(values) >= MUTED] = 0
     n_samples = whole(table.get("numSamples", hint.n_samples if hint else 256))
     chirp, assumptions = guess_chirp(
         float(table["frequencySlope"]), float(table["samplingRate"]), n_samples, hint
@@ -37,11 +33,13 @@ def _read(path: Path, hint: Chirp | None) -> Calibration:
     return from_peaks("coloradar", bins, values, chirp, assumptions)
 
 
-def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite: bool) -> list[str]:
+def _write(calibration: Calibration, export: Export) -> list[str]:
     n_tx, n_rx = calibration.channels.known.shape
     if (order := ANTENNA_ORDER.get((n_tx, n_rx))) is None:
         raise InputError("ColoRadar's format is for the cascade, or a chip with 3 TX and 4 RX.")
-    chirp, bins, values = to_peaks(calibration, chirp, (int(order[0].flat[0]), int(order[1].flat[0])), None)
+    chirp, bins, values = to_peaks(
+        calibration, export.chirp, (int(order[0].flat[0]), int(order[1].flat[0])), None
+    )
     table = {
         "numTx": n_tx,
         "numRx": n_rx,
@@ -54,10 +52,17 @@ def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite:
         .view(float)
         .tolist(),
     }
-    write_text(path, json.dumps({"antennaCalib": table}) + "\n", overwrite)
-    return [one_chirp_only(chirp), *uncalibrated(calibration, "hold a huge value, which mutes them")]
+    write_text(export.path, json.dumps({"antennaCalib": table}) + "\n", export.overwrite)
+    return [
+        one_chirp_only(chirp),
+        *uncalibrated(calibration, "hold a huge value, which mutes them"),
+    ]
 
 
 COLORADAR = CalibrationFormat(
-    file_name="phase_frequency_calib.txt", read=_read, mark=json_key("antennaCalib"), write=_write
+    file_name="phase_frequency_calib.txt",
+    read=_read,
+    mark=json_key("antennaCalib"),
+    write=_write,
+    is_for_one_chirp=True,
 )

@@ -10,6 +10,8 @@ from labcal.diagnostics.board import grade_separability
 from labcal.results.quality import Findings
 
 _PEAK_COUNTS = 1e4
+# Both tools divide by the peak, so one this large mutes a channel that is not calibrated.
+MUTED = 1e12
 
 
 def to_mid_chirp(bins: FloatArray, n_samples: int) -> ComplexArray:
@@ -25,7 +27,7 @@ def from_peaks(
     assumptions: tuple[str, ...],
     notes: tuple[str, ...] = (),
 ) -> Calibration:
-    known = np.isfinite(values) & (values != 0)
+    known = (np.abs(values) < MUTED) & (values != 0)
     if not known.any():
         raise InputError("The calibration holds no usable channel. Copy or export it again.")
     amplitude = np.where(known, values, 0) * to_mid_chirp(bins, chirp.n_samples)

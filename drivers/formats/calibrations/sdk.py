@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
+from drivers.formats.calibrations.base import CalibrationFormat, Export, uncalibrated
+from drivers.formats.calibrations.flattening import bias_lost_deg
 from drivers.formats.configs.forms import numbers_of
 from drivers.formats.configs.radar_config import RX_PER_CHIP
 from drivers.formats.configs.table import read_config
@@ -79,8 +80,8 @@ def _own_chirp(path: Path) -> Chirp | None:
         return None
 
 
-def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite: bool) -> list[str]:
-    errors = calibration.channels
+def _write(calibration: Calibration, export: Export) -> list[str]:
+    errors, chirp = calibration.channels, export.chirp
     if errors.known.shape[1] != RX_PER_CHIP or len(errors.known) > 4:
         raise InputError(
             "The SDK's line is for a single chip. For the cascade, use the format ti or coloradar."
@@ -91,14 +92,21 @@ def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite:
         np.nan_to_num(values.conj() * (np.nanmin(np.abs(values)) / np.abs(values) ** 2)).ravel().view(float)
     )
     bias_m = np.nanmean(errors.range_bias_m) if calibration.range_bias_is_absolute else 0.0
-    write_text(path, f"{SDK_COMMAND} {bias_m:.7f} {' '.join(f'{value:.5f}' for value in pairs)}\n", overwrite)
+    write_text(
+        export.path,
+        f"{SDK_COMMAND} {bias_m:.7f} {' '.join(f'{value:.5f}' for value in pairs)}\n",
+        export.overwrite,
+    )
+    along = f": {bias_lost_deg(errors.range_bias_m, chirp):.1f} degrees rms along the chirp" if chirp else ""
     common = "" if calibration.range_bias_is_absolute else " The common one is unknown, and written as 0."
     return [
         f"It holds for chirps centred on {frequency_hz / 1e9:.3f} GHz only.",
         f"The channels' own range biases ({np.nanstd(errors.range_bias_m) * 1e3:.1f} mm rms) are "
-        f"lost.{common}",
+        f"lost{along}.{common}",
         *uncalibrated(calibration, "hold zero, which mutes them"),
     ]
 
 
-SDK = CalibrationFormat(file_name=f"{SDK_COMMAND}.cfg", read=_read, mark=_LINE, write=_write)
+SDK = CalibrationFormat(
+    file_name=f"{SDK_COMMAND}.cfg", read=_read, mark=_LINE, write=_write, is_for_one_chirp=True
+)

@@ -1,15 +1,13 @@
 """A row per channel, for spreadsheets."""
 
-from pathlib import Path
-
 import numpy as np
 
-from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
-from labcal import Calibration, Chirp
+from drivers.formats.calibrations.base import CalibrationFormat, Export, uncalibrated
+from labcal import Calibration
 from labcal.files import write_csv
 
 
-def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite: bool) -> list[str]:
+def _write(calibration: Calibration, export: Export) -> list[str]:
     sets = [one for one in (calibration.channels, calibration.sigma) if one]
     columns = [
         table for one in sets for table in (np.degrees(one.phase_rad), one.gain_db, one.range_bias_m * 1e3)
@@ -26,7 +24,7 @@ def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite:
     for tx, rx in np.ndindex(columns[0].shape):
         cells = [f"{column[tx, rx]:.5f}" if np.isfinite(column[tx, rx]) else "" for column in columns]
         rows.append([str(tx + 1), str(rx + 1), *cells, f"{calibration.reference_frequency_hz:.0f}"])
-    write_csv(path, rows, overwrite)
+    write_csv(export.path, rows, export.overwrite)
     return ["The table holds errors, not corrections.", *uncalibrated(calibration, "are left blank")]
 
 

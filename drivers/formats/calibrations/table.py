@@ -1,14 +1,14 @@
 """The table of calibration formats, and reading and exporting through it."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
+from drivers.formats.calibrations.base import Export
 from drivers.formats.calibrations.coloradar import COLORADAR
+from drivers.formats.calibrations.flattening import flattened, other_chirp_loss
+from drivers.formats.calibrations.matlab import MATLAB
 from drivers.formats.calibrations.sdk import SDK
 from drivers.formats.calibrations.spreadsheet import CSV
 from drivers.formats.calibrations.steering import STEERING
@@ -16,7 +16,6 @@ from drivers.formats.calibrations.ti import TI
 from drivers.formats.configs.table import config_kind
 from drivers.formats.other_files import describe
 from labcal import Calibration, Chirp, InputError
-from labcal.arrays import rms
 from labcal.files import read_text
 
 # When reading, the first that recognises a file has it.
@@ -26,6 +25,7 @@ FORMATS = {
     "sdk": SDK,
     "csv": CSV,
     "steering": STEERING,
+    "matlab": MATLAB,
 }
 
 
@@ -75,10 +75,15 @@ def export_calibration(
     *,
     overwrite: bool = False,
     azimuth_deg: float | None = None,
+    elevation_deg: float | None = None,
+    tx_order: Sequence[int] = (),
+    unknown_as_nan: bool = False,
 ) -> list[str]:
-    """Write as ti, coloradar, sdk, csv or steering, for data recorded with `chirp`. Returns what was lost.
+    """Write as matlab, steering, ti, coloradar, sdk or csv, for data of `chirp`. Returns what was lost.
 
-    A format of one number per channel gets the values at `azimuth_deg`, or else at boresight.
+    A format of one number per channel gets the values at `azimuth_deg`, or else at boresight. All formats are
+    for `elevation_deg`, or else level. matlab needs `tx_order`, a waveform's, for frames of several loops.
+    `unknown_as_nan` marks TI's uncalibrated channels with NaN.
     """
     if form not in FORMATS:
         raise InputError(f"There is no format {form!r}. Choose from {', '.join(FORMATS)}.")
@@ -86,30 +91,29 @@ def export_calibration(
         raise InputError(
             f"This calibration failed, so it is not exported. {' '.join(calibration.quality.reasons[:1])}"
         )
-    if azimuth_deg is not None and (FORMATS[form].holds_curves or not calibration.patterns):
+    chosen, chirp = FORMATS[form], chirp or calibration.chirp
+    if azimuth_deg is not None and (chosen.holds_curves or not calibration.patterns):
         raise InputError("--azimuth is for a calibration with patterns, in a format without. Leave it out.")
-    held, losses = (
-        (calibration, []) if FORMATS[form].holds_curves else _flattened(calibration, azimuth_deg or 0.0)
+    if elevation_deg and not (chosen.holds_curves or calibration.detail):
+        raise InputError("This calibration holds no patterns over elevation. Leave --elevation out.")
+    if unknown_as_nan and chosen is not TI:
+        raise InputError("--nan is for the format ti. Leave it out.")
+    export = Export(
+        path=Path(path),
+        overwrite=overwrite,
+        chirp=chirp,
+        tx_order=tuple(tx_order),
+        elevation_deg=elevation_deg or 0.0,
+        unknown_as_nan=unknown_as_nan,
     )
-    losses += FORMATS[form].write(held, Path(path), chirp or calibration.chirp, overwrite)
-    extras = {"the I/Q correction": calibration.iq, "the leakage": calibration.leakage, "the verdict": True}
-    return [*losses, f"Not in this format: {', '.join(name for name, has in extras.items() if has)}."]
-
-
-def _flattened(calibration: Calibration, azimuth_deg: float) -> tuple[Calibration, list[str]]:
-    """One number per channel, and what that costs."""
-    flat, losses = replace(calibration.at_azimuth(azimuth_deg), band=None), []
-    known = calibration.channels.known
-    if calibration.patterns:
-        low_deg, high_deg = calibration.azimuth_range_deg or (-90, 90)
-        sines = np.sin(np.radians([azimuth_deg, *np.linspace(low_deg, high_deg, 61)]))
-        phase_rad = calibration.patterns.logs_at(sines)[known].imag
+    held, losses = calibration, list[str]()
+    if not chosen.holds_curves:
+        held, losses = flattened(calibration, chirp, azimuth_deg or 0.0, export.elevation_deg)
+    losses += chosen.write(held, export)
+    if chosen.is_for_one_chirp:
         losses.append(
-            f"The patterns are lost: these values are right at {azimuth_deg:g} degrees of azimuth, and "
-            f"{np.degrees(rms(phase_rad - phase_rad[:, :1])):.1f} degrees rms off from {low_deg:g} to "
-            f"{high_deg:g}."
+            other_chirp_loss(calibration.at_azimuth(azimuth_deg or 0.0, export.elevation_deg), chirp)
         )
-    if band := calibration.band:
-        ripple_deg = np.degrees(rms(band.logs_at(band.axis)[known].imag))
-        losses.append(f"The band curves are lost: {ripple_deg:.1f} degrees rms along the chirp.")
-    return flat, losses
+    front_end = {"the I/Q correction": calibration.iq, "the leakage": calibration.leakage}
+    absent = [name for name, has in front_end.items() if has and not chosen.holds_front_end]
+    return [*losses, f"Not in this format: {', '.join([*absent, 'the verdict'])}."]

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.calibrations.base import CalibrationFormat, uncalibrated
-from drivers.formats.calibrations.peaks import from_peaks, one_chirp_only, to_peaks
+from drivers.formats.calibrations.base import CalibrationFormat, Export, uncalibrated
+from drivers.formats.calibrations.flattening import bias_lost_deg
+from drivers.formats.calibrations.peaks import MUTED, from_peaks, one_chirp_only, to_peaks
 from drivers.formats.mat_file import read_mat
 from drivers.formats.ti_results import FIRST_FREQUENCY_KEY, OVERSAMPLING, SAMPLES_KEY, parse_ti_results
 from labcal import Calibration, Chirp, InputError
@@ -20,16 +21,17 @@ def _read(path: Path, hint: Chirp | None) -> Calibration:
     return from_peaks("ti", bins, results.peak_value, results.chirp, results.assumptions, notes)
 
 
-def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite: bool) -> list[str]:
+def _write(calibration: Calibration, export: Export) -> list[str]:
     from scipy.io import savemat
 
     if calibration.channels.known.shape != (12, 16):
         raise InputError("TI's format is for the cascade. For a single chip, use the format sdk.")
-    chirp, bins, values = to_peaks(calibration, chirp, (11, 0), OVERSAMPLING)
+    chirp, bins, values = to_peaks(calibration, export.chirp, (11, 0), OVERSAMPLING)
+    peaks = values if export.unknown_as_nan else np.where(np.isfinite(values), values, MUTED)
     results = {
         "RangeMat": np.round(bins * OVERSAMPLING) + 1,
-        "PeakValMat": values,
-        "AngleMat": np.angle(values, deg=True),
+        "PeakValMat": peaks,
+        "AngleMat": np.angle(peaks, deg=True),
         "RxMismatch": np.angle(np.nansum(values * values[:, :1].conj(), axis=0), deg=True),
         "TxMismatch": np.angle(np.nansum(values * values[11].conj(), axis=1), deg=True).reshape(4, 3).T,
     }
@@ -38,14 +40,21 @@ def _write(calibration: Calibration, path: Path, chirp: Chirp | None, overwrite:
         "Sampling_Rate_sps": float(chirp.sample_rate_hz),
     }
     parameters |= {SAMPLES_KEY: float(chirp.n_samples), FIRST_FREQUENCY_KEY: chirp.frequencies_hz[0]}
-    with atomic_path(path, overwrite) as scratch, scratch.open("wb") as file:
+    with atomic_path(export.path, export.overwrite) as scratch, scratch.open("wb") as file:
         savemat(file, {"calibResult": results, "params": parameters})
+    rounding_deg = bias_lost_deg(calibration.channels.range_bias_m - bins * chirp.range_resolution_m, chirp)
+    fate = (
+        "hold NaN: leave them out of TI's processing"
+        if export.unknown_as_nan
+        else "hold a huge value. That mutes them with phaseCalibOnly = 0; otherwise leave them out"
+    )
     return [
         one_chirp_only(chirp),
-        f"Range bias is rounded to {chirp.range_resolution_m / OVERSAMPLING * 1e3:.1f} mm. TI's scripts "
-        "correct gain only with phaseCalibOnly = 0.",
-        *uncalibrated(calibration, "hold NaN: leave them out of TI's processing"),
+        f"Range bias is rounded to {chirp.range_resolution_m / OVERSAMPLING * 1e3:.1f} mm: "
+        f"{rounding_deg:.1f} degrees rms along the chirp. "
+        "TI's scripts correct gain only with phaseCalibOnly = 0.",
+        *uncalibrated(calibration, fate),
     ]
 
 
-TI = CalibrationFormat(file_name="calibrateResults_high.mat", read=_read, write=_write)
+TI = CalibrationFormat(file_name="calibrateResults_high.mat", read=_read, write=_write, is_for_one_chirp=True)
