@@ -114,6 +114,8 @@ def export_calibration(
         losses.append(
             other_chirp_loss(calibration.at_azimuth(azimuth_deg or 0.0, export.elevation_deg), chirp)
         )
+    if unknown_as_nan and calibration.channels.known.all():
+        losses.append("Every channel is calibrated, so none holds NaN.")
     front_end = {"the I/Q correction": calibration.iq, "the leakage": calibration.leakage}
     absent = [name for name, has in front_end.items() if has and not chosen.holds_front_end]
     return [*losses, f"Not in this format: {', '.join([*absent, 'the verdict'])}."]
