@@ -70,7 +70,7 @@ def test_an_interrupted_sweep_stops_the_rail_before_it_waits_for_a_copy(tmp_path
 
     def progress(activity, done, total):
         if activity == "Sweeping" and next(n_reports) == 0:
-            after(mocker, Tda2Radar, "fetch", lambda: stopped_in_time.append(stopped.wait(3)))
+            after(mocker, Tda2Radar, "fetch_watched", lambda: stopped_in_time.append(stopped.wait(3)))
         elif activity == "Sweeping":
             is_ending.append(True)
             raise KeyboardInterrupt
