@@ -67,12 +67,13 @@ SPIED = {
     "sweep": (
         "procedures.sweep",
         "{d}/bench.yaml --out run",
-        "--out other|--resume|--dry-run|--watch|--json",
+        "--out other|--resume|--dry-run|--watch|--json|--range 1|--height 0.1|--radius 0.05",
     ),
     "operate": (
         "procedures.operate",
         "{d}/bench.yaml",
-        "--home|--centre-mm 1|--method tc|--range 1|--height 0.1|--stops 5|--out x|--save y|--yes|--watch",
+        "--home|--centre-mm 1|--method tc|--range 1|--height 0.1|--stops 5|--out x|--save y|--yes|--watch"
+        "|--radius 0.05",
     ),
     "watch": ("procedures.watch", "{d}/bench.yaml", "--cal {d}/cal.json|--port 1234|--no-browser"),
     "demo": ("procedures.cli.setting_up.run_demo", "--out demo", "--out other|--seed 2|--json"),
