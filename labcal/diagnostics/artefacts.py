@@ -15,6 +15,7 @@ _RANDOM_RMS, _RANDOM_PEAK_OVER_MEDIAN = 8000.0, 4.0
 _STRONG_SHARE = 0.01
 # A word jumps if it is this many times its chirp's median size: 6.7 sigma of noise, or 7 times a tone.
 _JUMP_OVER_MEDIAN, _LEAST_JUMP_COUNTS = 10.0, 500.0
+_QUARTILE_OVER_MEDIAN = 1.7  # Of the sizes of Gaussian noise.
 # Real: sound captures have no such words, and those over a bad cable 2 to 9 %.
 _JUMPING_SHARE, _LEAST_JUMPING_WORDS = 1e-3, 5
 # The edge of a burst can pass for a lone jump, but few of its words do.
@@ -58,7 +59,8 @@ def _jumping_share(chirps: ComplexArray) -> float:
     chirps = chirps.reshape(-1, *chirps.shape[-2:])
     words = np.stack([chirps.real, chirps.imag])
     sizes = np.abs(words - np.median(words, axis=-1, keepdims=True))
-    usual = np.median(sizes, axis=-1, keepdims=True)
+    # Not the plain median: a tone at a third of the sample rate can have two of its three values alike.
+    usual = np.quantile(sizes, 0.75, axis=-1, keepdims=True) / _QUARTILE_OVER_MEDIAN
     jumps = sizes > np.maximum(_JUMP_OVER_MEDIAN * usual, _LEAST_JUMP_COUNTS)
     if not jumps.any():
         return 0.0

@@ -247,3 +247,8 @@ def test_a_calibration_is_for_its_own_board(tmp_path, caplog):
 def test_the_real_corrupt_lane_is_named_as_bit_errors():
     capture = open_capture(shared("data/real/iwr6843-corner-scan/corner1_1_Raw_0.bin"))
     assert "bit errors" in corruption(capture.frame(100))
+
+
+def test_a_strong_tone_at_a_third_of_the_sample_rate_is_not_called_bit_errors():
+    turns = np.arange(256) / 3 + np.random.default_rng(1).random((12, 16, 1))
+    assert not corruption(np.rint(1000 * np.exp(2j * np.pi * turns)))
