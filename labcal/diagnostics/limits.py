@@ -58,6 +58,10 @@ REVISIT_ANTENNA_CHANGE_DEG = Limit(2, 6)
 REVISIT_SCENE_CHANGE_PERCENT = Limit(2, 20)
 # Real: over 53 days, terms per chip left 1.9 degrees on one board. Another board leaves tens.
 REFRESH_RESIDUAL_DEG = Limit(3.5, 6)
+# What a refresh may add. Real: the restart that it is to mend moved the chips by 6.4 degrees.
+REFRESH_ERROR_DEG = Limit(2.5, 6)
+# An error is put down to a restart if terms per chip leave no more than this share of it.
+RESTART_LEAVES_SHARE = 0.6
 # Drift is removed, but only as a straight line; beyond half a turn it cannot even be measured.
 DRIFT_DEG = Limit(30, 180)
 # A step in the common phase would pass for a bent rail, and turn the beam.
@@ -70,9 +74,10 @@ MEASUREMENT_ERROR_DEG = Limit(6, 12)
 # All of it, across the sector. Real: a constant calibration leaves about 10 degrees there.
 WIDE_ERROR_DEG = Limit(5, 10)
 COMPARED_SIDELOBE_DB = Limit(-36, -22)
-# A reflector's beam. The ideal sidelobes are -66 dB with the Kaiser taper, and -13.3 dB with none.
-VERIFIED_SIDELOBE_DB = {"kaiser": Limit(-30, -20), "none": Limit(-12.3, -11)}
-SIDELOBE_OVER_IDEAL_DB = Limit(0.9, 2)
+# The error measured, over the one promised. In a single direction it scatters more than over a sector.
+SECTOR_OVER_PROMISE, DIRECTION_OVER_PROMISE = Limit(1.5, 2.5), Limit(2, 4)
+# One direction's phases, whatever was promised. Errors of 8 and 25 degrees give sidelobes of -30 and -20 dB.
+VERIFIED_PHASE_DEG = Limit(8, 25)
 BEAM_WIDENING = Limit(1.15, 1.6)
 POINTING_ERROR_DEG = Limit(1, 5)
 

@@ -132,7 +132,7 @@ def unused_flags(method: str, options: MethodOptions) -> list[str]:
 
 def refresh(
     capture: Annotated[
-        Path, Argument(help="A still capture of a reflector, or a bench file to take one with.")
+        Path, Argument(help="A still capture of a room or a reflector, or a bench file to take one with.")
     ],
     cal: Cal,
     out: Annotated[Path | None, Option(help="The calibration file to write.")] = None,
@@ -148,7 +148,10 @@ def refresh(
     with capture_from(capture) as taken:
         renewed = procedures.refresh(taken, cal, range_m=range_m, reading=read_options(config, board, axes))
     if renewed.quality.verdict == "fail":  # Nothing is saved, so that --force cannot cost the old one.
-        finish_with_verdict(renewed.quality, "not refreshed", ([], []), {} if as_json else None)
+        own = [finding for finding in renewed.quality.findings if finding.source == "refresh"]
+        finish_with_verdict(
+            renewed.quality.with_findings(own), "not refreshed", ([], []), {} if as_json else None
+        )
     if out:
         renewed.save(out, overwrite=force)
     finish(renewed, out, as_json)

@@ -1,4 +1,4 @@
-"""Renewing a calibration from a recorded capture of a reflector."""
+"""Renewing a calibration from a recorded capture of a room or a reflector."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 import labcal
-from labcal import Calibration, MethodOptions
+from labcal import Calibration
 from procedures.offline.correction import CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions, fingerprint
 from procedures.offline.rows import stillness_doubts
@@ -21,7 +21,6 @@ def refresh(
     reading: ReadOptions | None = None,
 ) -> Calibration:
     """The calibration with each chip's phase and gain renewed. Nothing is written."""
-    MethodOptions(range_m=range_m)
     paired = pair(capture, calibration, reading)
     for doubt in stillness_doubts(paired.capture):
         log.warning(doubt)

@@ -1,0 +1,37 @@
+"""What a restart does to a board: it moves each chip as a whole, and leaves its antennas as they are."""
+
+import math
+
+import numpy as np
+
+from labcal.arrays import ComplexArray, FloatArray, rms
+from labcal.diagnostics import limits
+from labcal.dsp.separable import chip_phases
+
+
+def has_several_chips(chips: FloatArray) -> bool:
+    """`chips` is from `chips_of`. A lone chip's move is common to all channels, and does no harm."""
+    return len(np.unique(chips, axis=0)) > 1
+
+
+def by_chips(ratio: ComplexArray, chips: FloatArray) -> tuple[ComplexArray, float]:
+    """The part of each channel's log ratio that its two chips explain, and the rms degrees left over."""
+    rough_rad = chips @ chip_phases(ratio, chips)
+    rest = np.log(ratio * np.exp(-1j * rough_rad))
+    explained = chips @ np.linalg.pinv(chips) @ rest
+    return explained + 1j * rough_rad, math.degrees(rms((rest - explained).imag))
+
+
+def about_their_mean(phase_rad: FloatArray) -> FloatArray:
+    turns = np.exp(1j * phase_rad)
+    return np.asarray(np.angle(turns * turns.mean().conj()))
+
+
+def restart_advice(error_deg: float, left_deg: float) -> str | None:
+    """Given a phase error, and what terms per chip leave of it."""
+    if left_deg > min(limits.RESTART_LEAVES_SHARE * error_deg, limits.REFRESH_RESIDUAL_DEG.fail):
+        return None
+    return (
+        f"This looks like a restart: whole chips have moved, and without that {left_deg:.1f} degrees would "
+        "be left. `labcal refresh` on this recording mends it."
+    )

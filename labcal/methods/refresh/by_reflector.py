@@ -1,0 +1,83 @@
+"""The chips' change, from one echo that stands alone at its range.
+
+The channels of one chip give the reflector's direction, and what is left over belongs to the chips. That
+takes on the old calibration's error in this one direction.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from labcal.arrays import BoolArray, ComplexArray
+from labcal.diagnostics import limits
+from labcal.diagnostics.aim import Aim
+from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
+from labcal.diagnostics.promise import promised_deg, sector_of
+from labcal.diagnostics.restart import by_chips, has_several_chips
+from labcal.dsp.spectrum import hann, range_profile
+from labcal.dsp.tones import estimate_tones, stands_out
+from labcal.methods.refresh.change import Change
+from labcal.model.chirp import Chirp
+from labcal.model.curves import chips_of
+from labcal.model.forward import TYPICAL_COMMON_BIAS_M
+from labcal.results.calibration import Calibration
+from labcal.results.quality import Findings, UnusableSweep
+
+_LEAST_SHARE_SEEN = 0.9
+# Of errors that are the antennas' own, a chip's three TX or four RX share 0.54, and 0.84 is left over.
+_CHIPS_SHARE, _LEFT_SHARE = 0.54, 0.84
+_PATTERN_ROUNDS = 2
+
+
+def change_by_reflector(
+    old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, range_m: float | None
+) -> Change:
+    assert old.array
+    findings, chips, window = Findings("refresh"), chips_of(live), hann(chirp.n_samples)
+
+    def corrected_for(azimuth_deg: float, elevation_deg: float) -> ComplexArray:
+        return replace(old.at_azimuth(azimuth_deg, elevation_deg), leakage=None).apply(samples, chirp)
+
+    corrected = corrected_for(0, 0)
+    apparent_m = find_target(range_profile(corrected, chirp), range_m, findings, REFLECTOR_DOUBT_M)
+    tones = estimate_tones(corrected[live], chirp, apparent_m, window)
+    seen = stands_out(tones, corrected[live], window)
+    if seen.mean() < _LEAST_SHARE_SEEN:
+        raise UnusableSweep(
+            f"Only {seen.sum()} of {len(seen)} channels see the reflector clearly. Use a larger one."
+        )
+    true_m = float(np.median(tones.range_m)) - TYPICAL_COMMON_BIAS_M * (not old.range_bias_is_absolute)
+    amplitudes = np.zeros(live.shape, complex)
+    amplitudes[live] = tones.amplitude
+    direction = Aim(amplitudes, old.array, chirp, true_m).within(chips)
+    for _ in range(_PATTERN_ROUNDS):
+        corrected = corrected_for(*np.degrees(np.arcsin(direction)))
+        amplitudes[live] = estimate_tones(corrected[live], chirp, apparent_m, window).amplitude
+        if beam := Aim(amplitudes, old.array, chirp, true_m).corner_beam(direction):
+            amplitudes /= beam.response
+        aim = Aim(amplitudes, old.array, chirp, true_m)
+        direction = aim.refined(direction, chips)
+    if beam:
+        findings.note(beam.description)
+
+    logs, left_deg = by_chips(aim.ratio(direction), chips)
+    azimuth_deg = findings.figures["reflector_azimuth_deg"] = math.degrees(math.asin(direction[0]))
+    reason = (
+        f"Terms per chip leave {left_deg:.1f} degrees unexplained. This is another board, its antennas have "
+        "changed, or the reflector is not alone at its range or lies outside the calibrated sector. "
+        "Calibrate afresh."
+    )
+    findings.grade("refresh_residual_deg", left_deg, limits.REFRESH_RESIDUAL_DEG, reason)
+    basis = f"a reflector at {true_m:.2f} m and {azimuth_deg:z.1f} degrees"
+    if not has_several_chips(chips):
+        return Change(logs, basis, left_deg, 0.0, findings)
+    there_deg = left_deg / _LEFT_SHARE
+    low_deg, high_deg = sector_of(old)
+    if not low_deg <= azimuth_deg <= high_deg:
+        there_deg = max(there_deg, float(promised_deg(old, azimuth_deg)))
+        findings.warn(
+            f"The reflector stands at {azimuth_deg:.0f} degrees, outside the calibrated {low_deg:.0f} to "
+            f"{high_deg:.0f}, so the antennas' patterns there enter the result. Move it inside."
+        )
+    return Change(logs, basis, left_deg, _CHIPS_SHARE * there_deg, findings)

@@ -1,0 +1,165 @@
+"""Choosing the best measure of the chips' change, and writing it into the calibration."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, decibels
+from labcal.diagnostics import limits
+from labcal.diagnostics.restart import about_their_mean, has_several_chips
+from labcal.errors import InputError
+from labcal.methods.options import MethodOptions
+from labcal.methods.refresh.by_leakage import logs_by_leakage
+from labcal.methods.refresh.by_reflector import change_by_reflector
+from labcal.methods.refresh.by_room import change_by_room
+from labcal.methods.refresh.change import Change
+from labcal.model.chirp import Chirp
+from labcal.model.curves import chips_of
+from labcal.model.forward import NEPERS_PER_DB
+from labcal.model.geometry import name_channels
+from labcal.model.sweep import as_samples
+from labcal.results.calibration import Calibration
+from labcal.results.contents import with_logs
+from labcal.results.quality import Finding, Findings, UnusableSweep
+
+_ADDED = "refresh_error_deg"
+_OWN_FIGURES = (
+    _ADDED,
+    "refresh_residual_deg",
+    "refresh_change_deg",
+    "refresh_change_db",
+    "refresh_n_echoes",
+    "reflector_azimuth_deg",
+)
+
+
+def refresh(
+    old: Calibration, samples: ComplexArray, chirp: Chirp, range_m: float | None = None
+) -> Calibration:
+    """Renew each chip's phase and gain from still (..., tx, rx, sample) data. Loops and frames are averaged.
+
+    It goes by the room or by its strongest echo, whichever is surer; `range_m` names a reflector to go by.
+    Patterns are kept, and the stated error grows by what the refresh adds. If chips do not explain the
+    change, or the scene cannot tell, the verdict is fail and no value is changed.
+    """
+    MethodOptions(range_m=range_m)
+    if not old.array:
+        raise InputError("This calibration names no board, so it cannot be refreshed. Calibrate afresh.")
+    samples, shape = as_samples(samples), old.correction(chirp).shape
+    if samples.shape[-3:] != shape or not samples.size:
+        raise InputError(
+            f"The data have shape {samples.shape}, but this calibration and chirp need "
+            f"(..., tx, rx, sample) ending in {shape}. Check that it is the same board."
+        )
+    samples = samples.reshape(-1, *shape).mean(axis=0)
+    findings, live = Findings("refresh"), old.channels.known & samples.any(axis=-1)
+    try:
+        _require_every_chip(old.channels.known, live)
+        with threadpool_limits(1, user_api="blas"):
+            change = _surest_change(old, samples, chirp, live, range_m)
+    except UnusableSweep as cause:
+        findings.fail(str(cause))
+        return _with_findings(old, findings)
+
+    findings = change.findings
+    if findings.failures:
+        return _with_findings(old, findings)
+    finer = logs_by_leakage(old, samples, chirp, live, change)
+    logs = change.logs if finer is None else finer
+    change_deg, change_db = math.degrees(about_their_mean(logs.imag).std()), logs.real.std() / NEPERS_PER_DB
+    findings.figures |= {"refresh_change_deg": change_deg, "refresh_change_db": float(change_db)}
+    findings.note(
+        f"Refreshed on {change.basis}: the chips had moved by {change_deg:.1f} degrees and "
+        f"{change_db:.2f} dB rms, and {change.left_deg:.1f} degrees are left. The refresh adds "
+        f"{change.error_deg:.1f} degrees of error, in quadrature."
+    )
+    if finer is not None:
+        findings.note("Refreshed more finely by the leakage, which shows the same change.")
+    return _with_findings(_with_added_error(_changed(old, logs, live), change.error_deg), findings)
+
+
+def _require_every_chip(known: BoolArray, live: BoolArray) -> None:
+    if (chips_of(known).any(axis=0) & ~chips_of(live).any(axis=0)).any():
+        raise UnusableSweep(
+            f"{name_channels(known & ~live)} are silent in this capture, so a whole chip cannot be renewed. "
+            "Record with all transmitters."
+        )
+
+
+def _surest_change(
+    old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, range_m: float | None
+) -> Change:
+    ways: list[Callable[[], Change]] = [partial(change_by_reflector, old, samples, chirp, live, range_m)]
+    if range_m is None and has_several_chips(chips_of(live)):
+        ways.insert(0, partial(change_by_room, old, samples, chirp, live))
+    changes, causes = [], []
+    for way in ways:
+        try:
+            change = way()
+        except UnusableSweep as cause:
+            causes.append(str(cause))
+        else:
+            changes.append(_graded(change))
+    usable = [change for change in changes if not change.findings.failures]
+    if usable:
+        return min(usable, key=lambda change: (bool(change.findings.warnings), change.error_deg))
+    if not changes:
+        raise UnusableSweep(" ".join(causes))
+    failed = changes[0]
+    failed.findings.found = [
+        Finding("refresh", "fail", text) for text in (failed.findings.failures[0], *causes)
+    ]
+    return failed
+
+
+def _graded(change: Change) -> Change:
+    reason = (
+        f"This refresh is uncertain by {change.error_deg:.1f} degrees. Face more furniture, or a reflector "
+        "that stands alone."
+    )
+    change.findings.grade(_ADDED, change.error_deg, limits.REFRESH_ERROR_DEG, reason)
+    return change
+
+
+def _changed(old: Calibration, change: ComplexArray, live: BoolArray) -> Calibration:
+    """A silent channel moves with its chips. The leakage passes through the chips too."""
+    errors, logs = old.channels, np.zeros(live.shape, complex)
+    change = chips_of(errors.known) @ np.linalg.pinv(chips_of(live)) @ change
+    logs[errors.known] = change - change.real.mean() - 1j * change.imag[0]
+    leakage = old.leakage and replace(
+        old.leakage, amplitudes=old.leakage.amplitudes * (errors.known * np.exp(logs))[..., None]
+    )
+    return replace(old, channels=with_logs(errors, logs), leakage=leakage)
+
+
+def _with_added_error(old: Calibration, added_deg: float) -> Calibration:
+    """A refresh replaces the chips' terms, so its error replaces that of the one before."""
+    figures = dict(old.quality.figures)
+    more_deg2 = added_deg**2 - figures.get(_ADDED, 0.0) ** 2
+
+    def grown(error_deg: FloatArray | float) -> FloatArray:
+        return np.asarray(np.sqrt(np.maximum(np.square(error_deg) + more_deg2, added_deg**2)))
+
+    if before_deg := figures.get("total_phase_error_deg"):
+        total_deg = figures["total_phase_error_deg"] = float(grown(before_deg))
+        if "implied_sidelobe_db" in figures:
+            figures["implied_sidelobe_db"] += float(decibels(total_deg**2 / (before_deg**2 + TINY)))
+    return replace(
+        old,
+        quality=replace(old.quality, figures=figures),
+        budget_deg={**old.budget_deg, "refresh": added_deg},
+        accuracy=old.accuracy and replace(old.accuracy, phase_deg=grown(old.accuracy.phase_deg)),
+    )
+
+
+def _with_findings(calibration: Calibration, findings: Findings) -> Calibration:
+    """They take the place of an earlier refresh's, and all others stay."""
+    old = calibration.quality
+    figures = {name: value for name, value in old.figures.items() if name not in _OWN_FIGURES}
+    kept = [finding for finding in old.findings if finding.source != "refresh"]
+    quality = replace(old, figures=figures | findings.figures, limits={**old.limits, **findings.limits})
+    return replace(calibration, quality=quality.with_findings([*findings.found, *kept]))

@@ -1,0 +1,185 @@
+"""The chips' gains and a room's echoes, fitted together to one still capture.
+
+    spectra[bin, channel] = exp(TX chip's log + RX chip's log) * sum over echoes of amplitude * echo(place)
+
+A wrong chip term blurs every echo alike, which no set of points can mimic. The echoes are found a few at a
+time, strongest first, and Gauss-Newton steps move all unknowns at once. Each bin weighs by how well it fits,
+so that crowded ranges and echoes that came by way of a wall have little say.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, limited, power
+from labcal.dsp.separable import chip_phases
+from labcal.methods.refresh.still_room import REACH_BINS, SINES, UP_SINES, StillRoom
+
+_MOST_BINS, _BIN_OVER_NOISE = 160, 4.0
+_STARTS, _START_TURNS = 24, np.exp(2j * np.pi * np.arange(72) / 72)
+_ROUNDS, _STEPS_PER_ROUND = 4, 3
+# A new echo holds this share of what is left in its bin. Noise alone reaches 0.06 on the cascade's line.
+_LEAST_SHARE = 0.2
+_PER_ECHO = 5  # The amplitude's two parts, and the place's three.
+_NUDGE = 1e-6
+# Longer steps would leave the main lobe. In range bins, sine, and up sine.
+_LONGEST_STEP = np.array([0.5, 0.008, 0.08])
+_UP_SINE_SIGMA = 0.2
+# No bin is trusted beyond this share of its power, which is 1.3 degrees of error in the patterns.
+_LEAST_MISFIT = 1e-3
+_BINS_PER_BLOCK = 5
+
+
+@dataclass(frozen=True, eq=False)
+class RoomFit:
+    """`chip_logs` are those of the TX chips, then of the RX chips. `places` are (echo, 3)."""
+
+    room: StillRoom
+    bins: IntArray
+    chip_logs: ComplexArray
+    places: FloatArray
+    amplitudes: ComplexArray
+
+    @property
+    def echo_bins(self) -> IntArray:
+        """(echo, bin): the bins that each echo fills."""
+        middle = np.rint((self.places[:, :1] - self.room.ranges_m[0]) / self.room.chirp.range_resolution_m)
+        filled = middle.astype(int) + np.arange(-REACH_BINS, REACH_BINS + 1)
+        return np.asarray(np.clip(filled, 0, len(self.room.spectra) - 1))
+
+    @property
+    def corrected(self) -> ComplexArray:
+        return np.asarray(self.room.spectra * np.exp(-self.room.chips @ self.chip_logs))
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """`echoes` are (echo, bin, channel) for an amplitude of 1. The others are (bin, channel), and (bin)."""
+
+    patterns: ComplexArray
+    echoes: ComplexArray
+    model: ComplexArray
+    left: ComplexArray
+    weights: FloatArray
+
+
+def fit_room(room: StillRoom) -> tuple[RoomFit, Residuals, ComplexArray] | None:
+    """Also gives how each block of ranges pulls the chips' logs, (block, chip). None if there is no echo."""
+    bins = room.strongest_bins(_MOST_BINS, _BIN_OVER_NOISE)
+    if not len(bins):
+        return None
+    level_beams = np.array([room.steering(room.ranges_m[one], SINES, 0.0) for one in bins])
+    patterns = room.patterns(np.c_[np.full(len(SINES), room.ranges_m[bins[0]]), SINES, 0 * SINES])
+    level_beams *= np.exp(-1j * np.angle(patterns)) * room.on_line
+    start = 1j * _rough_phases(room, bins, level_beams)
+    fit = RoomFit(room, bins, start, np.empty((0, 3)), np.empty(0, complex))
+    left = fit.corrected
+    for _ in range(_ROUNDS):
+        fit = _with_new_echoes(fit, left, level_beams)
+        if not len(fit.places):
+            return None
+        for _ in range(_STEPS_PER_ROUND):
+            fit, pulls = _stepped(fit, _residuals(fit))
+        left = (residuals := _residuals(fit)).left
+    return fit, residuals, pulls
+
+
+def _rough_phases(room: StillRoom, bins: IntArray, level_beams: ComplexArray) -> FloatArray:
+    """Each strong bin proposes the chips' phases, and those that make all bins sharpest are kept."""
+    pairs, pair_of = np.unique(room.chips, axis=0, return_inverse=True)
+    members = np.eye(len(pairs))[pair_of.ravel()]
+    spectra = room.spectra[bins] / np.linalg.norm(room.spectra[bins], axis=1, keepdims=True)
+    # Only channels that share both chips add up in phase, whatever the chips have done.
+    sums = (level_beams * spectra[:, None].astype(np.complex64)) @ members.astype(np.complex64)
+    is_seen = members[room.on_line].any(axis=0)
+    proposals = [
+        chip_phases(own[power(own).sum(axis=1).argmax(), is_seen], pairs[is_seen]) for own in sums[:_STARTS]
+    ]
+    phases_rad = max(proposals, key=lambda rad: power(sums @ np.exp(-1j * pairs @ rad)).max(axis=1).sum())
+
+    # A chip off the line takes the phase with which each echo comes from one elevation.
+    sines = SINES[power(sums @ np.exp(-1j * pairs @ phases_rad)).argmax(axis=1)]
+    for chip in np.flatnonzero(room.chips.any(axis=0) & ~room.chips[room.on_line].any(axis=0)):
+        turned = spectra * np.exp(-1j * room.chips @ phases_rad)
+        steered = np.array(
+            [room.steering(room.ranges_m[one], sine, UP_SINES) for one, sine in zip(bins, sines, strict=True)]
+        )
+        line, own = ((steered * turned[:, None]) @ kept for kept in (room.on_line, room.chips[:, chip]))
+        sharpness = power(line[..., None] + own[..., None] / _START_TURNS).max(axis=1).sum(axis=0)
+        phases_rad[chip] += np.angle(_START_TURNS[sharpness.argmax()])
+    return phases_rad
+
+
+def _with_new_echoes(fit: RoomFit, left: ComplexArray, level_beams: ComplexArray) -> RoomFit:
+    """At most one to a bin: the strongest, if no neighbouring bin has more in that direction."""
+    room, n_line = fit.room, fit.room.on_line.sum()
+    beams = np.zeros((len(left), len(SINES)))
+    beams[fit.bins] = power((level_beams @ left[fit.bins, :, None].astype(np.complex64))[..., 0])
+    places = list(fit.places)
+    for one in fit.bins:
+        peak, range_m = beams[one].argmax(), room.ranges_m[one]
+        is_peak = beams[one, peak] >= beams[one - 1 : one + 2, max(peak - 2, 0) : peak + 3].max()
+        is_clear = beams[one, peak] > _LEAST_SHARE * n_line * power(left[one, room.on_line]).sum()
+        # What is left right on an echo is the patterns' error, or the chips'.
+        apart = np.abs(np.reshape(places, (-1, 3))[:, :2] - (range_m, SINES[peak]))
+        is_known = np.all(apart < (1.5 * room.chirp.range_resolution_m, 0.025), axis=1).any()
+        if is_peak and is_clear and not is_known:
+            by_height = power(room.steering(range_m, SINES[peak], UP_SINES) @ left[one])
+            up_sine = 0.0 if room.on_line.all() else UP_SINES[by_height.argmax()]
+            places.append(np.array([range_m, SINES[peak], up_sine]))
+    grown = replace(fit, places=np.reshape(places, (-1, 3)))
+    if len(grown.places) == len(fit.places):
+        return fit
+    new, bins = grown.places[len(fit.places) :], grown.echo_bins[len(fit.places) :]
+    echoes = room.flawless_echoes(new, bins) * room.patterns(new)[:, None]
+    amplitudes = np.sum(left[bins] * echoes.conj(), axis=(1, 2)) / power(echoes).sum(axis=(1, 2))
+    return replace(grown, amplitudes=np.r_[fit.amplitudes, amplitudes])
+
+
+def _residuals(fit: RoomFit) -> Residuals:
+    room, patterns = fit.room, fit.room.patterns(fit.places)
+    echoes = room.flawless_echoes(fit.places, fit.echo_bins) * patterns[:, None]
+    model = np.zeros_like(room.spectra)
+    np.add.at(model, fit.echo_bins, fit.amplitudes[:, None, None] * echoes)
+    left = fit.corrected - model
+    variance = power(left).mean(axis=1) + _LEAST_MISFIT * power(model).mean(axis=1)
+    # An echo's skirts share its error, and must not count as new evidence.
+    variance = np.max([np.roll(variance, shift) for shift in (-1, 0, 1)], axis=0)
+    return Residuals(patterns, echoes, model, left, 1 / (variance + TINY))
+
+
+def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]:
+    room, bins, n_chips = fit.room, fit.echo_bins, len(fit.chip_logs)
+    moved = (room.flawless_echoes(fit.places + _NUDGE * axis, bins) for axis in np.eye(3))
+    by_place = [(one * residuals.patterns[:, None] - residuals.echoes) / _NUDGE for one in moved]
+    slopes = fit.amplitudes[:, None, None, None] * np.stack(
+        [residuals.echoes, 1j * residuals.echoes, *by_place], axis=-1
+    )
+    of_echoes = 2 * n_chips + np.arange(len(bins) * _PER_ECHO).reshape(-1, _PER_ECHO)
+    size = 2 * n_chips + of_echoes.size
+    normal, gradients = np.zeros((size, size)), np.zeros((len(room.spectra) // _BINS_PER_BLOCK + 1, size))
+    for one in np.unique(bins):
+        echoes, own_bins = np.nonzero(bins == one)
+        by_chip = residuals.model[one, :, None] * room.chips
+        jacobian = np.hstack([by_chip, 1j * by_chip, *slopes[echoes, own_bins]])
+        weighted = residuals.weights[one] * jacobian.conj().T
+        columns = np.r_[np.arange(2 * n_chips), of_echoes[echoes].ravel()]
+        normal[np.ix_(columns, columns)] += (weighted @ jacobian).real
+        gradients[one // _BINS_PER_BLOCK, columns] += (weighted @ residuals.left[one]).real
+    ups = of_echoes[:, -1]
+    normal[ups, ups] += _UP_SINE_SIGMA**-2
+    prior = np.zeros(size)
+    prior[ups] = -fit.places[:, 2] / _UP_SINE_SIGMA**2
+    # The ridge settles what all chips share, which the echoes' amplitudes can hold as well.
+    normal[np.diag_indices(size)] += 1e-7 * normal.diagonal() + 1e-3
+    parts = np.linalg.solve(normal, np.c_[gradients[gradients.any(axis=1)].T, prior]).T
+    step, pulls = parts.sum(axis=0), parts[:-1, :n_chips] + 1j * parts[:-1, n_chips : 2 * n_chips]
+    own = step[of_echoes]
+    longest = _LONGEST_STEP * (room.chirp.range_resolution_m, 1, 1)
+    stepped = replace(
+        fit,
+        chip_logs=fit.chip_logs + step[:n_chips] + 1j * step[n_chips : 2 * n_chips],
+        places=fit.places + np.clip(own[:, 2:], -longest, longest),
+        amplitudes=fit.amplitudes * np.exp(limited(own[:, 0], 1) + 1j * limited(own[:, 1], 1)),
+    )
+    return stepped, pulls
