@@ -46,13 +46,15 @@ _TASKS = {
         ),
         "refresh": _Command(
             "calibrate",
-            "Renew a calibration from one capture of a reflector.",
-            "reflector --cal cal.json --out new.json",
+            "Renew a calibration after a restart, from one capture.",
+            "bench.yaml --cal cal.json --out new.json",
         ),
     },
     "Judge a calibration": {
         "verify": _Command(
-            "judging", "Measure its sidelobes on a reflector it has not seen.", "reflector --cal cal.json"
+            "verify",
+            "Test its promise on a sweep or a reflector that it has not seen.",
+            "bench.yaml --cal cal.json --sweep --plot proof.png",
         ),
         "compare": _Command(
             "judging", "Show what changed between two, and whether it matters.", "old.json new.json"

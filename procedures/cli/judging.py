@@ -1,4 +1,4 @@
-"""The commands that judge a calibration: verify, compare and report."""
+"""The commands that judge calibrations by their files: compare and report."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,83 +14,19 @@ from labcal.files import check_writable
 from procedures.cli.arguments import (
     Axes,
     Board,
-    Cal,
     Config,
     Force,
     Json,
-    Range,
     Step,
     read_options,
     refuse_with,
 )
 from procedures.cli.results import finish_with_verdict
-from procedures.live.by_hand import capture_from
 from procedures.live.sweep import CALIBRATION_FILE
 from procedures.offline.recording import given_array
 from procedures.report import REPORT_FILE
 from procedures.ui.terminal import out as console
 from procedures.ui.terminal import progress_bar
-
-
-def verify(
-    run: Annotated[Path, Argument(help="A new capture of a reflector, or a bench file to take one with.")],
-    cal: Cal,
-    range_m: Range = None,
-    azimuth_deg: Annotated[
-        float | None, Option("--azimuth", metavar="DEGREES", help="Where the reflector stands.")
-    ] = None,
-    taper: Annotated[str, Option(help="kaiser or none.")] = "kaiser",
-    reflectors: Annotated[int, Option(help="How many share that range.")] = 1,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Save the beam patterns, as .png, .pdf or .svg.")
-    ] = None,
-    config: Config = None,
-    board: Board = None,
-    axes: Axes = None,
-    force: Force = False,
-    as_json: Json = False,
-) -> None:
-    if plot:
-        from procedures.report.canvas import check_picture_name
-
-        check_writable(check_picture_name(plot), force)
-    reading = read_options(config, board, axes)
-    with capture_from(run) as taken:
-        result = procedures.verify(
-            taken,
-            cal,
-            range_m=range_m,
-            azimuth_deg=azimuth_deg,
-            taper=taper,
-            n_reflectors=reflectors,
-            reading=reading,
-        )
-    patterns = {
-        name: pattern for name, pattern in (("before", result.before), ("after", result.after)) if pattern
-    }
-    if plot and patterns:
-        from procedures.report.canvas import save_picture
-        from procedures.report.figures import beam_patterns
-
-        save_picture(beam_patterns(patterns), plot, force)
-    keys = "peak_sidelobe_db", "beam_width_deg", "pointing_deg"
-    rows = [
-        [
-            name,
-            f"{one.peak_sidelobe_db:.1f}",
-            f"{one.beam_width_deg:.2f}",
-            ", ".join(f"{angle:z.2f}" for angle in one.pointing_deg),
-        ]
-        for name, one in patterns.items()
-    ]
-    headline = (
-        f"reflector at {result.quality.figures['range_m']:.2f} m, taper {taper}"
-        if patterns
-        else "no reflector"
-    )
-    table = ["", "peak sidelobe, dB", "beam width, deg", "pointing, deg"], rows
-    details = {name: {key: getattr(one, key) for key in keys} for name, one in patterns.items()}
-    finish_with_verdict(result.quality, headline, table, details if as_json else None)
 
 
 def compare(

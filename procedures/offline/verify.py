@@ -1,32 +1,45 @@
-"""Whether a calibration works: the beam pattern of a reflector, before and after."""
+"""Whether a calibration keeps its promise on a recording that it never saw: a sweep, or a reflector."""
 
 import filecmp
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
-from labcal import AntennaArray, Calibration, Chirp, InputError, Quality
-from labcal.arrays import ComplexArray
+import labcal
+from drivers.formats.runs.folder import list_stops
+from labcal import Calibration, InputError, Quality, Sweep
 from labcal.diagnostics import limits
-from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target, spur_warning
+from labcal.diagnostics.proof.verdict import Proof, can_prove, prove
+from labcal.diagnostics.restart import has_several_chips, restart_advice
 from labcal.dsp.spectrum import range_profile
 from labcal.methods.options import MethodOptions
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M, place_target
-from labcal.processing.beam import KAISER_BETA, BeamPattern, amplitudes_at, beam_pattern
+from labcal.model.curves import chips_of
+from labcal.processing.beam import BeamPattern
 from labcal.results.quality import Findings, UnusableSweep
-from procedures.offline.correction import BIAS_LEFT_IN, CalibrationSource, load_for, pair
-from procedures.offline.recording import ReadOptions, fingerprint
+from procedures.offline.background import without_background
+from procedures.offline.correction import CalibrationSource, load_for, pair, with_board_of
+from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording
 from procedures.offline.rows import stillness_doubts
+from procedures.offline.verify_reflector import TAPERS, find_echo, judge
+from procedures.progress import Progress, silent
+
+# A run holds one reflector if one echo has the first share of all echoes' power; or the second, unless the
+# room fills more than that share of the directions. What is nearer than _RIG_M is part of the rig.
+_LONE_SHARE, _LEADING_SHARE, _ALL_ROUND, _RIG_M = 0.9, 0.55, 0.8, 0.7
+_MOST_REFLECTORS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """The patterns are None if the capture shows no reflector."""
+    """A reflector gives the two patterns, and a sweep the `proof`. What was not measured is None."""
 
     quality: Quality
     before: BeamPattern | None = None
     after: BeamPattern | None = None
+    proof: Proof | None = None
 
     def _repr_html_(self) -> str:
         return self.quality._repr_html_()
@@ -41,44 +54,63 @@ def verify(
     taper: str = "kaiser",
     n_reflectors: int = 1,
     reading: ReadOptions | None = None,
+    background: str | PathLike[str] | None = None,
+    as_sweep: bool | None = None,
+    refresh: bool = False,
+    progress: Progress = silent,
 ) -> Verification:
-    """Judge a calibration on a capture that it did not come from, of a reflector at `azimuth_deg`."""
-    if taper not in limits.VERIFIED_SIDELOBE_DB or not 1 <= n_reflectors <= 8:
-        raise InputError("The taper is kaiser or none, and there are 1 to 8 reflectors.")
+    """Judge a calibration on a recording that it did not come from.
+
+    A sweep of a room is measured direction by direction; `refresh` first renews the chips from its middle.
+    A still capture is judged on its reflector, less the room in `background`. So is a run's middle stop, if
+    one echo dominates it or an argument describes a reflector. `as_sweep` overrules that choice.
+    """
+    if taper not in TAPERS or not 1 <= n_reflectors <= _MOST_REFLECTORS:
+        raise InputError(f"The taper is kaiser or none, and there are 1 to {_MOST_REFLECTORS} reflectors.")
     MethodOptions(range_m=range_m)
-    paired, findings = pair(capture, calibration, reading), Findings()
+    names_reflector = (range_m, azimuth_deg, taper, n_reflectors, background) != (
+        None,
+        None,
+        "kaiser",
+        1,
+        None,
+    )
+    if names_reflector and (as_sweep or refresh):
+        raise InputError(
+            "A proof on a sweep has no reflector. Leave out --range, --azimuth, --taper, --reflectors and "
+            "--background, or else --sweep and --refresh."
+        )
+    findings, reading = Findings(), with_board_of(Path(capture), calibration, reading)
+    if as_sweep or refresh:
+        return _on_sweep(load_recording(capture, reading, progress), calibration, refresh)
+    if as_sweep is None and not names_reflector and _has_moved(Path(capture), reading):
+        recording = load_recording(capture, reading, progress)
+        if result := _on_sweep_unless_reflector(recording, calibration):
+            return result
+        findings.note("This run was judged on its strongest echo, as a reflector. --sweep uses the room.")
+
+    paired = pair(capture, calibration, reading)
     chirp = paired.capture.config.waveform.chirp
     used, raw = load_for(calibration, chirp), paired.capture.average().samples
-    if fingerprint(raw) in str(used.provenance.get("fingerprints")) or _is_same_file(capture, calibration):
+    if fingerprint(raw) in _fingerprints(used) or _is_same_file(capture, calibration):
         findings.warn("The calibration came from this very capture, so this proves nothing. Use another one.")
     findings.warn(*stillness_doubts(paired.capture))
+    if background is not None:
+        room = pair(background, calibration, reading).capture
+        if room.config.waveform.chirp != chirp:
+            raise InputError(
+                f"{background} was recorded with another chirp. Record the background with the same."
+            )
+        raw, used = (
+            without_background(raw, room.average().samples, chirp, findings),
+            replace(used, leakage=None),
+        )
     try:
-        beta = KAISER_BETA if taper == "kaiser" else 0.0
-        before, after, ideal = _patterns(
-            raw, used, paired.array, chirp, range_m, beta, n_reflectors, findings
-        )
+        echo = find_echo(raw, used, paired.array, chirp, range_m, n_reflectors == 1, findings)
     except UnusableSweep as cause:
-        return Verification(Quality("fail", (str(cause),)))
-    # A short array has higher sidelobes than the cascade, which is not the calibration's fault.
-    warn_db, fail_db = (
-        max(limit, ideal.peak_sidelobe_db + margin)
-        for limit, margin in zip(
-            limits.VERIFIED_SIDELOBE_DB[taper], limits.SIDELOBE_OVER_IDEAL_DB, strict=True
-        )
-    )
-    reason = (
-        f"The peak sidelobe is {after.peak_sidelobe_db:.1f} dB, where a good calibration gives "
-        f"{warn_db:.1f} or less. Calibrate again, unless something else shares the reflector's range "
-        "(--reflectors)."
-    )
-    findings.grade("peak_sidelobe_db", after.peak_sidelobe_db, (warn_db, fail_db), reason)
-    widening = after.beam_width_deg / ideal.beam_width_deg
-    findings.grade(
-        "beam_widening",
-        widening,
-        limits.BEAM_WIDENING,
-        f"The beam is {widening:.2f} times as wide as an ideal one.",
-    )
+        findings.fail(str(cause))
+        return Verification(findings.quality())
+    before, after = judge(echo, used, taper, n_reflectors, findings)
     if azimuth_deg is not None:
         miss_deg = min(abs(pointing_deg - azimuth_deg) for pointing_deg in after.pointing_deg)
         reason = (
@@ -88,38 +120,73 @@ def verify(
     return Verification(findings.quality(), before, after)
 
 
+def _has_moved(path: Path, reading: ReadOptions) -> bool:
+    stops = list_stops(path, reading.step_m)
+    return len(stops) > 1 or stops[0].is_scan
+
+
+def _on_sweep_unless_reflector(recording: Recording, calibration: CalibrationSource) -> Verification | None:
+    sweep = recording.sweep
+    if sweep.is_scan:  # It has no still stop to judge a reflector on.
+        return _on_sweep(recording, calibration, refresh=False)
+    _, levels = range_profile(sweep.samples, sweep.chirp).peaks(nearest_m=_RIG_M)
+    share = levels[0] / levels.sum() if len(levels) else 0.0
+    if not can_prove(sweep) or share > _LONE_SHARE:
+        return None
+    if share < _LEADING_SHARE:
+        return _on_sweep(recording, calibration, refresh=False)
+    with suppress(InputError):
+        result = _on_sweep(recording, calibration, refresh=False)
+        if result.proof and np.isfinite(result.proof.measured_deg).mean() > _ALL_ROUND:
+            return result
+    return None
+
+
+def _fingerprints(calibration: Calibration) -> set[str]:
+    return set(str(calibration.provenance.get("fingerprints", "")).split())
+
+
 def _is_same_file(capture: str | PathLike[str], calibration: CalibrationSource) -> bool:
     """TI's files are both a calibration and the capture that it came from."""
     return not isinstance(calibration, Calibration) and filecmp.cmp(capture, calibration, shallow=False)
 
 
-def _patterns(
-    raw: ComplexArray,
-    calibration: Calibration,
-    array: AntennaArray,
-    chirp: Chirp,
-    stated_m: float | None,
-    kaiser_beta: float,
-    n_reflectors: int,
-    findings: Findings,
-) -> tuple[BeamPattern, BeamPattern, BeamPattern]:
-    corrected, errors = calibration.apply(raw, chirp), calibration.channels
-    raw_profile = range_profile(raw, chirp)
-    profile = replace(range_profile(corrected, chirp), samples=None)  # Spurs are symmetric only in raw data.
-    apparent_m = find_target(profile, stated_m, findings, REFLECTOR_DOUBT_M)
-    if raw_profile.is_spur(raw_m := apparent_m + float(np.nanmean(errors.range_bias_m))):
-        raise UnusableSweep(spur_warning(raw_m))
-    range_m = apparent_m
-    if not calibration.range_bias_is_absolute:
-        range_m -= TYPICAL_COMMON_BIAS_M
-        findings.note(BIAS_LEFT_IN)
-    findings.figures["range_m"] = apparent_m
+def _on_sweep(recording: Recording, calibration: CalibrationSource, refresh: bool) -> Verification:
+    sweep, findings = recording.sweep, Findings()
+    used = replace(load_for(calibration, sweep.chirp), array=sweep.array)
+    findings.found += [finding for finding in recording.findings if finding.severity != "note"]
+    if findings.failures:
+        return Verification(findings.quality())
+    # A refresh takes only the chips' few terms from one stop, and spoils no proof.
+    if sum(fingerprint(stop) in _fingerprints(used) for stop in sweep.samples) > len(sweep.samples) / 2:
+        findings.warn("The calibration came from this very sweep, so this proves nothing. Use another one.")
+    if refresh:
+        used = _refreshed(used, sweep)
+        findings.found += [finding for finding in used.quality.findings if finding.source == "refresh"]
+        if findings.failures:
+            return Verification(findings.quality())
+    measured = Findings()
+    proof = prove(used, sweep, measured)
+    error_deg, allowed_deg = measured.figures.get("phase_error_deg"), measured.limits.get("phase_error_deg")
+    is_off = measured.failures or (error_deg and allowed_deg and error_deg > allowed_deg[0])
+    if is_off and not refresh:
+        _look_for_restart(used, sweep, measured)
+    measured.found[:0] = findings.found
+    return Verification(measured.quality(), proof=proof)
 
-    def pattern(amplitudes: ComplexArray, count: int = n_reflectors) -> BeamPattern:
-        return beam_pattern(amplitudes, array, chirp, range_m, kaiser_beta=kaiser_beta, n_reflectors=count)
 
-    after = pattern(amplitudes_at(corrected, chirp, apparent_m))
-    sine = np.sin(np.radians(after.azimuth_deg[after.power_db.argmax()]))
-    flawless = np.exp(1j * chirp.echo_phase_rad(array.paths_m(place_target(range_m, sine, 0.0))))
-    before = pattern(amplitudes_at(raw, chirp, raw_m))
-    return before, after, pattern(flawless * errors.known, 1)
+def _refreshed(calibration: Calibration, sweep: Sweep) -> Calibration:
+    return labcal.refresh(calibration, sweep.samples[np.abs(sweep.offsets_m).argmin()], sweep.chirp)
+
+
+def _look_for_restart(calibration: Calibration, sweep: Sweep, findings: Findings) -> None:
+    """By trying the cure."""
+    if not has_several_chips(chips_of(calibration.channels.known)):
+        return
+    renewed, then, advice = _refreshed(calibration, sweep), Findings(), None
+    if renewed.quality.verdict != "fail" and prove(renewed, sweep, then, with_plain=False):
+        left_deg = findings.figures["refreshed_phase_error_deg"] = then.figures["phase_error_deg"]
+        advice = restart_advice(findings.figures.get("phase_error_deg", np.inf), left_deg)
+    findings.figures["looks_like_restart"] = bool(advice)
+    if advice:
+        findings.note(f"{advice} To allow for it in the proof, add --refresh.")

@@ -102,7 +102,7 @@ def measured_patterns(
     remarks = [f"Measured on {Path(reflector).name}, with the Kaiser taper."]
     for label, calibration in calibrations.items():
         if calibration.quality.verdict != "fail":
-            result = verify(reflector, calibration, reading=reading)
+            result = verify(reflector, calibration, reading=reading, as_sweep=False)
             remarks += [f"{label}: {reason}" for reason in result.quality.reasons]
             if result.before and result.after:
                 patterns = {"uncalibrated": result.before} | patterns | {label: result.after}

@@ -112,6 +112,7 @@ def test_septembers_calibration_refreshed_in_july_fits_july_and_no_other_board()
     renewed = procedures.refresh(real(JULY), september)
     before, after = (labcal.compare(one, july).quality.figures["phase_deg"] for one in (september, renewed))
     print(f"{before:.2f} to {after:.2f} degrees", renewed.quality.reasons[0])
-    assert renewed.quality.verdict == "pass" and before > 6 and after <= 2.5
+    assert renewed.quality.verdict == "pass" and before > 6 and after <= 2.1
+    assert procedures.verify(real(JULY), september).quality.figures["looks_like_restart"]
     for name, *_ in USABLE[2:]:
         assert procedures.refresh(real(name), september).quality.verdict == "fail", name
