@@ -62,6 +62,8 @@ REFRESH_RESIDUAL_DEG = Limit(3.5, 6)
 REFRESH_ERROR_DEG = Limit(2.5, 6)
 # An error is put down to a restart if terms per chip leave no more than this share of it.
 RESTART_LEAVES_SHARE = 0.6
+# Real: a corner reflector's own beam adds up to 1.4 degrees, much of which looks like chips that moved.
+LEAST_RESTART_DEG = 2.0
 # Drift is removed, but only as a straight line; beyond half a turn it cannot even be measured.
 DRIFT_DEG = Limit(30, 180)
 # A step in the common phase would pass for a bent rail, and turn the beam.

@@ -218,7 +218,7 @@ def _look_for_restart(echo: Echo, findings: Findings) -> None:
     figures, chips = findings.figures, chips_of(echo.amplitudes != 0)
     expected_deg = math.hypot(figures["promised_phase_error_deg"], _FLOORS * figures["floor_deg"])
     advice = None
-    if has_several_chips(chips) and figures["phase_error_deg"] > expected_deg:
+    if has_several_chips(chips) and figures["phase_error_deg"] > max(expected_deg, limits.LEAST_RESTART_DEG):
         aim = Aim(echo.amplitudes, echo.array, echo.chirp, echo.range_m)
         advice = restart_advice(figures["phase_error_deg"], by_chips(aim.ratio(aim.within(chips)), chips)[1])
     figures["looks_like_restart"] = bool(advice)
