@@ -32,7 +32,7 @@ _OUTSIDE_WEIGHT, _SECTOR_MARGIN_DEG = 0.02, 2.0
 _UP_SINE_SPREAD, _STRAY_SHARE, _STRAY_UP_SINE_SPREAD = 0.02, 0.15, 0.4
 # A zone is this deep at most: in 1 / range, and for plane waves in the phase of the largest curvature.
 _ZONE_PER_M, _ZONE_RAD = 0.08, 0.15
-_CHIRPS_AT_ONCE = 16
+_SAMPLES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,9 @@ class Mixer:
         """To C-ordered (..., tx, rx, sample) data whose constant errors are already gone."""
         mixed, chirps = self.aim.mixed, samples.reshape(-1, *samples.shape[-3:])
         flatten = np.ascontiguousarray(self.flatten.T)[:, None]
-        for first in range(0, len(chirps), _CHIRPS_AT_ONCE):
-            block = chirps[first : first + _CHIRPS_AT_ONCE]
+        count = max(_SAMPLES_AT_ONCE // samples.shape[-1], 1)
+        for first in range(0, len(chirps), count):
+            block = chirps[first : first + count]
             # With the bins outermost, a zone of all these chirps takes one matrix product.
             turned = np.ascontiguousarray(block[:, mixed].transpose(2, 0, 1))
             spectra = fft.fft(turned[:, :, None] * self.shares.T[:, None, :, None], axis=0, overwrite_x=True)

@@ -93,7 +93,7 @@ def _folds_m_per_s(velocity_m_per_s: float, waveform: Waveform) -> FloatArray:
     """What may be added to a measured velocity, zero first. The sums reach equally far both ways."""
     n_slots, span = len(waveform.tx_order), velocity_span_m_per_s(waveform)
     lowest = math.ceil(-n_slots / 2 - velocity_m_per_s / span)
-    return span * np.array([0, *(fold for fold in range(lowest, lowest + n_slots) if fold % n_slots)])
+    return np.array([0, *(span * fold for fold in range(lowest, lowest + n_slots) if fold % n_slots)])
 
 
 def _target(range_m: float, velocity_m_per_s: float, sines: FloatArray, snr: float) -> Target:

@@ -83,7 +83,7 @@ class Processor:
         """
         frame = self._checked(frame)
         cells = np.zeros((*frame.shape[1:3], len(frame), frame.shape[3]), np.complex64)
-        for tx, receivers, block in self._transformed(frame, self._live.any(axis=1)):
+        for tx, receivers, block in self._transformed(frame, self._live):
             cells[self._row_of(tx, frame), receivers] = block * self._turns[tx, :, None]
         return np.moveaxis(cells, 2, 0)
 
@@ -92,7 +92,7 @@ class Processor:
 
         It holds within the Doppler limit. For a faster target, see `detect` and `beam`.
         """
-        blocks = self._transformed(self._checked(frame), self._line.channels.any(axis=1))
+        blocks = self._transformed(self._checked(frame), self._line.channels)
         return self._beam_former.cube(blocks, self._turns).transpose(1, 2, 0)
 
     def steering(
@@ -154,7 +154,7 @@ class Processor:
         return BeamFormer(replace(aim, to_plane_waves=True), self._line, sines, self.kaiser_beta)
 
     def _transformed(
-        self, frame: ComplexArray, wanted_tx: BoolArray
+        self, frame: ComplexArray, wanted: BoolArray
     ) -> Iterator[tuple[int, slice, ComplexArray]]:
         """The cells (rx, velocity, range) with the turns left in, in blocks that fit the cache."""
         n_loops, _, n_rx, n_samples = frame.shape
@@ -168,7 +168,7 @@ class Processor:
             max(n_loops // 2 - 1, 0), n_loops // 2 + 2
         )  # Hann's window spreads a constant this far.
         spreads = np.fft.fft(self._windows[..., :1], axis=1)[:, still]
-        for tx in np.flatnonzero(wanted_tx).tolist():
+        for tx in np.flatnonzero(wanted.any(axis=1)).tolist():
             for first in range(0, n_rx, len(scratch)):
                 receivers, block = slice(first, first + len(scratch)), scratch[: n_rx - first]
                 doppler_into(block, frame, self._row_of(tx, frame) * n_rx + first, self._windows[tx])

@@ -186,7 +186,10 @@ class Calibration(Contents):
 
     def _known_array(self) -> AntennaArray:
         if not self.array:
-            raise InputError("This calibration names no board, so its antennas' places are unknown.")
+            raise InputError(
+                "This calibration names no board, so its antennas' places are unknown. In Python, add one "
+                "with dataclasses.replace(calibration, array=labcal.board(NAME))."
+            )
         return self.array
 
     def _live(self, samples: ComplexArray) -> BoolArray:

@@ -95,7 +95,7 @@ def _write_curves(calibration: Contents) -> dict[str, Any]:
     patterns, band, accuracy = calibration.patterns, calibration.band, calibration.accuracy
     if not patterns and not band:
         return {}
-    document = {
+    document: dict[str, Any] = {
         "accuracy": accuracy and {key: _numbers(values, 3) for key, values in vars(accuracy).items()},
         "patterns": patterns and written("sine", patterns),
         "band": band and written("frequency_hz", band),

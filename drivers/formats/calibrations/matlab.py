@@ -74,7 +74,7 @@ def _constant_errors(calibration: Calibration, chirp: Chirp, live: BoolArray) ->
         calibration.iq,
         calibration.leakage,
     )
-    sent = live.any(axis=1)[:, None, None]
+    sent = np.reshape(live.any(axis=1), (-1, 1, 1))
     leakage = stored.signal * sent if stored and stored.belongs_to(chirp) else np.zeros_like(correction)
     probe = leakage.conj() * hann(chirp.n_samples).astype(np.float32)
     return {
