@@ -288,10 +288,14 @@ def read_contents(path: Path) -> Contents:
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a labcal calibration: it lacks "format": "{FORMAT}".')
-    if type(document.get("version")) is not int or not PLAIN_VERSION <= document["version"] <= VERSION:
+    if type(version := document.get("version")) is not int or version < PLAIN_VERSION:
         raise InputError(
-            f"{path} has format version {document.get('version')!r}; this labcal reads up to {VERSION}. "
-            "Upgrade labcal."
+            f"{path} has format version {version!r}, where a whole number from 1 belongs. "
+            "Another program may have rewritten it. Restore the file."
+        )
+    if version > VERSION:
+        raise InputError(
+            f"{path} has format version {version}; this labcal reads up to {VERSION}. Upgrade labcal."
         )
     try:
         return _File.model_validate(document).value()

@@ -57,6 +57,7 @@ def test_saving_never_overwrites_unasked(calibration, tmp_path):
     ("change", "message"),
     [
         ({"version": 4}, "Upgrade"),
+        ({"version": "3"}, "a whole number"),
         ({"version": 2}, "patterns"),
         ({"format": "other"}, "not a labcal calibration"),
         ({"reference_frequency_hz": 77}, "no radar frequency"),

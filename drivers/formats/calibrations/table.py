@@ -29,7 +29,7 @@ FORMATS = {
 }
 
 
-_OWN_MARK = r'\A\s*\{[\s\S]*"labcal-calibration"'
+_OWN_MARK = r'\A\s*\{[\s\S]*"labcal-calibration"|"format": *"labcal-calibration"'
 
 
 def calibration_reader(path: Path) -> Callable[[Path, Chirp | None], Calibration] | None:
