@@ -215,6 +215,8 @@ def start_up():
 
 if __name__ == "__main__":
     parts = [start_up, joint_calibration, wide_calibration, back_projection, frames, live_cube]
-    for part in parts + [replay_memory, pass_memory] * (sys.platform == "linux"):
+    if sys.platform == "linux":
+        parts += [replay_memory, pass_memory]
+    for part in parts:
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

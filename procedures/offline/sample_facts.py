@@ -104,7 +104,9 @@ def describe_raw(path: Path) -> Facts:
     best = min(plain, key=lambda layout: untidiness(words, layout, _USUAL_SAMPLES))
     reordered = [replace(layout, reordered=True) for layout in plain]
     best = tidier_layout(words, best, reordered, _USUAL_SAMPLES) or best
-    likely = f"lanes: {best.n_lanes}" + " and reordered: true" * bool(best.reordered)
+    likely = f"lanes: {best.n_lanes}"
+    if best.reordered:
+        likely += " and reordered: true"
     if is_offset_binary(words):
         likely = "offset_binary: true (offset binary)"
     warning = f"No configuration was found: give one with --config. The samples suggest {likely}."

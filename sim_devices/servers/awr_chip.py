@@ -114,7 +114,8 @@ class AwrChip:
             if (opcode >> 6, opcode & 15) != (block_id >> 5, 5 if block_id >= 0x4000 else 1):
                 raise Refusal(1)
             reply = self._execute(block_id, body[16 : 12 + size], chunks_left, events)
-            self._send(_RESPONSE, opcode >> 6, sequence, *[(block_id, reply)] * bool(reply))
+            blocks = [(block_id, reply)] if reply else []
+            self._send(_RESPONSE, opcode >> 6, sequence, *blocks)
         except Refusal as refusal:
             self._send(_RESPONSE, 0, sequence, (0, struct.pack("<HH", refusal.args[0], block_id)))
         self._last = sequence, self.outbox[-1]

@@ -85,7 +85,8 @@ class Esp:
             error = self._act(name, value and float(value) * unit_m) if axis == "1" else 9 if axis else 37
         except ValueError:
             error = 7
-        self._errors += [error] * bool(error)
+        if error:
+            self._errors.append(error)
         return None
 
     def _act(self, name: str, length_m: float | str | None) -> int:

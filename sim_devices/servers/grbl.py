@@ -80,9 +80,11 @@ class Grbl:
             if self._clock.now() < self._booted_s and (is_slow or not data):
                 return b""
             self._booted_s = None
-            self._out += ["error:7", *listing(self.settings)] * self._blank_eeprom
+            if self._blank_eeprom:
+                self._out += ["error:7", *listing(self.settings)]
             self._greet()
-            self._out += [">:error:7"] * 2 * self._blank_eeprom
+            if self._blank_eeprom:
+                self._out += [">:error:7"] * 2
             self._blank_eeprom = False
         self._advance()
         real_time: dict[str, Callable[[], None]] = {
@@ -158,7 +160,8 @@ class Grbl:
             self._out.append(f"ALARM:{6 if self.state == 'Home' else 3}")
             self.state = "Alarm"
         self._motor.halt()
-        self._out += ["ok"] * bool(self._then)
+        if self._then:
+            self._out.append("ok")
         self.state = "Alarm" if self.state == "Alarm" else "Idle"
         self._forget()
         self._greet()
@@ -205,9 +208,11 @@ class Grbl:
         mask, busy = int(self.settings[10]), self.state not in ("Idle", "Alarm")
         x_mm = self._position_mm - self._work_offset_mm * (not mask & 1)
         fields = [self.state, f"{'M' if mask & 1 else 'W'}Pos:{self._axes(x_mm, self._other_axes_mm)}"]
-        fields += ["Bf:15,128"] * bool(mask & 2)
+        if mask & 2:
+            fields.append("Bf:15,128")
         fields.append(f"FS:{self._feed * self._motor.is_moving():.{int(self.settings[13])}f},0")
-        fields += [f"Pn:{self._letter}"] * self._motor.at_switch
+        if self._motor.at_switch:
+            fields.append(f"Pn:{self._letter}")
         if not self._reports_until_offset:
             fields.append(f"WCO:{self._axes(self._work_offset_mm)}")
             self._reports_until_offset = 30 if busy else 10
@@ -241,7 +246,8 @@ class Grbl:
             modes = f"G{self._motion:g} G54 G17 G{21 - self._inches} G{90 + self._relative} G94 M5 M9 T0"
             self._ok(f"[GC:{modes} F{self._feed:g} S0]")
         elif line == "$X":
-            self._ok(*["[MSG:Caution: Unlocked]"] * (self.state == "Alarm"))
+            messages = ["[MSG:Caution: Unlocked]"] if self.state == "Alarm" else []
+            self._ok(*messages)
             self.state = "Idle" if self.state == "Alarm" else self.state
         elif line.startswith("$J=") and self.state == "Idle":
             block = parse_block(line[3:], is_jog=True)

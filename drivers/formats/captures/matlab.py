@@ -31,9 +31,8 @@ def _ti_capture(document: dict[str, Any], path: Path, given: RadarConfig | None)
     waveform = Waveform(
         chirp=chirp, tx_order=tx_order, n_loops=1, n_frames=1, idle_s=0, ramp_end_s=ramp_s, frame_period_s=0
     )
-    config = RadarConfig(waveform).leaving_out(
-        *_NOT_IN_TI_RESULTS, *["start_ghz"] * bool(results.assumptions)
-    )
+    assumed = ["start_ghz"] if results.assumptions else []
+    config = RadarConfig(waveform).leaving_out(*_NOT_IN_TI_RESULTS, *assumed)
     capture = ArrayCapture(path, samples, "tx,rx,sample", config, None)
     capture.notes += results.assumptions
     capture.has_named_axes = False

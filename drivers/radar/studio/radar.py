@@ -197,8 +197,9 @@ class StudioRadar:
     def _stop_chips(self) -> None:
         """A slave that is waiting for its trigger ignores a plain stop. Studio 2.1 has no other."""
         has_modes = self._version != "2.1"
+        mode = [_AT_FRAME_END] if has_modes else []
         for device in START_ORDER:
-            self._link.call("StopFrame_mult", device, *[_AT_FRAME_END] * has_modes, harmless=_NOTHING_TO_STOP)
+            self._link.call("StopFrame_mult", device, *mode, harmless=_NOTHING_TO_STOP)
         for device in SLAVES if has_modes else ():
             self._link.call("StopFrame_mult", device, _WAITING_FOR_TRIGGER, harmless=_NOTHING_TO_STOP)
 

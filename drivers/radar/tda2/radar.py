@@ -210,7 +210,9 @@ class Tda2Radar:
     def stop(self) -> bool:
         framing, self._framing = self._framing, []
         # With no master at work, a slave is still waiting for its trigger, and ignores a plain stop.
-        actions = [commands.STOP] * (MASTER in framing) + [commands.STOP_WAITING_FOR_TRIGGER]
+        actions = [commands.STOP_WAITING_FOR_TRIGGER]
+        if MASTER in framing:
+            actions.insert(0, commands.STOP)
         for device in framing:
             if not any(self._end_frames(device, action) for action in actions):
                 self._has_failed_to_stop = True
