@@ -8,6 +8,7 @@ import pytest
 import labcal
 from labcal.model.boards import BOARDS
 from labcal.processing import Processor, detect
+from labcal.processing.cfar import cfar
 from tests.planted import PlantedBoard
 from tests.support import CHIRP, WAVEFORM, real
 
@@ -73,9 +74,9 @@ def test_the_edge_of_the_scan_gives_no_twin_and_loses_no_target(azimuth_deg):
 
 
 def test_a_weak_cell_gives_one_target():
-    planted = [(range_m, 10, 0, 0) for range_m in range(2, 12)]
-    targets = found("xwr1642", *planted, noise=11)
-    assert 5 <= len(targets) == len({round(target.range_m) for target in targets})
+    planted = [(range_m, 10, 0, 0) for range_m in np.arange(2, 13, 0.5)]
+    targets = found("xwr1642", *planted, noise=17)
+    assert 10 <= len(targets) == len({round(2 * target.range_m) for target in targets})
     assert min(target.snr_db for target in targets) > 3
 
 
@@ -89,6 +90,23 @@ def test_pure_noise_keeps_the_false_alarm_rate(name, n_tx, n_loops):
     frames = rng.normal(size=(384 // n_loops, n_loops, *array.shape, 256, 2)) @ (1, 1j) * gains
     count = sum(len(detect(frame, waveform, array, false_alarm_rate=rate)) for frame in frames)
     assert 0.02 < count / (rate * 384 * 256) < 1
+
+
+def test_the_threshold_allows_for_the_error_of_its_own_noise_estimate():
+    noise = np.random.default_rng(6).normal(size=(4000, 1, 1, 256, 2)) @ (1, 1j)
+    powers = np.abs(np.fft.fft(noise * np.hanning(256))) ** 2
+    count = sum(cfar(chirp[None], 1e-4).found.sum() for chirp in powers)
+    assert 0.1 < count / (1e-4 * powers.size) < 1
+
+
+def test_a_cell_that_no_velocity_explains_is_not_unfolded():
+    """As after a restart that the calibration does not know of: each TX has a phase of its own."""
+    array, waveform = labcal.cascade(), replace(WAVEFORM, n_loops=4)
+    board, rng = PlantedBoard(array), np.random.default_rng(2)
+    raw = board.frame(waveform, *[(range_m, 5 * range_m, 0, 0.6) for range_m in range(2, 10)], noise=0.3)
+    raw *= np.exp(2j * np.pi * rng.random((12, 1, 1)))
+    targets = Processor(board.calibration, waveform).detect(raw)
+    assert targets and all(abs(target.velocity_m_per_s - 0.6) < 0.2 for target in targets)
 
 
 def test_hardly_a_target_moves_in_a_real_still_office():
