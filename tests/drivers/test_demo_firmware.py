@@ -172,6 +172,13 @@ def test_a_users_own_firmware_is_sent_its_own_commands(tmp_path):
     assert np.abs(open_capture(tmp_path).frame(1) - world("xwr1443").capture(held)[1])[:, [0, 2]].max() < 1
 
 
+def test_comments_are_not_sent_and_a_missing_command_is_named():
+    chip = script.CHIPS["xwr1443"]
+    assert script.own_script(f"# 57 µs\n% für uns\n{STREAM_CFG}", chip) == script.own_script(STREAM_CFG, chip)
+    with pytest.raises(InputError, match="no channelCfg line"):
+        script.own_script("", chip)
+
+
 def test_a_line_that_the_console_would_cut_is_refused():
     with pytest.raises(InputError, match="254 characters"):
         script.own_script(

@@ -205,7 +205,7 @@ _DETECTION = [
 
 def own_script(text: str, chip: Chip) -> tuple[list[str], RadarConfig]:
     """The user's commands but for starts and stops, with streaming switched on; and what they amount to."""
-    given = [" ".join(line.partition("%")[0].split()) for line in text.split("\n")]
+    given = [" ".join(re.sub(r"[%#].*", "", line).split()) for line in text.split("\n")]
     lines = [line for line in given if line and not re.match(r"sensorSt|lvdsStreamCfg|setProfileCfg", line)]
     if strange := [line for line in lines if not (line.isascii() and line.isprintable())]:
         raise InputError(f"the line {strange[0]!r} holds characters that the radar's console does not take")
@@ -214,6 +214,8 @@ def own_script(text: str, chip: Chip) -> tuple[list[str], RadarConfig]:
             f"its {long[0].split()[0]} line is over the console's {_MOST_LINE_CHARACTERS} characters"
         )
     names = {line.partition(" ")[0] for line in given}
+    if missing := [name for name in ("channelCfg", "profileCfg", "chirpCfg") if name not in names]:
+        raise InputError(f"it has no {missing[0]} line")
     if lines[:1] != ["flushCfg"]:
         lines.insert(0, "flushCfg")
     if "testFmkCfg" in names:
