@@ -7,6 +7,7 @@ from pydantic import field_validator, model_validator
 from drivers.formats.typed_yaml import one_of
 from drivers.rail.custom import CustomSettings
 from drivers.rail.esp import EspSettings
+from drivers.rail.external import ExternalSettings
 from drivers.rail.grbl import GrblSettings
 from drivers.rail.manual import ManualSettings
 from drivers.rail.settings import RailSettings
@@ -19,6 +20,7 @@ RAILS: dict[str, type[RailSettings]] = {
     "esp": EspSettings,
     "zaber": ZaberSettings,
     "manual": ManualSettings,
+    "external": ExternalSettings,
     _USERS_CLASS: CustomSettings,
 }
 

@@ -23,7 +23,7 @@ _LEAST_LIKENESS, _OVER_FLOOR, _HIGHEST_FLOOR = 0.2, 0.25, 0.4
 _CHANCE_PEAK = 5.0
 # Simulated: over 95 % of the links match in a sideways motion, and up to 72 % in a forward one.
 _LEAST_MATCHING_SHARE, _LEAST_MATCHING_SHARE_IF_SHORT = 0.6, 0.85
-_LEAST_PLACED_SHARE, _LEAST_PLACES = 0.8, 12
+_LEAST_PLACED_SHARE, _LEAST_PLACES, _FRAMES_OF_A_PART = 0.8, 12, 3
 _RESTING_SHARE, _SPIKE_PITCHES = 0.9, 1.5
 _MOST_TURN_RAD = math.radians(3)
 _SLIDE = "Slide it sideways, along its row of antennas, against a straight edge."
@@ -51,7 +51,9 @@ def find_track(sweep: Sweep, pace: Pace) -> Track:
     stretch = max(stretches, key=lambda one: (np.ptp(one.along_m), len(one.places_m)))
     spectra = everywhere.of_frames(stretch.frames)
     is_short = np.ptp(stretch.along_m) < pace.least_length_m
-    is_broken = len(stretch.places_m) < _LEAST_PLACED_SHARE * len(sweep.samples)
+    # A jerk between two long rests leaves most frames placed, but in two parts.
+    n_parts = sum(len(one.places_m) >= _FRAMES_OF_A_PART for one in stretches)
+    is_broken = n_parts > 1 or len(stretch.places_m) < _LEAST_PLACED_SHARE * len(sweep.samples)
     if is_broken and (is_short or len(stretch.landmarks) < _LEAST_PLACES):
         if _frames_overlap(everywhere, ruler, least_likeness):
             raise UnusableMotion(_WRONG_WAY)

@@ -12,6 +12,7 @@ import labcal
 from drivers.formats.runs.record import read_run_record
 from drivers.formats.typed_yaml import Section, explain, read_yaml
 from drivers.radar.table import RADARS, RadarSection, radar_driver
+from drivers.rail.external import ExternalSettings
 from drivers.rail.table import RailSection, rail_driver
 from drivers.settings import SIMULATOR, stated_keys
 from labcal import InputError
@@ -64,7 +65,12 @@ class Bench(Section):
         is_simulated = has_simulated_rail(self)
         if is_simulated and self.radar.host != SIMULATOR:
             raise ValueError(
-                "a real radar cannot ride a simulated rail. Set rail.port, or use driver: manual."
+                "a real radar cannot ride a simulated rail. Set rail.port, or use driver: manual or external."
+            )
+        if external_of(self) and (self.sweep.stops or self.sweep.step_mm or self.sweep.radar_turned_deg):
+            raise ValueError(
+                "an external rail makes one pass along the array. Leave sweep.stops, step_mm and "
+                "radar_turned_deg out, or use driver: manual."
             )
         if self.sweep.radar_turned_deg and self.calibration.method != "none":
             raise ValueError(
@@ -128,6 +134,12 @@ def init_bench(folder: str | PathLike[str] = ".", *, overwrite: bool = False, bo
 
 def has_simulated_rail(bench: Bench) -> bool:
     return bench.rail.port == SIMULATOR and rail_driver(bench.rail).is_wired
+
+
+def external_of(bench: Bench) -> ExternalSettings | None:
+    """The rail's settings, if the operator moves the board and labcal only records."""
+    settings = rail_driver(bench.rail)
+    return settings if isinstance(settings, ExternalSettings) else None
 
 
 def file_of(bench: Bench) -> Path | None:

@@ -14,7 +14,7 @@ from labcal import AntennaArray, Chirp, InputError, MethodOptions, Waveform
 from labcal.files import write_text
 from labcal.methods.method import Needs
 from labcal.methods.table import AUTO, TABLE
-from procedures.bench.file import Bench, folder_of
+from procedures.bench.file import Bench, external_of, folder_of
 
 _BYTES_PER_SAMPLE = 4
 _RECORDING_ONLY = Needs(advice="Records a sweep, and calibrates nothing.")
@@ -118,7 +118,9 @@ def ranges_of_interest_m(bench: Bench) -> tuple[float, float]:
 
 
 def is_moving(bench: Bench) -> bool:
-    """A number or spacing of stops asks for stops, and a stage that is moved by hand has no choice."""
+    """A number or spacing of stops asks for stops, and a manual or external stage has no choice."""
+    if external_of(bench):
+        return True
     settings = bench.sweep
     can_cruise = rail_driver(bench.rail).can_cruise(site_of(bench))
     return settings.mode == "moving" and can_cruise and not settings.stops and not settings.step_mm

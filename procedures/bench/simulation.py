@@ -6,12 +6,13 @@ from collections.abc import Callable
 from drivers.radar.table import radar_driver
 from drivers.rail.manual import ManualRail
 from drivers.rail.table import rail_driver
-from procedures.bench.file import Bench, has_simulated_rail
+from procedures.bench.file import Bench, external_of, has_simulated_rail
 from sim_devices import Board
 from sim_devices.bench import SimulatedBench
 from sim_devices.servers.loopback import HOST
 from sim_devices.world.carriage import Carriage
 from sim_devices.world.faults import Fault
+from sim_devices.world.hand import Hand
 from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
 
@@ -22,7 +23,7 @@ _SEEDS_PER_ROOM = 1_000_003
 
 
 def world_of(bench: Bench) -> World:
-    settings = bench.simulator
+    settings, external = bench.simulator, external_of(bench)
     return World(
         scene=Scene.named(settings.scene, settings.seed, flaws=settings.flaws, room=settings.room),
         board=Board.random(
@@ -37,6 +38,7 @@ def world_of(bench: Bench) -> World:
         roll_rad=math.radians(bench.sweep.radar_turned_deg),
         seed=settings.seed + _SEEDS_PER_ROOM * settings.room,  # Another room has other noise.
         bring_up=settings.bring_up or 0,
+        hand=Hand(length_m=external.length_mm / 1e3, seed=settings.seed) if external else None,
     )
 
 
@@ -57,7 +59,7 @@ def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:
     """The bench with each `simulator` replaced by the address at which that device is served."""
     is_realistic = bench.simulator.realistic_time
     rendering_s = _RENDERING_S_PER_LOOP * bench.chirp.frames * bench.chirp.loops
-    rendering_s += _RENDERING_S_PER_PASS * (bench.sweep.mode == "moving")
+    rendering_s += _RENDERING_S_PER_PASS * bool(bench.sweep.mode == "moving" or external_of(bench))
     timeout_s = _ANSWER_S + rendering_s if bench.simulator.faults else _PATIENCE_S
     radar = radar_driver(bench.radar).on_tcp(HOST, simulator.port) | {
         "firmware": str(simulator.firmware),

@@ -11,6 +11,7 @@ import procedures
 from drivers.settings import SIMULATOR
 from labcal import InputError
 from procedures import Answers, Bench, load_bench
+from procedures.bench.file import external_of
 from procedures.bench.meaning import is_moving, told_of_target
 from procedures.cli.arguments import BenchFile, Height, Json, Radius, Range, refuse_with
 from procedures.cli.results import finish
@@ -66,6 +67,9 @@ def _dry_run(bench: Bench, out: Path, as_json: bool) -> None:
                 "duration_s": duration_s,
             }
         )
+    elif external_of(bench):
+        print_checks(checks)
+        console.print(f"labcal moves nothing. About {minutes_and_seconds(duration_s)}, after bring-up.")
     else:
         print_checks(checks)
         is_placed = bench.sweep.centre_mm is not None or bench.rail.travel_mm
@@ -111,7 +115,7 @@ def sweep(
             out,
             resume=resume,
             progress=also_on(page, progress),
-            ask=ask,
+            ask=_ask_aside if as_json else ask,
             watcher=page.see if page else None,
             range_m=range_m,
             height_m=height_m,
@@ -125,6 +129,12 @@ def sweep(
         print_json({"run": str(out)})
     else:
         console.print(f"Recorded {out}")
+
+
+def _ask_aside(question: str) -> str:
+    """Standard output is kept for the JSON."""
+    err.print(question)
+    return ask("")
 
 
 def operate(

@@ -8,9 +8,10 @@ from os import PathLike
 from pathlib import Path
 
 from drivers import Radar, Rail
+from drivers.rail.external import NOT_DRIVEN
 from drivers.rail.table import rail_driver
 from labcal import InputError
-from procedures.bench.file import Bench, is_bench_file, load_bench
+from procedures.bench.file import Bench, external_of, is_bench_file, load_bench
 from procedures.bench.meaning import describe_captures
 from procedures.bench.simulation import after_restart
 from procedures.live.checks import Check, raise_if_failed
@@ -77,6 +78,8 @@ def move(
     """
     if (to_m is None) == (by_m is None) or not abs(to_m or by_m or 0) <= _LONGEST_RAIL_M:
         raise InputError(f"Give either where to move to or how far to move by, within {_LONGEST_RAIL_M:g} m.")
+    if external_of(bench):
+        raise InputError(NOT_DRIVEN)
     with open_station(bench.changed({"sweep": {"backlash_mm": 0}}), rail=rail, ask=ask) as station:
         if to_m is None:
             reach, from_m = _start_of_step(station)

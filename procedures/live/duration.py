@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.radar.chip import SPARE_FRAMES
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, external_of
 from procedures.bench.meaning import frame_bytes, is_cascade, is_moving
 from procedures.live.cruise import cruise_of
 
@@ -47,6 +47,8 @@ def predict_duration_s(
     if is_moving(bench):
         cruise, half_way_s = cruise_of(bench, span_m, speed_m_per_s), span_m / 2 / usual_m_per_s
         cruising_s = cruise.n_frames * cruise.frame_period_s
+        if external_of(bench):
+            return recording_s + cruising_s + copying_s(cruise.n_frames)
         return half_way_s + standing_s + cruising_s + max(half_way_s, copying_s(cruise.n_frames))
     travel_m = np.abs(np.diff(positions_m)).sum() + span_m + 3 * bench.sweep.backlash_mm / 1e3
     n_stops = len(positions_m)

@@ -44,17 +44,10 @@ def judge_pass(
 ) -> tuple[list[Check], Motion | None]:
     try:
         capture = open_recorded(folder, waveform, bench)
-        frames = capture.scan_frames
-        enough = len(frames) >= (1 - _MOST_LOST_SHARE) * cruise.n_frames - 2
-        finding = f"{len(frames)} of {cruise.n_frames} usable"
-        cure = "Lengthen chirp.frame_period_ms, or use sweep.mode: stops."
-        checks = [checked("frames", enough, finding, cure, device=True)]
-        if enough:
-            checks += judge_levels(capture.average(frames[1:2]), waveform, bench)
-        if failures(checks):
+        if failures(checks := judge_frames(capture, waveform, bench, cruise)):
             return checks, None
         # The step from an unsettled first frame would pass for motion.
-        frames = sorted(set(frames) & set(capture.settled_frames))
+        frames = sorted(set(capture.scan_frames) & set(capture.settled_frames))
         between, within = _changes(capture, frames)
     except InputError as error:
         return [unreadable(error, folder)], None
@@ -85,6 +78,18 @@ def judge_pass(
         )
     )
     return checks, motion
+
+
+def judge_frames(capture: Capture, waveform: Waveform, bench: Bench, cruise: Cruise) -> list[Check]:
+    """Whether enough of them arrived, and at a sound level."""
+    frames = capture.scan_frames
+    enough = len(frames) >= (1 - _MOST_LOST_SHARE) * cruise.n_frames - 2
+    finding = f"{len(frames)} of {cruise.n_frames} usable"
+    cure = "Lengthen chirp.frame_period_ms, or use sweep.mode: stops."
+    checks = [checked("frames", enough, finding, cure, device=True)]
+    if enough:
+        checks += judge_levels(capture.average(frames[1:2]), waveform, bench)
+    return checks
 
 
 def _changes(capture: Capture, frames: list[int]) -> tuple[FloatArray, FloatArray]:

@@ -8,10 +8,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from drivers.rail.external import NOT_DRIVEN
 from drivers.settings import given
 from labcal import Calibration, InputError
 from labcal.dsp.spectrum import RangeProfile, range_profile
-from procedures.bench.file import Bench, file_of
+from procedures.bench.file import Bench, external_of, file_of
 from procedures.bench.meaning import array_of, options_of
 from procedures.live.answers import Answers, Operator, number
 from procedures.live.by_hand import capture_here
@@ -32,6 +33,8 @@ _LONGEST_JOG_MM = 1000
 
 def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | None:
     """Guide an operator through a calibration. None if they chose not to sweep."""
+    if external_of(bench) and (answers.home or answers.centre_mm is not None or answers.stops):
+        raise InputError(f"{NOT_DRIVEN} Leave --home, --centre-mm and --stops out.")
     if answers.save:
         new_file(answers.save)
     if answers.out:
@@ -49,10 +52,15 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
         raise_if_failed(
             [one for one in device_checks if one.blames_device or not plan], "The bench is not ready."
         )
-        operator.step("Position the rail")
-        if not (plan := plan and _clear_to_move(station, plan, operator, answers.home)):
-            return None
-        centre_m = _jog(station, plan, operator, may_ask=answers.centre_mm is None)
+        assert plan, "only a failed check leaves no plan"
+        if operator.take_defaults:
+            station.ask = None
+        centre_m = plan.centre_m
+        if not external_of(bench):
+            operator.step("Position the rail")
+            if not (plan := _clear_to_move(station, plan, operator, answers.home)):
+                return None
+            centre_m = _jog(station, plan, operator, may_ask=answers.centre_mm is None)
         operator.step("Place the target, or point the radar at the scene")
         operator.watch(lambda: _look(station))
         if wants_survey(station.bench):
@@ -140,7 +148,8 @@ def _ready(station: Station, centre_m: float, folder: Path, operator: Operator) 
     checks, plan = check_rail(station, partial(plan_about, centre_m=centre_m))
     raise_if_failed(check_settings(station.bench, folder) + checks, "The pre-flight check failed.")
     assert plan, "only a failed check leaves no plan"
-    station.guard.announce(plan, operator.say)
+    if not external_of(station.bench):
+        station.guard.announce(plan, operator.say)
     while operator.allows("Step out of the scene. Start?"):
         checks = check_radar(station, plan)
         if operator.take_defaults:

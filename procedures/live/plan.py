@@ -10,7 +10,7 @@ import labcal
 from drivers.rail import RailInfo
 from labcal import InputError
 from labcal.arrays import FloatArray
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, external_of
 from procedures.bench.meaning import array_of, is_cascade, is_moving, method_of
 from procedures.live.cruise import cruise_of, pass_length_m
 
@@ -87,6 +87,8 @@ class Plan:
 
 
 def reach_of(bench: Bench, info: RailInfo, here_m: float) -> Reach:
+    if external_of(bench):
+        return Reach(homes=False, has_origin=True, travel_m=None, here_m=here_m)
     homes = bench.rail.home and info.needs_homing
     if info.is_locked and not homes:
         raise NoPlan(

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from drivers import Radar, Rail, RailInfo
-from drivers.radar import HasStorage, KeepsTraces
+from drivers.radar import HasStorage, KeepsTraces, RecordsWhile
+from drivers.rail.external import NOT_DRIVEN
 from labcal import DeviceError, InputError
 from labcal.arrays import FloatArray
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION
 from labcal.model.sweep import MAX_STOPS
 from labcal.results.quality import Verdict
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, external_of
 from procedures.bench.meaning import (
     array_of,
     chirp_limits_broken,
@@ -29,6 +30,7 @@ from procedures.bench.meaning import (
 from procedures.live.checks import Check, checked, failures
 from procedures.live.cruise import cruise_of
 from procedures.live.duration import minutes_and_seconds, predict_duration_s
+from procedures.live.external_pass import instruction
 from procedures.live.plan import (
     NoPlan,
     Plan,
@@ -60,6 +62,8 @@ def check(
 
     The rail stays still, unless `move` asks to see which directions have echoes: that takes two positions.
     """
+    if move and external_of(bench):
+        raise InputError(f"{NOT_DRIVEN} Leave --move out.")
     checks = check_settings(bench, Path(out))
     if failures(checks):
         return checks
@@ -83,6 +87,8 @@ def check(
 def rehearse(bench: Bench, out: Path) -> tuple[list[Check], Sequence[float]]:
     """The checks and the positions as far as the bench file alone tells them. No device is touched."""
     checks, travel_m = check_settings(bench, out), bench.rail.travel_m
+    if external_of(bench):
+        return checks, plan_offsets_m(bench).tolist()
     try:
         plan = make_plan(bench, Reach(homes=False, has_origin=True, travel_m=travel_m, here_m=0))
     except NoPlan as refusal:
@@ -138,7 +144,12 @@ def check_rail(station: Station, planner: Callable[[Bench, Reach], Plan]) -> tup
         return [Check("rail", "fail", "not ready", str(error), True)], None
     except NoPlan as refusal:
         return [rail, Check("travel", "fail", refusal.finding, refusal.cure)], None
-    checks = [rail, check_travel(plan), _check_grid(station.bench, info, plan.positions_m)]
+    if external_of(station.bench):
+        can_record = isinstance(station.radar, RecordsWhile)
+        cure = "This radar class has no record_while. Add it, or use rail.driver: manual."
+        checks = [rail, checked("pass", can_record, "one long recording", cure)]
+    else:
+        checks = [rail, check_travel(plan), _check_grid(station.bench, info, plan.positions_m)]
     return checks, None if failures(checks) else plan
 
 
@@ -159,7 +170,8 @@ def check_radar(station: Station, plan: Plan) -> list[Check]:
     duration_s = predict_duration_s(
         station.bench, plan.positions_m, shot.duration_s, speed_m_per_s, station.copy_rate
     )
-    duration = Check("duration", "pass", f"about {minutes_and_seconds(duration_s)}, after homing")
+    after = "" if external_of(station.bench) else ", after homing"
+    duration = Check("duration", "pass", f"about {minutes_and_seconds(duration_s)}{after}")
     return [
         Check("radar", "pass", f"{station.bench.board} configured{temperatures}"),
         *root,
@@ -234,6 +246,11 @@ def _check_plan(bench: Bench, positions_m: FloatArray) -> Check:
     if is_moving(bench):
         cruise = cruise_of(bench, float(np.ptp(positions_m)))
         finding = f"a pass of {cruise.length_m * 1e3:.0f} mm at {cruise.speed_m_per_s * 1e3:g} mm/s"
+        if external_of(bench):
+            try:
+                finding = instruction(bench)
+            except InputError as refusal:
+                return Check("plan", "fail", finding, str(refusal))
         if cruise.n_frames > MAX_STOPS:
             cure = "That is too many frames: raise rail.speed_mm_per_s or chirp.frame_period_ms."
         else:

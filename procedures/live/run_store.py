@@ -90,6 +90,11 @@ class RunStore:
             },
         )
 
+    def add_unplaced_pass(self, capture: Path, shot: Shot) -> None:
+        """Its positions are found from its data, each time that it is read."""
+        bring_up = str(len(self.record["bring_ups"]))
+        self._keep(0, capture, {"capture": PASS_NAME, "bring_up": bring_up, **_cells(0.0, shot)})
+
     def _keep(self, index: int, capture: Path, row: dict[str, str]) -> None:
         for path in (*capture.iterdir(), capture):
             flush_to_disk(path)

@@ -16,7 +16,7 @@ from drivers.wire import Deadline
 from labcal import DeviceError, InputError, LabcalError
 from labcal.errors import UnsupportedDevice
 from procedures.bench.devices import open_devices
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, external_of
 from procedures.bench.meaning import array_of, waveform_of
 from procedures.live.checks import Check, failures
 from procedures.live.duration import CopyRate
@@ -54,6 +54,7 @@ class Station:
         self.is_homed = False
         self.afterword = ""
         self.watcher: Watcher | None = None
+        self.ask: Callable[[str], str] | None = None
         self.copy_rate: CopyRate | None = None
         self._rail_info: RailInfo | None = None
         self._settling = Deadline(0)
@@ -103,7 +104,8 @@ class Station:
             troubles.append(_RADAR_UNCONFIRMED)
         if guard.has_moved and self.is_homed and self.connect_rail().is_locked:
             remember_place(self.bench, guard.position_m)
-        state = troubles or ["The rail and radar are stopped."]
+        stopped = "The radar is stopped." if external_of(self.bench) else "The rail and radar are stopped."
+        state = troubles or [stopped]
         if guard.has_moved and guard.plan and not guard.plan.reach.has_origin:
             state.append("The rail is not homed: stand the carriage at mid-travel again before a new sweep.")
         return " ".join([*state, self.afterword]).strip()
@@ -199,7 +201,7 @@ def open_station(
     """However the block ends, both devices are stopped, and an error then says whether they confirmed it."""
     with open_devices(bench, radar, rail, with_faults=with_faults, ask=ask) as opened:
         station = Station(*opened)
-        station.watcher = watcher
+        station.watcher, station.ask = watcher, ask or input
         try:
             yield station
         except BaseException as error:

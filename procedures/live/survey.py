@@ -11,7 +11,7 @@ from labcal.diagnostics.coverage import Coverage
 from labcal.methods.wide.method import NEAREST_ECHO_M
 from labcal.methods.wide.survey import echo_azimuths_deg
 from labcal.results.quality import UnusableSweep
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, external_of
 from procedures.bench.meaning import array_of, is_cascade
 from procedures.live.checks import Check, checked, failures
 from procedures.live.plan import SHORT_PLAN_STOPS, Plan
@@ -23,7 +23,8 @@ _LEAST_ECHOES = 3
 def wants_survey(bench: Bench) -> bool:
     """With a target named, or too few stops for wide, auto does not depend on the room."""
     settings = bench.calibration
-    if not is_cascade(bench):  # Two positions of a single chip cannot tell directions apart.
+    # It takes a rail, and two positions of a single chip cannot tell directions apart.
+    if external_of(bench) or not is_cascade(bench):
         return False
     may_be_wide = not settings.range_m and (bench.sweep.stops or SHORT_PLAN_STOPS) >= SHORT_PLAN_STOPS
     return settings.method == "wide" or (settings.method == "auto" and may_be_wide)

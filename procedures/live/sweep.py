@@ -10,10 +10,11 @@ from pathlib import Path
 from drivers import Radar, Rail
 from drivers.formats.runs.folder import list_stops
 from labcal import Calibration, InputError, LabcalError
-from procedures.bench.file import Bench
+from procedures.bench.file import Bench, external_of
 from procedures.bench.meaning import array_of, describe_captures, is_moving, options_of, told_of_target
 from procedures.live.acquisition import Acquisition
 from procedures.live.checks import raise_if_failed
+from procedures.live.external_pass import record_external_pass
 from procedures.live.moving_pass import record_pass
 from procedures.live.plan import Plan, make_plan, resumed_plan
 from procedures.live.preflight import check_devices, check_settings
@@ -48,7 +49,7 @@ def sweep(
 
     `radar` and `rail` replace the bench file's devices. However the sweep ends, both are
     stopped and closed. Retries and restarts are logged as warnings on the logger "labcal".
-    `ask` puts a manual stage's questions, in place of `input`. `watcher` is shown each still capture.
+    `ask` puts the operator's questions, in place of `input`. `watcher` is shown each still capture.
     `range_m`, `height_m` and `radius_m` describe the near target, in place of the bench file's keys.
     """
     target = told_of_target(bench.calibration.method, range_m, height_m, radius_m)
@@ -64,7 +65,8 @@ def sweep(
         raise_if_failed(check_settings(bench, store.folder, len(store.rows)), "The pre-flight check failed.")
         with open_station(bench, radar, rail, with_faults=not resume, ask=ask, watcher=watcher) as station:
             plan = _pre_flight(station, store, progress)
-            station.guard.announce(plan, log.warning if not plan.reach.has_origin else log.info)
+            if not external_of(bench):
+                station.guard.announce(plan, log.warning if not plan.reach.has_origin else log.info)
             return run_sweep(station, store, plan, progress, report)
 
 
@@ -88,7 +90,7 @@ def _pre_flight(station: Station, store: RunStore, progress: Progress) -> Plan:
     progress("Pre-flight", 0, 1)
     planner = (
         partial(resumed_plan, positions_m=store.plan_m, parked_m=store.parked_m)
-        if store.plan_m
+        if store.plan_m and not external_of(station.bench)
         else make_plan
     )
     checks, plan = check_devices(station, planner)
@@ -116,9 +118,12 @@ def run_sweep(
         acquisition = None if is_moving(bench) else Acquisition(station, store, plan, progress)
         if acquisition:
             acquisition.run()
+        elif external_of(bench):
+            record_external_pass(station, store, progress)
         else:
             record_pass(station, store, plan, progress)
-        station.guard.move_to(plan.centre_m)  # The next sweep of a rail with no origin is centred here.
+        if not external_of(bench):  # The next sweep of a rail with no origin is centred here.
+            station.guard.move_to(plan.centre_m)
         with suppress(OSError):
             store.incoming.rmdir()
         for early in filter(Path.exists, (store.folder / CALIBRATION_FILE, store.folder / REPORT_FILE)):

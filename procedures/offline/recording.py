@@ -20,7 +20,7 @@ from labcal.diagnostics import limits
 from labcal.model.boards import BOARDS, require_band
 from labcal.model.sweep import MAX_STOPS
 from labcal.results.quality import Finding, Findings
-from procedures.bench.file import Bench, bench_of_run
+from procedures.bench.file import Bench, bench_of_run, external_of
 from procedures.bench.meaning import array_of
 from procedures.offline.losses import Losses
 from procedures.offline.motion import measured, unplaced_scan
@@ -148,9 +148,10 @@ def load_recording(
 ) -> Recording:
     """Read a run folder, a scan or a single capture, averaging what stands still as it streams by."""
     run, reading = Path(run), reading or ReadOptions()
-    stops = [unplaced_scan(run, reading.step_m)] if reading.moving else list_stops(run, reading.step_m)
     reading = with_board_of_run(run, reading)
     bench = bench_of_run(run)
+    is_unplaced = reading.moving or bool(bench and external_of(bench))
+    stops = [unplaced_scan(run, reading.step_m)] if is_unplaced else list_stops(run, reading.step_m)
     losses = Losses(len(stops))
     opened = list(whole_captures(stops, run, reading, losses))
     stops, captures = [stop for stop, _ in opened], [capture for _, capture in opened]
@@ -199,7 +200,7 @@ def load_recording(
         notes=(*first.notes, *losses.remarks, *notes[:_MOST_REMARKS]),
         assumptions=tuple(first.notes),
     )
-    return recording if faults else _with_measured_positions(recording, first.config.waveform, reading.moving)
+    return recording if faults else _with_measured_positions(recording, first.config.waveform, is_unplaced)
 
 
 def _with_measured_positions(recording: Recording, waveform: Waveform, is_unplaced: bool) -> Recording:

@@ -29,6 +29,8 @@ FaultKind = Literal[
     "feed_override",
     "missed_trigger",
     "walker",
+    "turning_hand",
+    "hasty_hand",
     "lost_packets",
     "reordered_packets",
     "stray_status",

@@ -10,6 +10,7 @@ from labcal.arrays import ComplexArray
 from labcal.model.chirp import Waveform
 from sim_devices.world.clock import Clock
 from sim_devices.world.faults import FaultPlan
+from sim_devices.world.hand import Hand
 from sim_devices.world.long_recording import LONGEST_STILL_FRAMES, LongRecording
 from sim_devices.world.motor import Motor
 from sim_devices.world.scene import Scene
@@ -17,6 +18,9 @@ from sim_devices.world.world import World
 
 _ENDLESS_FRAMES = 2
 _PHASE_JUMP_RAD = np.radians(20)
+# The shares of a recording that a hand waits and then pushes for; and the frames that a hasty one takes.
+_REST_SHARE, _PUSH_SHARE, _HASTY_FRAMES = 0.1, 0.65, 4
+_TURN_RAD = np.radians(30)
 
 
 class Transmitter:
@@ -37,6 +41,17 @@ class Transmitter:
             self.world.board = replace(self.world.board, phase_rad=self.world.board.phase_rad + jump_rad)
         return not self.faults.strikes("failed_bring_up")
 
+    def _next_push(self, hand: Hand, waveform: Waveform) -> Hand:
+        """No two are alike, and each fits its recording."""
+        n_moving = _HASTY_FRAMES if self.faults.strikes("hasty_hand") else _PUSH_SHARE * waveform.n_frames
+        return replace(
+            hand,
+            speed_m_per_s=hand.length_m / (n_moving * waveform.frame_period_s),
+            rest_s=_REST_SHARE * waveform.n_frames * waveform.frame_period_s,
+            turn_rad=_TURN_RAD * self.faults.strikes("turning_hand"),
+            seed=hand.seed + 1,
+        )
+
     def send_frames(
         self, waveform: Waveform, loses_frames: bool
     ) -> tuple[LongRecording | None, Iterator[tuple[int, ComplexArray]]]:
@@ -56,6 +71,8 @@ class Transmitter:
             return frame * 600 if clipping else frame
 
         if waveform.n_frames > LONGEST_STILL_FRAMES:
+            if world.hand:
+                world.hand = self._next_push(world.hand, waveform)
             long = LongRecording(world, self._motor, self.clock, waveform, walker)
             return long, (
                 (time_us, spoiled(frame)) for time_us, frame in islice(long.frames(loses_frames), n_kept)

@@ -1,5 +1,5 @@
 rail:
-  driver: grbl            # grbl, esp, zaber, manual, or your own module:Class.
+  driver: grbl            # grbl, esp, zaber, manual, or your own module:Class. external: you move the board.
   port: simulator         # Such as COM3 or /dev/ttyUSB0. For esp, a VISA name such as ASRL3::INSTR.
   speed_mm_per_s: 10
   home: true              # false for a rail that cannot home.
