@@ -4,6 +4,8 @@ from html import escape
 
 import numpy as np
 
+from labcal.arrays import rms
+from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
 from labcal.results.contents import Contents
 
 _ERRORS = {
@@ -17,6 +19,23 @@ _MOUNT = "yaw", "pitch", "roll"
 
 def _has(calibration: Contents, figure: str) -> bool:
     return bool(np.isfinite(calibration.quality.figures.get(figure, np.nan)))
+
+
+def elevation_error_deg(calibration: Contents) -> float:
+    """The rms error of a target's elevation near level, or NaN if the calibration states none.
+
+    The other rows' phase error is mostly one tilt that they share, so it does not average out.
+    """
+    array, known = calibration.array, calibration.channels.known
+    if not array or not (others := known & ~array.on_line).any():
+        return np.nan
+    heights_m = array.virtual_m[others][:, 1] - array.virtual_m[array.on_line][0, 1]
+    rad_per_sine = 4 * np.pi * calibration.reference_frequency_hz / SPEED_OF_LIGHT_M_PER_S * rms(heights_m)
+    return (
+        calibration.quality.figures.get("other_rows_error_deg", np.nan) / rad_per_sine
+        if rad_per_sine
+        else np.nan
+    )
 
 
 def headline_figures(calibration: Contents) -> dict[str, str]:
@@ -52,8 +71,9 @@ def headline_figures(calibration: Contents) -> dict[str, str]:
         if _has(calibration, key := f"mount_{name}_deg")
     ]:
         lines["Mount"] = f"{', '.join(mount)} deg from the rail's axes"
-    if calibration.detail and not calibration.elevation_is_absolute:
-        lines["Elevation"] = "relative to the mean of the objects seen"
+    if np.isfinite(error_deg := elevation_error_deg(calibration)):
+        datum = "" if calibration.elevation_is_absolute else ", counted from the mean of the objects seen"
+        lines["Elevation"] = f"good to {error_deg:.1f} deg{datum}"
     if "phase_sigma_deg" in quality.figures:
         lines["Fit's own error"] = f"{quality.figures['phase_sigma_deg']:.2f} deg rms"
     if "apply_noise_gain_db" in quality.figures:

@@ -10,9 +10,9 @@ import labcal
 import procedures
 from labcal import Calibration, InputError
 from labcal.dsp.mixing import mixing_costs
-from labcal.processing import backproject
+from labcal.processing import Processor, backproject
 from tests.planted import PlantedBoard, phase_error_deg
-from tests.support import CHIRP
+from tests.support import CHIRP, WAVEFORM
 
 BOARD = PlantedBoard(labcal.cascade())
 CALIBRATION, LINE = BOARD.calibration, BOARD.array.on_line
@@ -129,6 +129,17 @@ def test_the_labelled_arrays_hold_the_detail():
     pytest.importorskip("xarray")
     table = CALIBRATION.to_xarray().rx_detail_phase_deg.sel(rx=3, elevation_deg=7, method="nearest")
     np.testing.assert_allclose(table, np.degrees(CALIBRATION.detail.rx[2, :, 10].imag))
+
+
+def test_the_stated_elevation_error_is_what_the_other_rows_error_does_to_detect():
+    board, waveform = PlantedBoard(labcal.board("xwr1843"), strength=0), replace(WAVEFORM, tx_order=(0, 1, 2))
+    stated = replace(
+        board.calibration, quality=replace(CALIBRATION.quality, figures={"other_rows_error_deg": 6})
+    )
+    frame = board.frame(waveform, (4, 0, 0, 0), noise=0.01)
+    frame[:, 1] *= np.exp(1j * np.radians(6))
+    found_deg = abs(Processor(stated, waveform).detect(frame)[0].elevation_deg)
+    assert f"Elevation: good to {found_deg:.1f} deg" in repr(stated)
 
 
 def test_the_report_draws_the_detail_and_shows_the_figures(tmp_path):
