@@ -14,6 +14,8 @@ _GAP_DEG, _REACH_DEG = 14.0, 2.0
 # A few lone echoes beyond such a gap may be ghosts, and do not widen the sector.
 _LONE_ECHOES = 2
 _WORTH_WIDENING_DEG = 10.0
+# It takes about one echo per gap to span the sector at another elevation.
+_OFF_LEVEL_DEG, _LEAST_OFF_LEVEL = 4.0, 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,9 +43,20 @@ class Coverage:
         empty_deg = [*self.gaps_deg, *(end for end in ends_deg if end[1] - end[0] >= _WORTH_WIDENING_DEG)]
         return [
             f"Nothing reflects between {_in_words(*gap_deg)}, seen from behind the radar: put something "
-            "there."
+            "there. An upright metal pipe works best; a corner reflector's narrow beam costs accuracy."
             for gap_deg in sorted(empty_deg)
         ]
+
+
+def height_advice(echo_elevations_deg: FloatArray) -> list[str]:
+    """The patterns change with elevation, and are known only where there are objects."""
+    sides = {"above": echo_elevations_deg, "below": -echo_elevations_deg}
+    return [
+        f"Few objects lie over {_OFF_LEVEL_DEG:g} degrees {side} level. For targets there, add a sweep "
+        f"with the bench tilted {'down' if side == 'above' else 'up'} by about 8 degrees."
+        for side, angles_deg in sides.items()
+        if np.count_nonzero(angles_deg > _OFF_LEVEL_DEG) < _LEAST_OFF_LEVEL
+    ]
 
 
 def _in_words(low_deg: float, high_deg: float) -> str:

@@ -24,6 +24,8 @@ from sim_devices.world.scene import furniture
 from tests.support import CHIRP, FULL_M, SHORT_M, WAVEFORM, make_world, said, score, simulate, user_gets
 
 ARRAY = labcal.cascade()
+# Patterns over azimuth alone, and double bounces between objects in place of walls.
+PLAIN_FLAWS = tuple(set(FLAWS) - {"antennas", "walls", "corners", "mount", "restart"})
 
 
 @cache
@@ -75,9 +77,10 @@ def test_the_stated_error_holds_both_ways_for_patterns_three_times_as_sharp(monk
 
 
 def test_double_bounces_are_taken_out_of_a_short_sweep(mocker):
-    world, sweep = swept()
-    with_ghosts_out = calibrated()[1]
-    mocker.patch("labcal.methods.wide.fit.MOST_SPARSE_POSITIONS", 0)
+    world = make_world("lab", 2, PLAIN_FLAWS, snr_db=20)
+    sweep = simulate(world, SHORT_M)
+    with_ghosts_out = labcal.calibrate(sweep, "wide")
+    mocker.patch("labcal.methods.wide.tuning.MOST_SPARSE_POSITIONS", 0)
     assert phase_deg(world, with_ghosts_out) < 0.97 * phase_deg(world, labcal.calibrate(sweep, "wide"))
 
 
@@ -132,7 +135,7 @@ def test_a_post_adds_the_absolute_bias_and_the_raised_transmitters():
     assert calibration.range_bias_is_absolute and calibration.channels.known.all(), said(calibration)
     assert abs(score(world, calibration)["common_range_bias_mm"]) < 25
     assert user_gets(world, calibration, [-8])[0].raised_phase_deg < 6
-    assert not calibrated()[1].range_bias_is_absolute and not calibrated()[1].channels.known[:3].any()
+    assert not calibrated()[1].range_bias_is_absolute
 
 
 def test_it_claims_only_the_sector_with_echoes_and_does_no_harm_beyond():
@@ -188,9 +191,19 @@ def test_a_sweep_that_is_no_good_fails(how):
     assert labcal.calibrate(spoiled(swept()[1], how), "wide").quality.verdict == "fail"
 
 
-def test_a_result_that_noise_leaves_uncertain_is_no_pass():
-    calibration = labcal.calibrate(simulate(make_world("lab", flaws=FLAWS, snr_db=-9), SHORT_M), "wide")
-    assert calibration.quality.verdict != "pass" and "The phases are uncertain" in said(calibration)
+def test_in_noise_it_claims_little_and_that_truly():
+    world = make_world("lab", flaws=FLAWS, snr_db=-9)
+    calibration = labcal.calibrate(simulate(world, SHORT_M), "wide")
+    low_deg, high_deg = calibration.azimuth_range_deg
+    assert high_deg - low_deg < 40 and "No usable echo" not in said(calibration)
+    got_deg = phase_deg(world, calibration, np.linspace(low_deg, high_deg, 5))
+    assert 0.6 < got_deg / calibration.quality.figures["total_phase_error_deg"] < 1.6
+
+
+def test_an_uncertain_result_is_no_pass(mocker):
+    mocker.patch("labcal.diagnostics.limits.WIDE_ERROR_DEG", (0.3, 10))
+    calibration = labcal.calibrate(swept()[1], "wide")
+    assert calibration.quality.verdict == "warn" and "The phases are uncertain" in said(calibration)
 
 
 def test_a_scale_two_percent_off_is_measured_and_warned_of():
@@ -206,14 +219,13 @@ def test_too_few_positions_are_refused():
         )
 
 
-def test_the_file_is_version_2_and_gives_back_the_same_correction(tmp_path):
+def test_the_file_is_version_3_and_gives_back_the_same_correction(tmp_path):
     world, calibration = calibrated()
     calibration.save(path := tmp_path / "cal.json")
     raw, document = reflector(world, 40), json.loads(path.read_text())
-    assert document["version"] == 2
-    np.testing.assert_allclose(
-        Calibration.load(path).apply(raw, CHIRP), calibration.apply(raw, CHIRP), atol=0.1
-    )
+    assert document["version"] == 3
+    stored, fresh = (one.apply(raw, CHIRP) for one in (Calibration.load(path), calibration))
+    assert rms(stored - fresh) < 2e-3 * rms(fresh)  # The tables are stored rounded.
     document["patterns"]["sine"].pop()
     path.write_text(json.dumps(document))
     with pytest.raises(InputError, match="do not match their axis"):

@@ -1,93 +1,150 @@
-"""How good a wide calibration is at each azimuth: by the model, and by the range bins that it leaves out."""
+"""What a wide calibration promises, and what the operator could do for more."""
 
 import numpy as np
-from scipy import ndimage
 
-from labcal.arrays import BoolArray, FloatArray, decibels, power, rms
+from labcal.arrays import BoolArray, FloatArray, decibels, rms
 from labcal.diagnostics import limits
 from labcal.diagnostics.budget import pattern_error_deg, sidelobe_of_phase_db
-from labcal.diagnostics.coverage import Coverage
-from labcal.dsp.equaliser import equaliser_costs
-from labcal.methods.wide.evidence import N_FOLDS
-from labcal.methods.wide.fit import WideFit, modelled_variance
-from labcal.methods.wide.terms import CONSTANT, DELAY, OF_DIRECTION, TILT, direction_terms, finest_variance
-from labcal.model.curves import AntennaCurves
+from labcal.diagnostics.coverage import Coverage, height_advice
+from labcal.dsp.mixing import Aim, mixing_costs
+from labcal.methods.wide import error_bars, tuning
+from labcal.methods.wide.board import Tables
+from labcal.methods.wide.fit import WideFit
+from labcal.methods.wide.patterns import Places
+from labcal.model.directivity import Directivity
 from labcal.results.contents import AzimuthAccuracy, ChannelErrors, as_tables
 from labcal.results.estimate import Accuracy
 from labcal.results.quality import Findings
 
 _AZIMUTHS_DEG = np.arange(-70.0, 71.0)
-# Eight folds give a rough variance, so it is averaged over this many degrees.
-_SMOOTHING_DEG = 7
-# Errors that all folds share escape both estimates: ghosts' pull, the objects' mean height, what the prior
-# smooths away. On simulated rooms they add about this much.
-_SHARED_ERRORS = 1.3
-# Patterns do not stop at the finest detail that the aperture resolves. This share of its variance is
-# allowed for what lies beyond.
-_UNRESOLVED_SHARE = 0.02
+_SINES = np.sin(np.radians(_AZIMUTHS_DEG))
+_OFF_LEVEL_RAD = np.radians(8)
+# Above this error of the fit, more objects would pay. Apply's own is told apart once it adds this much.
+_WORTH_ANOTHER_ROOM_DEG, _NOTABLE_APPLY = 1.2, 1.15
 
 
-def assess_wide(fit: WideFit, patterns: AntennaCurves, live: BoolArray, findings: Findings) -> Accuracy:
-    sweep, sines = fit.runs[0].view.sweep, np.sin(np.radians(_AZIMUTHS_DEG))
-    echoes_deg = np.degrees(np.arcsin(np.concatenate([one.echo_sines for one in fit.evidence])))
+def echo_directions(fit: WideFit) -> tuple[FloatArray, FloatArray]:
+    """The azimuth in degrees and the up sine of each object that stands clear of its surroundings."""
+    assert fit.knowledge
+    places = fit.knowledge.places
+    is_echo = np.concatenate([look.sighting.clearness for look in fit.looks]) > tuning.ECHO_OVER_RESIDUAL
+    return np.degrees(np.arcsin(np.clip(places.sines[is_echo], -1, 1))), places.up_sines[is_echo]
+
+
+def assess_wide(fit: WideFit, tables: Tables, horizon_sine: float | None, findings: Findings) -> Accuracy:
+    """Without a `horizon_sine`, the objects' mean stands for the level."""
+    assert fit.knowledge
+    view, bars = fit.runs[0].view, error_bars.ErrorBars(fit, fit.knowledge)
+    echoes_deg, up_sines = echo_directions(fit)
     coverage = Coverage.of(echoes_deg)
     low_deg, high_deg = coverage.sector_deg
     inside = np.abs(_AZIMUTHS_DEG - (low_deg + high_deg) / 2) <= (high_deg - low_deg + 1) / 2
 
-    modelled_deg, left_out_deg = _fit_errors_deg(fit, sines, int(live.sum()))
-    noise_gain, left_rad = equaliser_costs(patterns, sweep.array, sweep.chirp, coverage.sector_deg, live)
-    budget = {
-        "fit": _SHARED_ERRORS * np.maximum(modelled_deg, left_out_deg),
-        "finer_patterns": np.degrees(np.sqrt(_UNRESOLVED_SHARE * finest_variance(fit.step.variances, sines))),
-        "apply": np.degrees(np.interp(sines, patterns.axis, left_rad)) * inside,
-    }
-    nearest_covered_deg = np.clip(_AZIMUTHS_DEG, low_deg, high_deg)
-    beyond_deg = np.array(
-        [pattern_error_deg(*pair) for pair in zip(_AZIMUTHS_DEG, nearest_covered_deg, strict=True)]
+    level_sine = horizon_sine or 0.0
+    level = bars.variances(Places.of(_SINES, level_sine))
+    quarter = (bars.through_window(level, -1, -0.5) + bars.through_window(level, 0.5, 1)) / 2
+    doubt_sine = tuning.MEAN_HEIGHT_SIGMA_SINE if horizon_sine is None else tuning.PITCH_SIGMA_RAD
+    of_fit, of_heights = (
+        bars.through_window(level),
+        bars.change_with_height(_SINES, level_sine, doubt_sine),
     )
-    phase_deg = np.maximum(np.linalg.norm(list(budget.values()), axis=0), beyond_deg)
 
+    def degrees(by_mode: FloatArray, channels: BoolArray = view.on_line) -> FloatArray:
+        return np.asarray(np.degrees(np.sqrt(bars.phase_variance(by_mode, channels))))
+
+    noise_gain, left_rad = mixing_costs(_aim(fit, tables, coverage), _SINES)
+    budget = {
+        "fit": np.hypot(degrees(of_fit), np.degrees(np.sqrt(fit.knowledge.own_variance[0] / 2))),
+        "scene_elevation": degrees(of_heights),
+        "apply": np.degrees(left_rad) * inside,
+    }
+    beyond_deg = [pattern_error_deg(own, np.clip(own, low_deg, high_deg)) for own in _AZIMUTHS_DEG]
+    phase_deg = np.maximum(np.linalg.norm(list(budget.values()), axis=0), beyond_deg)
+    budget_deg = {name: rms(error_deg[inside]) for name, error_deg in budget.items()}
     total_deg = rms(phase_deg[inside])
     reason = f"The phases are uncertain by {total_deg:.1f} degrees. Use more positions, loops or objects."
     findings.grade("total_phase_error_deg", total_deg, limits.WIDE_ERROR_DEG, reason)
+
+    def with_other_fit_deg(by_mode: FloatArray) -> float:
+        return float(
+            np.sqrt(total_deg**2 - rms(degrees(of_fit)[inside]) ** 2 + rms(degrees(by_mode)[inside]) ** 2)
+        )
+
+    pointing_rad = np.sqrt(bars.pointing_variance(_SINES, of_fit) / (1 - _SINES**2))
     findings.figures |= {
-        "implied_sidelobe_db": sidelobe_of_phase_db(total_deg, int(live.sum())),
-        "left_out_error_deg": rms(left_out_deg[inside]),
+        "implied_sidelobe_db": sidelobe_of_phase_db(total_deg, int(view.on_line.sum())),
+        "steering_error_deg": float(np.hypot(budget_deg["fit"], budget_deg["scene_elevation"])),
+        "quarter_band_error_deg": with_other_fit_deg(quarter),
+        "off_level_error_deg": with_other_fit_deg(_off_level(bars, level_sine)),
+        "pointing_error_deg": float(np.degrees(rms(pointing_rad[inside]))),
+        "left_out_error_deg": budget_deg["fit"],
         "apply_noise_gain_db": float(decibels(noise_gain)),
         "n_echoes": len(echoes_deg),
     }
-    findings.note(
-        f"From {low_deg:.0f} to {high_deg:.0f} degrees of azimuth, expect {total_deg:.1f} degrees of error "
-        f"rms, and {phase_deg[inside].max():.1f} in the worst direction.",
-        *coverage.advice(),
-    )
+    if fit.board.modes.height is not None:
+        by_mode = _with_lost_mode(fit, of_fit + of_heights)
+        findings.figures["other_rows_error_deg"] = rms(degrees(by_mode, ~view.on_line)[inside])
+    _explain(findings, coverage, float(phase_deg[inside].max()), len(fit.runs))
+    if fit.board.modes.height is not None:
+        findings.note(*height_advice(np.degrees(np.arcsin(np.clip(up_sines - level_sine, -1, 1)))))
     return Accuracy(
-        coverage.sector_deg,
-        {name: rms(error_deg[inside]) for name, error_deg in budget.items()},
-        AzimuthAccuracy(_AZIMUTHS_DEG, phase_deg, np.sort(echoes_deg)),
+        coverage.sector_deg, budget_deg, AzimuthAccuracy(_AZIMUTHS_DEG, phase_deg, np.sort(echoes_deg))
     )
 
 
-def _fit_errors_deg(fit: WideFit, sines: FloatArray, n_channels: int) -> tuple[FloatArray, FloatArray]:
-    """The posterior's rms phase error, and the jackknife's. Half of a complex variance is the phase's."""
-    posterior, terms = fit.step.posterior, direction_terms(sines)
-    n_own = n_channels - 1 - len(fit.modes.spread)
-    own = n_own * posterior.channel_variance[CONSTANT]
-    left_out = power(posterior.left_out()[:, TILT + 1 :, OF_DIRECTION] @ terms.T).sum(axis=(0, 1))
-    left_out = ndimage.uniform_filter1d(left_out * (N_FOLDS - 1) / N_FOLDS, _SMOOTHING_DEG)
-    modelled_rad, left_out_rad = np.sqrt(
-        (own + np.array([modelled_variance(posterior, terms), left_out])) / (2 * n_channels)
+def _aim(fit: WideFit, tables: Tables, coverage: Coverage) -> Aim:
+    view = fit.runs[0].view
+    directivity = Directivity(view.live.shape, tables.patterns, tables.detail, tables.near_patterns)
+    return Aim(directivity, view.sweep.array, view.chirp, view.live.tobytes(), coverage.sector_deg, 0.0)
+
+
+def _off_level(bars: error_bars.ErrorBars, level_sine: float) -> FloatArray:
+    """The variances above and below, (place, mode)."""
+    sines, up_sine = _SINES * np.cos(_OFF_LEVEL_RAD), float(np.sin(_OFF_LEVEL_RAD))
+    if bars.fit.board.modes.height is None:
+        return np.asarray(
+            bars.through_window(bars.variances(Places.of(sines))) + bars.change_with_height(sines, 0, up_sine)
+        )
+    both = [bars.variances(Places.of(sines, level_sine + own)) for own in (up_sine, -up_sine)]
+    return bars.through_window(np.mean(both, axis=0))
+
+
+def _with_lost_mode(fit: WideFit, by_mode: FloatArray) -> FloatArray:
+    """The heights took the pattern of one mode. It is as large as those of the others."""
+    modes, by_mode = fit.board.modes, by_mode.copy()
+    logs = fit.board.patterns.at(Places.of(_SINES), 1)[:, 0, modes.shaping]
+    per_antenna = np.mean(2 * (logs - logs.mean(axis=0)).imag ** 2 / modes.spread[modes.shaping], axis=1)
+    by_mode[:, modes.height] += per_antenna * modes.spread[modes.height]
+    return by_mode
+
+
+def _explain(findings: Findings, coverage: Coverage, worst_deg: float, n_runs: int) -> None:
+    figures, (low_deg, high_deg) = findings.figures, coverage.sector_deg
+    findings.note(
+        f"From {low_deg:.0f} to {high_deg:.0f} degrees of azimuth, expect "
+        f"{figures['total_phase_error_deg']:.1f} degrees of error rms, and {worst_deg:.1f} in the worst "
+        f"direction. With a quarter of the band, expect {figures['quarter_band_error_deg']:.1f}; at 8 "
+        f"degrees above or below level, {figures['off_level_error_deg']:.1f}."
     )
-    return np.degrees(modelled_rad), np.degrees(left_out_rad)
+    if figures["total_phase_error_deg"] > _NOTABLE_APPLY * figures["steering_error_deg"]:
+        findings.note(
+            f"That is after apply, whose one matrix cannot hold all of the patterns. Steering vectors leave "
+            f"{figures['steering_error_deg']:.1f} degrees."
+        )
+    findings.note(*coverage.advice())
+    if figures["left_out_error_deg"] > _WORTH_ANOTHER_ROOM_DEG and n_runs < tuning.ROOMS_THAT_PAY:
+        findings.note(
+            "Too few directions hold an object for more. A sweep of another room, or with the bench turned, "
+            "would pay: give both runs to calibrate."
+        )
 
 
-def boresight_sigmas(fit: WideFit, accuracy: Accuracy, live: BoolArray) -> ChannelErrors:
+def boresight_sigmas(fit: WideFit, accuracy: Accuracy) -> ChannelErrors:
     """The error bars of the channel tables. Gains are as uncertain, in nepers, as phases in radians."""
-    assert accuracy.by_azimuth
-    posterior, n_channels = fit.step.posterior, int(live.sum())
+    assert accuracy.by_azimuth and fit.knowledge
+    view, bars = fit.runs[0].view, error_bars.ErrorBars(fit, fit.knowledge)
     phase_rad = np.radians(np.interp(0, accuracy.by_azimuth.azimuth_deg, accuracy.by_azimuth.phase_deg))
-    delay_variance = (
-        posterior.covariance[:, DELAY, DELAY].real.sum() / n_channels + posterior.channel_variance[1]
-    )
-    bias_m = _SHARED_ERRORS * np.sqrt(delay_variance / 2) / fit.runs[0].view.chirp.beat_rad_per_m[-1]
-    return as_tables(live, *np.outer([phase_rad, phase_rad, bias_m], np.ones(n_channels)))
+    of_order = bars.phase_variance(bars.variances(Places.of(np.zeros(1)))[1, 0], view.on_line)
+    per_order_m = fit.board.orders.curves[-1, 1] / view.chirp.beat_rad_per_m[-1]
+    bias_m = per_order_m * np.sqrt(of_order + fit.knowledge.own_variance[1] / 2)
+    return as_tables(view.live, *np.outer([phase_rad, phase_rad, bias_m], np.ones(view.live.sum())))

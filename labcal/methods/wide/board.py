@@ -1,30 +1,80 @@
-"""The fitted terms as a calibration holds them: channel errors at boresight, patterns and band curves."""
+"""The fitted board as a calibration holds it: channel errors at boresight, and the tables of the rest."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, wrap
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, wrap
 from labcal.dsp.band import band_axis_hz, on_band_axis
 from labcal.dsp.spectrum import hann
-from labcal.methods.wide.terms import BAND, BUMPS, CONSTANT, band_terms, direction_terms
-from labcal.model.chirp import Chirp
-from labcal.model.curves import AntennaCurves
+from labcal.methods.wide import tuning
+from labcal.methods.wide.elevation import levers_rad
+from labcal.methods.wide.patterns import Places
+from labcal.methods.wide.state import Board
+from labcal.methods.wide.view import View
+from labcal.model.curves import AntennaCurves, antennas_of
+from labcal.model.detail import PatternDetail
 from labcal.results.contents import ChannelErrors, as_tables
 
 PATTERN_SINES = np.linspace(-1, 1, 201)
+_DETAIL_SINES, _DETAIL_UP_SINES = np.linspace(-1, 1, 81), np.linspace(-0.28, 0.28, 15)
+_NEAR_SINES = np.linspace(-1, 1, 21)
 
 
-def describe_board(
-    theta: ComplexArray, live: BoolArray, chirp: Chirp
-) -> tuple[ChannelErrors, AntennaCurves, AntennaCurves]:
-    patterns = theta[:, BUMPS] @ direction_terms(PATTERN_SINES)[:, BUMPS].T
-    boresight = patterns[:, [len(PATTERN_SINES) // 2]]
-    along_band = theta[:, BAND] @ band_terms(chirp.n_samples).T
-    # A Hann-windowed tone reads the weighted straight line through the curve, as the other methods do.
-    slope, middle = np.polyfit(chirp.beat_rad_per_m, along_band.T, 1, w=np.sqrt(hann(chirp.n_samples)))
-    ripple = along_band - middle[:, None] - 1j * np.outer(slope.imag, chirp.beat_rad_per_m)
-    logs = theta[:, CONSTANT] + boresight[:, 0] + middle
-    return (
-        as_tables(live, wrap(logs.imag), logs.real, slope.imag - slope.imag.mean()),
-        AntennaCurves.split(PATTERN_SINES, patterns - boresight, live),
-        AntennaCurves.split(band_axis_hz(chirp), on_band_axis(ripple), live),
+@dataclass(frozen=True, eq=False)
+class Tables:
+    channels: ChannelErrors
+    patterns: AntennaCurves
+    band: AntennaCurves
+    detail: PatternDetail
+    near_patterns: AntennaCurves
+
+
+def describe_board(board: Board, view: View, horizon_sine: float = 0.0) -> Tables:
+    """`horizon_sine` is the fit's up sine of what is to count as level."""
+    chirp, live, vectors = view.chirp, view.live, board.modes.shapes
+    # A Hann window over the whole chirp reads this mixture of the orders.
+    weights = hann(chirp.n_samples)
+    mixture = weights @ board.orders.curves[:, : tuning.PATTERN_ORDERS] / weights.sum()
+
+    level = board.patterns.at(Places.of(PATTERN_SINES, horizon_sine))
+    ahead = level[len(PATTERN_SINES) // 2]
+    along_chirp = board.along_chirp.copy()
+    along_chirp[:, : tuning.PATTERN_ORDERS] += vectors @ ahead.T
+    along_band = along_chirp @ board.orders.curves.T
+    along_band += (
+        1j * horizon_sine * np.outer(levers_rad(view), chirp.frequencies_hz / chirp.reference_frequency_hz)
     )
+    # A Hann-windowed tone reads the weighted straight line through the curve, as the other methods do.
+    slope, middle = np.polyfit(chirp.beat_rad_per_m, along_band.T, 1, w=np.sqrt(weights))
+    ripple = along_band - middle[:, None] - 1j * np.outer(slope.imag, chirp.beat_rad_per_m)
+
+    patterns = AntennaCurves.split(PATTERN_SINES, vectors @ (mixture @ (level - ahead)).T, live)
+    near, far = (board.patterns.at(Places.of(_NEAR_SINES, horizon_sine, nearness)) for nearness in (1.0, 0.0))
+    return Tables(
+        channels=as_tables(live, wrap(middle.imag), middle.real, slope.imag - slope.imag.mean()),
+        patterns=patterns,
+        band=AntennaCurves.split(band_axis_hz(chirp), on_band_axis(ripple), live),
+        detail=_detail(board, view, horizon_sine, ahead, mixture),
+        near_patterns=AntennaCurves.split(_NEAR_SINES, vectors @ (mixture @ (near - far)).T, live),
+    )
+
+
+def _detail(
+    board: Board, view: View, horizon_sine: float, ahead: ComplexArray, mixture: FloatArray
+) -> PatternDetail:
+    """What the level patterns and the band at boresight leave. Without rows, no height is known."""
+    up_sines = np.zeros(1) if board.modes.height is None else _DETAIL_UP_SINES
+    rows = [
+        board.patterns.at(Places.of(_DETAIL_SINES, up_sine + horizon_sine)) - ahead for up_sine in up_sines
+    ]
+    along = np.linspace(-1, 1, tuning.PATTERN_ORDERS)
+    logs = board.orders.at(along) @ np.stack(rows, axis=1) - (mixture @ rows[len(rows) // 2])[:, None, None]
+    tx, rx = _by_antenna(logs, board.modes.shapes, view.live)
+    frequencies_hz = np.linspace(view.chirp.frequencies_hz[0], view.chirp.frequencies_hz[-1], len(along))
+    return PatternDetail(_DETAIL_SINES, up_sines, frequencies_hz, tx, rx)
+
+
+def _by_antenna(logs: ComplexArray, vectors: FloatArray, live: BoolArray) -> list[ComplexArray]:
+    """From (..., mode) to the (antenna, ...) of the TX and of the RX."""
+    return np.split(np.tensordot(np.linalg.pinv(antennas_of(live)) @ vectors, logs, (1, -1)), [len(live)])

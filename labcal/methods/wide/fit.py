@@ -1,144 +1,137 @@
-"""The fit itself: scene, weights and board in turn, until the board stands still."""
+"""The fit itself: scenes and board in turn, in three stages, until the board stands still."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, limited, power
-from labcal.diagnostics.stops import leave_out, rail_phase_rad, spoiled_stops, steady_tilt_per_m
-from labcal.methods.wide.elevation import Elevations, find_elevations
-from labcal.methods.wide.evidence import Evidence, gather_evidence
-from labcal.methods.wide.ghosts import MOST_SPARSE_POSITIONS, find_ghosts
-from labcal.methods.wide.scene import SceneFit, fit_scene
-from labcal.methods.wide.terms import CONSTANT, OF_DIRECTION, TILT, Modes, direction_terms, first_variances
-from labcal.methods.wide.update import Posterior, Step, take_step
-from labcal.methods.wide.view import View
+from labcal.arrays import ComplexArray, power
+from labcal.dsp.separable import chip_phases
+from labcal.methods.scene_start import SCENE_CAUSES
+from labcal.methods.wide import tuning
+from labcal.methods.wide.ghosts import find_ghosts
+from labcal.methods.wide.patterns import Patterns
+from labcal.methods.wide.reading import Look, look_afresh, look_again
+from labcal.methods.wide.start import Start, separable_logs
+from labcal.methods.wide.state import Board, Run
+from labcal.methods.wide.terms import Modes, Orders
+from labcal.methods.wide.track import Track, next_track
+from labcal.methods.wide.update import Knowledge, take_step
 from labcal.model.curves import chips_of
-
-_MAX_ROUNDS = 16
-# It has converged once a round moves the patterns by less than this share of their error bars, plus this.
-_SETTLED_SHARE, _SETTLED_RAD = 0.3, 2e-4
-_MAX_STOP_STEP = 0.5
-# The first rounds only come near, and the strongest bins do for that.
-_ROUGH_ROUNDS, _ROUGH_BINS = 2, 48
-# The next ones complete the model of the scene. More rounds of ghosts gain next to nothing.
-_ELEVATION_ROUND, _GHOST_ROUNDS = 2, (2, 3)
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One run's part of the fit. `restart` is each channel's log gain against the first run's."""
-
-    view: View
-    log_stops: ComplexArray
-    used: BoolArray
-    restart: ComplexArray
-    elevations: Elevations | None = None
-    ghosts: ComplexArray | float = 0.0
+from labcal.results.quality import UnusableSweep
 
 
 @dataclass(frozen=True, eq=False)
 class WideFit:
+    """Before the first round there are no `looks` and no `knowledge`."""
+
+    board: Board
     runs: list[Run]
-    scenes: list[SceneFit]
-    evidence: list[Evidence]
-    modes: Modes
-    step: Step
-    has_converged: bool
+    looks: Sequence[Look] = ()
+    knowledge: Knowledge | None = None
+    has_converged: bool = False
 
 
-def fit_board(
-    runs: Sequence[Run], live: BoolArray, theta: ComplexArray, on_round: Callable[[int, int], None]
-) -> WideFit:
-    """`theta` is the (live channel, term) start."""
-    first = runs[0].view
-    modes, variances = Modes.of(live, first.across_m, first.baselines_m), first_variances()
-    rough_views = [run.view.strongest(_ROUGH_BINS) for run in runs]
-    for number in range(_MAX_ROUNDS):
-        on_round(number, _MAX_ROUNDS)
-        is_rough = number < _ROUGH_ROUNDS
-        views = rough_views if is_rough else [run.view for run in runs]
-        heights = [run.elevations or Elevations.unknown(view) for view, run in zip(views, runs, strict=True)]
-        scenes = [
-            fit_scene(view, _with_restart(theta, run), run.log_stops, run.used, own.sines, run.ghosts)
-            for view, run, own in zip(views, runs, heights, strict=True)
-        ]
-        evidence = [gather_evidence(*each, modes) for each in zip(views, scenes, heights, strict=True)]
-        if number == _ELEVATION_ROUND:
-            runs = [_with_elevations(*each, theta) for each in zip(runs, scenes, evidence, strict=True)]
-        if number in _GHOST_ROUNDS:
-            runs = [_with_more_ghosts(*each) for each in zip(runs, scenes, strict=True)]
-        step = take_step(first, modes, evidence, theta, variances)
-        n_used = sum(run.used.sum() for run in runs)
-        runs = [_next_stops(run, scene, not is_rough) for run, scene in zip(runs, scenes, strict=True)]
-        runs = _next_restarts(runs, evidence, live)
-        has_same_stops = n_used == sum(run.used.sum() for run in runs)
-        is_model_whole = number > max(_GHOST_ROUNDS)
-        has_converged = is_model_whole and has_same_stops and _has_settled(theta, step, evidence[0], modes)
-        theta, variances = step.theta, step.variances
-        if has_converged:
-            break
-    on_round(_MAX_ROUNDS, _MAX_ROUNDS)
-    return WideFit(list(runs), scenes, evidence, modes, step, has_converged)
+def fit_board(starts: Sequence[Start], on_round: Callable[[int, int], None]) -> WideFit:
+    done = iter(range(tuning.MAX_ROUNDS + 1))
+
+    def tick() -> None:
+        on_round(next(done), tuning.MAX_ROUNDS)
+
+    fit = _come_near(_first_guess(starts), tick)
+    fit = _refine(_find_all_objects(fit, starts, tick), tick)
+    on_round(tuning.MAX_ROUNDS, tuning.MAX_ROUNDS)
+    return fit
 
 
-def _with_restart(theta: ComplexArray, run: Run) -> ComplexArray:
-    shifted = theta.copy()
-    shifted[:, CONSTANT] += run.restart
-    return shifted
+def _first_guess(starts: Sequence[Start]) -> WideFit:
+    first, live = starts[0], starts[0].view.live
+    orders, chips = Orders.of(first.view.chirp), chips_of(live & first.view.sweep.array.on_line)
+    delays = 1j * np.outer(separable_logs(np.exp(first.bias_m), live).real, first.view.chirp.beat_rad_per_m)
+    along_chirp = np.linalg.lstsq(orders.curves, delays.T, rcond=None)[0].T
+    along_chirp[:, 0] += separable_logs(first.gains, live)
+    runs = []
+    for number, start in enumerate(starts):
+        # Between runs the radar may have been restarted, which moves each chip as a whole.
+        turns = (start.gains * first.gains.conj())[live][first.view.on_line]
+        restart = 1j * chips_of(live) @ chip_phases(turns, chips) * bool(number)
+        rough = start.view.strongest(tuning.ROUGH_BINS)
+        runs.append(Run(number, rough, start.mount, Track.as_stated(rough), restart))
+    modes = Modes.of(first.view)
+    return WideFit(Board(orders, modes, along_chirp, Patterns.flat(len(modes.spread))), runs)
 
 
-def _with_elevations(run: Run, scene: SceneFit, evidence: Evidence, theta: ComplexArray) -> Run:
-    own = _with_restart(theta, run)
-    found = find_elevations(run.view, own, scene.aperture, scene.scene, evidence.objects)
-    return replace(run, elevations=found)
+def _come_near(fit: WideFit, tick: Callable[[], None]) -> WideFit:
+    """The strongest bins do for that. Their objects are found anew as the scene sharpens."""
+    for _ in range(tuning.ROUGH_ROUNDS):
+        tick()
+        fit = _round(
+            fit, [look_afresh(fit.board, run, _most_objects(fit)) for run in fit.runs], is_afresh=True
+        )
+    return fit
 
 
-def _with_more_ghosts(run: Run, scene: SceneFit) -> Run:
-    if (n_stops := int(run.used.sum())) > MOST_SPARSE_POSITIONS:
-        return run
-    return replace(run, ghosts=run.ghosts + find_ghosts(run.view, scene, n_stops))
-
-
-def _next_restarts(runs: Sequence[Run], evidence: Sequence[Evidence], live: BoolArray) -> list[Run]:
-    """Between runs the radar may have been restarted, which moves each chip as a whole."""
-    chips = chips_of(live)
-    wishes = [
-        one.gradient[..., CONSTANT].sum(axis=0) / (one.information[:, CONSTANT, CONSTANT].sum() + TINY)
-        for one in evidence
-    ]
-    return [
-        replace(run, restart=run.restart + chips @ np.linalg.pinv(chips) @ (wish - wishes[0]))
-        for run, wish in zip(runs, wishes, strict=True)
-    ]
-
-
-def _next_stops(run: Run, scene: SceneFit, may_leave_out: bool) -> Run:
-    """d takes its step, but no tilt and no common factor: those belong to the channels and the scene."""
-    view, used = run.view, run.used
-    log_stops = (
-        run.log_stops
-        + limited(scene.stop_step.real, _MAX_STOP_STEP)
-        + 1j * limited(scene.stop_step.imag, _MAX_STOP_STEP)
+def _find_all_objects(fit: WideFit, starts: Sequence[Start], tick: Callable[[], None]) -> WideFit:
+    tick()
+    fit = replace(
+        fit, runs=[replace(run, view=start.view) for run, start in zip(fit.runs, starts, strict=True)]
     )
-    log_stops -= steady_tilt_per_m(view.sweep, view.offsets_m, log_stops, used) * view.offsets_m
-    log_stops -= log_stops[used].mean()
-    rail_rad = rail_phase_rad(view.sweep, view.offsets_m, log_stops.imag, used)
-    misfit = scene.stop_residual / np.median(scene.stop_echo[used])
-    if may_leave_out and (spoiled := spoiled_stops(misfit, np.exp(log_stops.real), rail_rad, used)).any():
-        used = leave_out(view.sweep, used, spoiled)
-    return replace(run, log_stops=log_stops * used, used=used)
+    return _round(fit, [look_afresh(fit.board, run, _most_objects(fit)) for run in fit.runs], is_afresh=True)
 
 
-def _has_settled(theta: ComplexArray, step: Step, evidence: Evidence, modes: Modes) -> bool:
-    terms, weights = direction_terms(evidence.sines), evidence.lit / max(evidence.lit.sum(), TINY)
-    moved = power((step.theta - theta)[:, OF_DIRECTION] @ terms.T).mean(axis=0)
-    variance = modelled_variance(step.posterior, terms) / len(theta)
-    return bool(np.sqrt(weights @ moved) < _SETTLED_SHARE * np.sqrt(weights @ variance) + _SETTLED_RAD)
+def _refine(fit: WideFit, tick: Callable[[], None]) -> WideFit:
+    for number in range(tuning.MAX_ROUNDS - tuning.ROUGH_ROUNDS - 1):
+        tick()
+        seeks_ghosts = number < tuning.GHOST_ROUNDS and any(map(_is_sparse, fit.runs))
+        before = _with_more_ghosts(fit) if seeks_ghosts else fit
+        fit = _round(before, [look_again(before.board, run) for run in before.runs], is_afresh=False)
+        unrest = _unrest(before, fit)
+        if number and not seeks_ghosts and unrest < tuning.SETTLED_SHARE:
+            break
+    return replace(fit, has_converged=unrest < tuning.CONVERGED_SHARE)
 
 
-def modelled_variance(posterior: Posterior, terms: FloatArray) -> FloatArray:
-    """Of the log response in each direction, summed over the modes but for the tilt."""
-    covariance = posterior.covariance[TILT + 1 :, OF_DIRECTION, OF_DIRECTION].sum(axis=0)
-    return np.asarray(np.sum(terms @ covariance.real * terms, axis=1))
+def _round(fit: WideFit, looks: list[Look], is_afresh: bool) -> WideFit:
+    board, runs, knowledge = take_step(fit.board, fit.runs, looks, fit.knowledge, is_afresh)
+    if not np.abs(board.along_chirp[:, 2:]).max() < tuning.RUNAWAY_RAD:
+        raise UnusableSweep(f"The fit did not converge. {SCENE_CAUSES}")
+    runs = [
+        replace(run, track=next_track(run.track, run.view, look.scene.stops, may_leave_out=not is_afresh))
+        for run, look in zip(runs, looks, strict=True)
+    ]
+    return WideFit(board, runs, looks, knowledge)
+
+
+def _most_objects(fit: WideFit) -> int:
+    return min(tuning.MAX_OBJECTS_PER_RUN, tuning.MAX_OBJECTS // len(fit.runs))
+
+
+def _is_sparse(run: Run) -> bool:
+    return bool(run.track.used.sum() <= tuning.MOST_SPARSE_POSITIONS)
+
+
+def _with_more_ghosts(fit: WideFit) -> WideFit:
+    runs = [
+        replace(run, ghosts=run.ghosts + find_ghosts(run.view, run.track, look.scene))
+        if _is_sparse(run)
+        else run
+        for run, look in zip(fit.runs, fit.looks, strict=True)
+    ]
+    return replace(fit, runs=runs)
+
+
+def _unrest(before: WideFit, after: WideFit) -> float:
+    """How far the round moved the patterns at a typical object, in their error bars."""
+    known = after.knowledge
+    assert known
+    if sum(run.track.used.sum() for run in before.runs) > sum(run.track.used.sum() for run in after.runs):
+        return np.inf
+    moved = power(_at_objects(after.board, known) - _at_objects(before.board, known)).sum(axis=1)
+    shares = moved / (known.doubts + len(after.board.along_chirp) * tuning.SETTLED_RAD**2)
+    return float(np.sqrt(np.quantile(shares, 0.5, weights=known.weights, method="inverted_cdf")))
+
+
+def _at_objects(board: Board, known: Knowledge) -> ComplexArray:
+    """The line's modes but for the tilt, which moves with the mount; (object, mode)."""
+    logs = board.patterns.at(known.places, 1)[:, 0] + board.along_chirp[:, 0] @ board.modes.vectors
+    return np.asarray(logs[:, board.modes.shaping])

@@ -10,10 +10,9 @@ from scipy import ndimage
 
 from labcal.arrays import TINY, ComplexArray, FloatArray, power
 from labcal.methods.wide.scene import SceneFit
+from labcal.methods.wide.track import Track
 from labcal.methods.wide.view import View
 
-# With more positions than this, the cells' weights do as well.
-MOST_SPARSE_POSITIONS = 40
 _TRIALS_PER_BEAM = 2
 # A ghost stands this far over its bin's median, and has this share of the bin's strongest ghost.
 _OVER_MEDIAN, _SHARE_OF_STRONGEST = 8.0, 0.1
@@ -21,7 +20,7 @@ _OVER_MEDIAN, _SHARE_OF_STRONGEST = 8.0, 0.1
 _LEAST_SHARE_OF_ECHO = 1e-4
 
 
-def find_ghosts(view: View, fitted: SceneFit, n_stops: int) -> ComplexArray:
+def find_ghosts(view: View, track: Track, fitted: SceneFit) -> ComplexArray:
     """One step of a matching pursuit: the strongest ghosts that are left, (stop, bin, channel)."""
     half_angles, signatures = _signatures(view)
     if not len(half_angles):
@@ -36,7 +35,7 @@ def find_ghosts(view: View, fitted: SceneFit, n_stops: int) -> ComplexArray:
         [
             _OVER_MEDIAN * np.median(level[::4], axis=(0, 2)),
             _SHARE_OF_STRONGEST * best.max(axis=1),
-            _LEAST_SHARE_OF_ECHO * n_stops**2 * n_channels * fitted.bin_echo,
+            _LEAST_SHARE_OF_ECHO * track.used.sum() ** 2 * view.on_line.sum() * fitted.bin_echo,
         ],
         axis=0,
     )
@@ -46,7 +45,7 @@ def find_ghosts(view: View, fitted: SceneFit, n_stops: int) -> ComplexArray:
     cells = (matches.reshape(n_sines * n_bins, -1) @ signatures.T).reshape(fitted.beams.shape)
     for (bins, _), channels in zip(view.groups, fitted.channels, strict=True):
         cells[:, bins] *= channels[:, None]
-    ghosts = fitted.aperture.to_stops(cells)
+    ghosts = np.tensordot(track.by_stop(view), cells, 1)
     # They overlap, so each bin's sum is scaled by least squares: <ghosts, residual> / <ghosts, ghosts>.
     scale = power(matches).sum(axis=(0, 2)) / (power(ghosts).sum(axis=(0, 2)) + TINY)
     return np.asarray(ghosts * scale[:, None])
@@ -54,9 +53,10 @@ def find_ghosts(view: View, fitted: SceneFit, n_stops: int) -> ComplexArray:
 
 def _signatures(view: View) -> tuple[FloatArray, ComplexArray]:
     """Each e that the baselines can tell from zero, and cos(k e b) as unit (channel, e) vectors."""
-    turns_rad = view.chirp.wavenumber_rad_per_m * view.baselines_m
-    beam = np.pi / np.abs(turns_rad).max()
+    turns_rad = view.chirp.wavenumber_rad_per_m * view.baselines_m[view.on_line, 0]
+    beam = np.pi / (np.abs(turns_rad).max() + TINY)
     half_angles = np.arange(beam, 1, beam / _TRIALS_PER_BEAM)
-    signatures = np.cos(np.outer(turns_rad, half_angles))
-    signatures -= signatures.mean(axis=0)  # The scene takes what all channels share.
+    waves = np.cos(np.outer(turns_rad, half_angles))
+    signatures = np.zeros((len(view.on_line), len(half_angles)))
+    signatures[view.on_line] = waves - waves.mean(axis=0)  # The scene takes what all channels share.
     return half_angles, (signatures / (np.linalg.norm(signatures, axis=0) + TINY)).astype(np.complex64)

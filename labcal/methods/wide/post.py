@@ -1,18 +1,14 @@
-"""What a near post adds to a wide calibration: the absolute range bias, and the channels off the line."""
+"""What a near post adds to a wide calibration: the absolute range bias."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import at_most, wrap
+from labcal.arrays import at_most
 from labcal.diagnostics.echoes import near_echoes
 from labcal.dsp.spectrum import range_profile
-from labcal.dsp.tilt import fit_tilt
 from labcal.methods.joint.near import estimate_near_joint
 from labcal.methods.options import MethodOptions
-from labcal.model.curves import AntennaCurves
-from labcal.model.forward import NEPERS_PER_DB
-from labcal.model.geometry import AntennaArray
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
@@ -51,22 +47,9 @@ def fit_post(sweep: Sweep, options: MethodOptions, findings: Findings) -> Estima
     return post
 
 
-def with_post(
-    channels: ChannelErrors, patterns: AntennaCurves, post: Estimate, array: AntennaArray
-) -> ChannelErrors:
-    """The line keeps its values, but for the common bias. The other channels are joined to it at the post.
-
-    There, each receiver's channels on the line show what the post's nearness does to that receiver.
-    """
-    near, shared = post.channels, channels.known & post.channels.known
-    assert post.echoes
-    logs = patterns.logs_at(np.array([post.echoes.sine]))[..., 0]
-    seen = np.array([near.phase_rad - logs.imag, near.gain_db - logs.real / NEPERS_PER_DB, near.range_bias_m])
-    own = np.array([channels.phase_rad, channels.gain_db, channels.range_bias_m])
-    own[2] += post.range_bias_is_absolute * np.mean((seen[2] - own[2])[shared])
-    seen[0] -= fit_tilt(seen[0] - own[0], array)[1]
-    apart = np.where(shared, seen - own, 0)
-    apart[0] = wrap(apart[0])
-    joined = seen - apart.sum(axis=1, keepdims=True) / np.maximum(shared.sum(axis=0), 1)
-    joined[0] = wrap(joined[0])
-    return ChannelErrors(*np.where(array.on_line, own, joined))
+def with_bias_of_post(channels: ChannelErrors, post: Estimate) -> ChannelErrors:
+    """The channels keep their values, but for the common range bias."""
+    if not post.range_bias_is_absolute:
+        return channels
+    common_m = np.nanmean(post.channels.range_bias_m - channels.range_bias_m)
+    return ChannelErrors(channels.phase_rad, channels.gain_db, channels.range_bias_m + common_m)

@@ -1,113 +1,119 @@
 """The scene that best explains a run, given the board; and what it leaves unexplained.
 
-Z[bin, c, i] = d[i] sum over u of C[c, u] E[i, u] S[bin, u]. C holds a channel's pattern, place and detour,
-and E the rail. The normal matrix of S is the element-wise product of a channel part and a rail part.
-A cell at the elevation v changes C by the small factor 1 + v H[c, u], which the residual allows for.
+Z[stop, bin, c] = d[stop] sum over u of E[stop, u] C[u, c] (S[u, bin] + D[u, bin, c]).
+
+E holds the rail, and C a channel's place, detour and level pattern. D is what the objects add by their
+heights, their sizes and the patterns' detail. S comes from the line's channels alone, and its normal matrix
+is the element-wise product of a channel part and a rail part. This is where wide spends its time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
-from labcal.methods.wide.aperture import Aperture
-from labcal.methods.wide.terms import (
-    BUMPS,
-    ELEVATION,
-    NEARNESS,
-    direction_terms,
-    elevation_terms,
-    logs_along_chirp,
-    nearness,
-    nearness_terms,
-)
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power
+from labcal.methods.wide import tuning
+from labcal.methods.wide.track import StopMisfit, Track
 from labcal.methods.wide.view import View
 
-# Against the weight of one observation: small enough to fit the aperture's ends, which only one sees.
-_RIDGE = 0.02
 # No bin counts as fitting better than this share of its power, so that no one object sets d.
 _LEAST_MISFIT = 1e-3
+# What the scene hides all but this share of cannot be read.
+_LEAST_VISIBLE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class SceneFit:
-    """`scene` is S, and `beams` the residual as each channel's own aperture sorts it, (sine, bin, channel).
+    """`scene` is S. `beams` is the residual as each channel's own aperture sorts it, (sine, bin, channel).
 
-    `channels` holds C for each group of bins. `gain` is what a beam makes of a scene of unit power. Per stop
-    come the step for log d, and the residual's and the model's power, each bin weighed by its residual.
+    `echoes` is what the line's beams make of S on average, (sine, bin).
+    `channels` holds C for each group of bins.
+    The scene takes up part of any error of the line's channels; `reveal` undoes that, (channel, channel).
     """
 
     scene: ComplexArray
-    aperture: Aperture
-    channels: list[ComplexArray]
+    channels: Sequence[ComplexArray]
     beams: ComplexArray
-    gain: float
-    stop_step: ComplexArray
-    stop_residual: FloatArray
-    stop_echo: FloatArray
+    echoes: ComplexArray
+    reveal: FloatArray
+    stops: StopMisfit
     bin_residual: FloatArray
     bin_echo: FloatArray
 
 
 def fit_scene(
     view: View,
-    theta: ComplexArray,
-    log_stops: ComplexArray,
-    used: BoolArray,
-    elevations: FloatArray,
-    ghosts: ComplexArray | float,
+    track: Track,
+    spectra: ComplexArray,
+    channels: Sequence[ComplexArray],
+    added: ComplexArray | None,
 ) -> SceneFit:
-    spectra = view.spectra(logs_along_chirp(theta, view.chirp.n_samples))
-    spectra -= ghosts
-    spectra[~used] = 0
-    stops = np.exp(log_stops) * used
-    aperture, rail = Aperture.of(view.by_stop, stops), (view.by_stop * stops[:, None]).astype(np.complex64)
-    of_rail, (n_stops, n_bins, n_channels), n_sines = rail.conj().T @ rail, spectra.shape, len(view.sines)
-    pattern = direction_terms(view.sines)[:, 1:] @ theta[:, 1 : BUMPS.stop].T
-    per_nearness = nearness_terms(view.sines) @ theta[:, NEARNESS].T
-    per_elevation = elevation_terms(view.sines) @ theta[:, ELEVATION].T
+    """`spectra` is Z, and `added` is D."""
+    rail, weights, line = track.by_stop(view), track.weights(view), view.on_line.astype(np.float32)
+    sorter = np.ascontiguousarray(rail.conj().T * weights)
+    of_rail = sorter @ rail
+    n_stops, n_bins, n_channels = spectra.shape
 
-    scene = np.empty((n_bins, n_sines), np.complex64)
-    beams = np.empty((n_sines, n_bins, n_channels), np.complex64)
-    pull, residual_power, echo_power = np.empty((n_bins, n_stops), complex), *np.empty((2, n_bins, n_stops))
-    by_group = []
-    for group, range_m in view.groups:
-        logs = pattern + nearness(np.array(range_m)) * per_nearness
-        channels = phasor(logs.imag + view.by_channel_rad(range_m)) * np.exp(logs.real.astype(np.float32))
-        by_group.append(channels)
-        scene[group] = _solve_scene(aperture.to_directions(spectra[:, group]), channels, of_rail)
-        lifted = channels * (per_elevation + 1j * np.outer(view.sines / range_m, view.bend_rad_m))
-        cells = np.stack([scene[group].T, (scene[group] * elevations[group]).T], axis=-1)
-        model = aperture.to_stops(cells @ np.stack([channels, lifted], axis=1, dtype=np.complex64))
-        residual = spectra[:, group] - model
-        np.multiply(aperture.to_directions(residual), channels.conj()[:, None], out=beams[:, group])
-        pull[group] = np.vecdot(model, residual).T
-        residual_power[group] = np.vecdot(residual, residual).real.T
-        echo_power[group] = np.vecdot(model, model).real.T
+    scene = np.empty((len(view.sines), n_bins), np.complex64)
+    beams, echoes = np.empty((*scene.shape, n_channels), np.complex64), np.empty_like(scene)
+    pull, (residual_power, echo_power) = np.empty((n_stops, n_bins), complex), np.empty((2, n_stops, n_bins))
+    for (bins, _), own in zip(view.groups, channels, strict=True):
+        plain = spectra[:, bins]
+        if added is not None:
+            plain = plain - _product(rail, added[:, bins] * own[:, None])
+        summed = (_product(sorter, plain) @ (own.conj() * line)[..., None])[..., 0]
+        factor = _normal_factor(own[:, view.on_line], of_rail)
+        scene[:, bins] = linalg.cho_solve(factor, summed, check_finite=False)
+        model = _product(rail, scene[:, bins, None] * own[:, None])
+        residual = plain - model
+        np.multiply(_product(sorter, residual), own.conj()[:, None], out=beams[:, bins])
+        echoes[:, bins] = (summed - beams[:, bins] @ line) / line.sum()
+        model *= line
+        residual *= line
+        pull[:, bins] = np.vecdot(model, residual)
+        residual_power[:, bins] = np.vecdot(residual, residual).real
+        echo_power[:, bins] = np.vecdot(model, model).real
 
-    bin_residual = np.median(residual_power[:, used], axis=1)
-    weights = 1 / (bin_residual + _LEAST_MISFIT * np.median(echo_power[:, used], axis=1) + TINY)
-    stop_echo = weights @ echo_power + TINY
+    bin_residual, bin_echo = (np.median(each[track.used], axis=0) for each in (residual_power, echo_power))
+    by_bin = 1 / (bin_residual + _LEAST_MISFIT * bin_echo + TINY)
+    stop_echo = echo_power @ by_bin + TINY
     return SceneFit(
         scene=scene,
-        aperture=aperture,
-        channels=by_group,
+        channels=channels,
         beams=beams,
-        gain=float(echo_power.sum() / (n_channels * power(scene).sum() + TINY)),
-        stop_step=weights @ pull / stop_echo,
-        stop_residual=weights @ residual_power,
-        stop_echo=stop_echo,
-        bin_residual=bin_residual / n_channels,
-        bin_echo=np.median(echo_power[:, used], axis=1) / n_channels,
+        echoes=echoes,
+        reveal=_reveal(channels[-1], view.on_line, of_rail, factor),
+        stops=StopMisfit(pull @ by_bin / stop_echo, residual_power @ by_bin, stop_echo),
+        bin_residual=bin_residual / line.sum(),
+        bin_echo=bin_echo / line.sum(),
     )
 
 
-def _solve_scene(sorted_by_rail: ComplexArray, channels: ComplexArray, of_rail: ComplexArray) -> ComplexArray:
-    """S = ((C' C) o (E' E) + ridge)^-1 sum over c of conj(C) (Z conj(E))."""
-    normal = (channels.conj() @ channels.T) * of_rail
-    normal[np.diag_indices_from(normal)] += _RIDGE * len(normal)
-    matched = np.vecdot(channels[:, None], sorted_by_rail)
-    return np.asarray(
-        linalg.cho_solve(linalg.cho_factor(normal.astype(complex), check_finite=False), matched).T
-    )
+def _product(matrix: ComplexArray, values: ComplexArray) -> ComplexArray:
+    """Over the first axis of `values`."""
+    return np.asarray(matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
+def _normal_factor(channels: ComplexArray, of_rail: ComplexArray) -> tuple[ComplexArray, bool]:
+    """Cholesky's, of (C' C) o (E' W E) + ridge."""
+    normal = ((channels.conj() @ channels.T) * of_rail).astype(complex)
+    normal[np.diag_indices_from(normal)] += tuning.SCENE_RIDGE * len(normal)
+    factor, is_lower = linalg.cho_factor(normal, overwrite_a=True, check_finite=False)
+    return factor, is_lower
+
+
+def _reveal(
+    channels: ComplexArray, on_line: BoolArray, of_rail: ComplexArray, factor: tuple[ComplexArray, bool]
+) -> FloatArray:
+    """The inverse of I - T' N^-1 T, where T holds each channel's pull on the scene for an echo from ahead."""
+    ahead, line = len(of_rail) // 2, channels[:, on_line]
+    pulls = line.conj() * of_rail[:, [ahead]] * line[ahead]
+    pulls /= np.sqrt(of_rail[ahead, ahead].real * power(line[ahead]))
+    hidden = (pulls.conj().T @ linalg.cho_solve(factor, pulls, check_finite=False)).real
+    centring = np.eye(len(hidden)) - 1 / len(hidden)
+    visible, vectors = np.linalg.eigh(centring @ (np.eye(len(hidden)) - hidden) @ centring)
+    reveal = np.eye(len(on_line))
+    reveal[np.ix_(on_line, on_line)] = centring @ (vectors / np.maximum(visible, _LEAST_VISIBLE)) @ vectors.T
+    return reveal

@@ -1,63 +1,119 @@
-"""Where wide starts: a gain and a delay per channel, and the rail's direction, from any positions."""
+"""Where wide starts: a gain and a delay per antenna, and the rail's direction and scale."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, at_most, phasor, power
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, at_most, phasor, place_of_maximum, power
+from labcal.diagnostics.board import report_dead
+from labcal.dsp.separable import split_phases, split_values
 from labcal.dsp.spectrum import range_profile
 from labcal.methods.scene_start import SILENCE, common_phases, delays_m, lit_bins, live_channels, mean_spectra
+from labcal.methods.wide import tuning
+from labcal.methods.wide.mount import Mount
 from labcal.methods.wide.view import View, window_of
 from labcal.model.sweep import Sweep
 from labcal.results.quality import Findings
 
-_MAX_BINS, _STARTING_BINS, _PROFILE_STOPS = 160, 24, 16
-# Near boresight the patterns are small, and a wrong speed does little.
+_STARTING_BINS, _PROFILE_STOPS, _SEARCH_CHANNELS = 24, 16, 48
+# Near boresight the patterns are small, and a wrong scale does little.
 _STARTING_SINE = 0.6
-_REVERSAL_MARGIN = 1.05
+# Another direction or scale than the stated one must agree this much better.
+_MARGIN = 1.05
+_MOST_STRETCH = 0.16
+# A channel off the line is live if its echoes have this share of the line's power, and of its own noise.
+_LIVE_SHARE_OF_LINE, _LIVE_SHARE_OF_NOISE, _NOISE_QUANTILE = 1e-3, 0.5, 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`gains` and `bias_m` are the line's, dead channels included."""
+    """`gains` and `bias_m` are (tx, rx). Off the line, the gains are not known yet, and are NaN."""
 
+    view: View
+    mount: Mount
     gains: ComplexArray
     bias_m: FloatArray
-    live: BoolArray
-    ranked_bins: IntArray
-    direction: int
 
 
 def find_start(sweep: Sweep, nearest_m: float, findings: Findings) -> Start:
-    array, chirp = sweep.array, sweep.chirp
-    samples = at_most(_PROFILE_STOPS, sweep.samples)[:, array.on_line]
-    bins, _ = lit_bins(range_profile(samples[:, None], chirp), chirp, nearest_m)
-    level, _ = mean_spectra(samples, window_of(chirp))
-    bias_m = delays_m(level, bins, chirp)
-    strongest = bins[np.argsort(-level.mean(axis=0)[2 * bins])]
+    array, chirp, line = sweep.array, sweep.chirp, sweep.array.on_line
+    samples = at_most(_PROFILE_STOPS, sweep.samples)
+    bins, _ = lit_bins(range_profile(samples[:, line][:, None], chirp), chirp, nearest_m)
+    level, _ = mean_spectra(samples.reshape(len(samples), line.size, -1), window_of(chirp))
+    bias_m = delays_m(level, bins, chirp).reshape(line.shape)
+    strongest = bins[np.argsort(-level[line.ravel()].mean(axis=0)[2 * bins])]
 
-    views = [View(sweep, array.on_line, strongest[:_STARTING_BINS], direction) for direction in (1, -1)]
-    spectra = views[0].spectra(1j * np.outer(bias_m, chirp.beat_rad_per_m)).transpose(1, 2, 0).copy()
-    mounted, turned = (_agree(view, spectra) for view in views)
-    is_reversed = turned[2] > _REVERSAL_MARGIN * mounted[2]
-    gains, coherence, _ = turned if is_reversed else mounted
-    live = live_channels(gains, coherence, array, findings)
-    return Start(gains, bias_m, live, strongest[:_MAX_BINS], -1 if is_reversed else 1)
+    view = View(sweep, line, strongest[:_STARTING_BINS], 1)
+    spectra = view.spectra(1j * np.outer(bias_m[line], chirp.beat_rad_per_m))
+    view, mount, line_gains, coherence = _best_agreement(view, spectra)
+    live = live_channels(line_gains, coherence, array, findings)
+    heard = _is_heard(level, 2 * bins, line)
+    report_dead(~line & ~heard, line.size + int(live.sum()), findings)
+    gains = np.full(line.shape, np.nan, complex)
+    gains[line] = line_gains
+    view = View(sweep, live | (heard & ~line), strongest[: tuning.MAX_BINS], view.direction)
+    return Start(view, mount, gains, bias_m)
 
 
-def _agree(view: View, spectra: ComplexArray) -> tuple[ComplexArray, FloatArray, float]:
-    """Gains, coherence and the total agreement. Two channels' beams along the rail differ only by a gain."""
-    near = np.abs(view.sines) < _STARTING_SINE
+def separable_logs(gains: ComplexArray, live: BoolArray) -> ComplexArray:
+    """Per live channel, its TX's term plus its RX's. An antenna of which no gain is known gets none."""
+    known = np.where(live, gains, np.nan)
+    levels, phases = split_values(np.log(np.abs(known) + TINY)), split_phases(np.angle(known))
+    tx = np.nan_to_num(levels.tx) + 1j * np.nan_to_num(phases.tx)
+    rx = np.nan_to_num(levels.rx - np.nanmean(levels.rx)) + 1j * np.nan_to_num(phases.rx)
+    return np.asarray(np.add.outer(tx, rx)[live])
+
+
+def _is_heard(level: FloatArray, lit: FloatArray, line: BoolArray) -> BoolArray:
+    """(tx, rx): whether both of a channel's antennas carry echoes. One channel alone is too noisy to tell."""
+    noise = np.quantile(level, _NOISE_QUANTILE, axis=1).reshape(line.shape)
+    echo = level[:, lit].mean(axis=1).reshape(line.shape) - noise
+    least_over_noise = min(_LIVE_SHARE_OF_NOISE, float(np.median((echo / noise)[line])) / 2)
+    margin = echo - np.maximum(_LIVE_SHARE_OF_LINE * np.median(echo[line]), least_over_noise * noise)
+    return np.outer(margin.mean(axis=1) > 0, margin.mean(axis=0) > 0)
+
+
+def _best_agreement(view: View, spectra: ComplexArray) -> tuple[View, Mount, ComplexArray, FloatArray]:
+    """The direction and the scale at which the channels agree best; their gains and coherence there."""
     # Every bin and every stop counts alike, however loud.
-    spectra = spectra / np.sqrt(power(spectra).mean(axis=(1, 2), keepdims=True) + TINY)
-    spectra /= np.sqrt(power(spectra).mean(axis=(0, 1), keepdims=True) + TINY)
-    steering = phasor(view.by_channel_rad(float(np.median(view.ranges_m)))[near].T)
-    beams = (spectra.reshape(-1, spectra.shape[2]) @ view.by_stop[:, near].conj()).reshape(
-        len(spectra), *steering.shape
+    spectra = spectra / np.sqrt(power(spectra).mean(axis=(0, 2), keepdims=True) + TINY)
+    spectra /= np.sqrt(power(spectra).mean(axis=(1, 2), keepdims=True) + TINY)
+    sines = view.sines[np.abs(view.sines) < _STARTING_SINE]
+    beams = np.tensordot(
+        phasor(2 * view.chirp.wavenumber_rad_per_m * np.outer(sines, view.offsets_m)), spectra, 1
     )
-    flat = (beams * steering.conj()).swapaxes(0, 1).reshape(len(steering), -1)
-    size = np.sqrt(power(flat).sum(axis=1) + SILENCE)
-    products = flat @ flat.conj().T / np.outer(size, size)
+
+    # One step of the scale turns the line's ends by a quarter of a cycle against each other.
+    step = view.chirp.wavelength_m / (8 * _STARTING_SINE * np.ptp(view.places_m[:, 0]) + TINY)
+    stretches = 1 + step * np.arange(-int(_MOST_STRETCH / step), int(_MOST_STRETCH / step) + 1)
+    few = np.random.default_rng(0).permutation(beams.shape[2])[:_SEARCH_CHANNELS]
+    turned = View(view.sweep, view.live, view.ranked_bins, -1)
+    sides = [(view, beams), (turned, beams[::-1])]
+    scores = np.array(
+        [
+            [
+                np.linalg.eigvalsh(_products(side, Mount(stretch), sines, own, few)[0])[-1]
+                for stretch in stretches
+            ]
+            for side, own in sides
+        ]
+    )
+    is_reversed = bool(scores[1].max() > _MARGIN * scores[0].max())
+    (view, beams), scores = sides[is_reversed], scores[int(is_reversed)]
+    is_stretched = scores.max() > _MARGIN * scores[len(scores) // 2]
+    mount = Mount(place_of_maximum(scores, stretches) if is_stretched else 1.0)
+    products, sizes = _products(view, mount, sines, beams, np.arange(beams.shape[2]))
     # With few stops most pairs share little, so coherence is measured against what each product does reach.
     phases, coherence = common_phases(products, np.abs(products))
-    return phases * size, coherence, float((phases.conj() @ products @ phases).real)
+    return view, mount, phases * sizes, coherence
+
+
+def _products(
+    view: View, mount: Mount, sines: FloatArray, beams: ComplexArray, channels: FloatArray
+) -> tuple[ComplexArray, FloatArray]:
+    """Of unit channels, and their sizes. Two channels' beams along the rail differ only by a gain."""
+    paths_m = view.paths_m(mount, sines, np.zeros(1), np.median(view.ranges_m, keepdims=True))[:, channels]
+    flat = beams[..., channels] * phasor(-view.chirp.wavenumber_rad_per_m * paths_m)[:, None]
+    flat = flat.reshape(-1, len(channels)).T
+    sizes = np.sqrt(power(flat).sum(axis=1) + SILENCE)
+    return flat @ flat.conj().T / np.outer(sizes, sizes), sizes

@@ -19,15 +19,15 @@ _SHARE_OF_STRONGEST, _OVER_MEDIAN = 0.3, 12.0
 def echo_azimuths_deg(sweep: Sweep, nearest_m: float) -> FloatArray:
     """Raises `UnusableSweep` if the captures cannot tell."""
     start, array, chirp = find_start(sweep, nearest_m, Findings()), sweep.array, sweep.chirp
-    alive, bins = start.live[array.on_line], np.sort(start.ranked_bins)
+    live, bins = start.view.live & array.on_line, start.view.bins
     undo = (
         hann(chirp.n_samples)
-        * phasor(-np.outer(start.bias_m, chirp.beat_rad_per_m))[alive]
-        / start.gains[alive, None]
+        * phasor(-np.outer(start.bias_m[live], chirp.beat_rad_per_m))
+        / start.gains[live][:, None]
     )
-    spectra = np.fft.fft(sweep.samples[:, start.live] * undo)[..., bins]
+    spectra = np.fft.fft(sweep.samples[:, live] * undo)[..., bins]
     range_m = bins * chirp.range_resolution_m - TYPICAL_COMMON_BIAS_M
-    level = power(line_beams(spectra, range_m, array, start.live, chirp, _SINES, tapered=True)).sum(axis=1)
+    level = power(line_beams(spectra, range_m, array, live, chirp, _SINES, tapered=True)).sum(axis=1)
     is_echo = level == ndimage.maximum_filter(level, size=(3, 9))
     is_echo &= level > _SHARE_OF_STRONGEST * level.max(axis=1, keepdims=True)
     is_echo &= level > _OVER_MEDIAN * np.median(level, axis=1, keepdims=True)

@@ -1,167 +1,145 @@
-"""One Gauss-Newton step in all terms, under a prior whose sizes are learnt from the board itself.
-
-Every channel has nearly the same normal matrix, so each mode is a small problem of its own.
-"""
+"""From the objects' readings in all runs to the next board, and to each run's mount."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, power
-from labcal.methods.wide.evidence import Evidence
-from labcal.methods.wide.terms import (
-    BASELINE,
-    CONSTANT,
-    DELAY,
-    N_TERMS,
-    OF_DIRECTION,
-    SCALE,
-    TILT,
-    Modes,
-    direction_terms,
-    first_variances,
-    kinship,
-)
-from labcal.methods.wide.view import View
+from labcal.arrays import ComplexArray, FloatArray
+from labcal.methods.wide import tuning
+from labcal.methods.wide.learning import FREE_VARIANCE, Readings, Solver, Variances, learn, solved, solvers_of
+from labcal.methods.wide.objects import trust_of
+from labcal.methods.wide.patterns import Patterns, Places, covariance_parts
+from labcal.methods.wide.reading import Look, geometry_step
+from labcal.methods.wide.ripple import next_own_errors, next_ripple
+from labcal.methods.wide.state import Board, Run
 
-# The constant and the delay are each channel's own, and have no prior to speak of.
-_FREE_VARIANCE = 1e2
-# How far the rail's scale, or its speed, is trusted.
-SCALE_SIGMA = 0.005
-_LEARNING_ROUNDS = 4
-_LEAST_VARIANCE_SHARE = 1e-8
-_MAX_STEP_RAD = 0.7
-# The folds' scatter may raise or lower the weights by this factor at most.
-_MAX_INFLATION = 1e4
+_OWN_ORDERS = 2
+_TRIAL_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    """Of the (mode, term) coefficients.
+class Knowledge:
+    """How well the board is known, and the variances that the next round starts from.
 
-    `information` and `balance`, the gradient at the optimum, are per fold.
+    `own` are the channels' own constants and delays, (order, channel). `ripple_covariance` is
+    (mode, order, order). `mount_covariance` is over the
+    `errors` of each run's mount in turn. `weights` are the objects' in a mean, and `doubts` the variance
+    of the patterns there, summed over the modes that shape a beam.
     """
 
-    covariance: ComplexArray
-    precision: ComplexArray
-    information: ComplexArray
-    balance: ComplexArray
-    channel_variance: FloatArray
-
-    def left_out(self) -> ComplexArray:
-        """How far leaving out each fold moves the coefficients: the rest no longer balance its gradient."""
-        return np.asarray(
-            -np.linalg.solve(self.precision - self.information, self.balance[..., None])[..., 0]
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    theta: ComplexArray
-    variances: FloatArray
-    posterior: Posterior
+    places: Places
+    readings: Readings
+    variances: Variances
+    solvers: list[list[Solver]]
+    own: ComplexArray
+    own_variance: FloatArray
+    ripple_covariance: FloatArray
+    mount_covariance: FloatArray
+    weights: FloatArray
+    doubts: FloatArray
 
 
 def take_step(
-    view: View, modes: Modes, evidence: Sequence[Evidence], theta: ComplexArray, variances: FloatArray
-) -> Step:
-    information, gradient = _by_mode(view, modes, evidence)
-    now = modes.vectors.T @ theta
-    inflation = _inflation(information, gradient, _prior(view, modes, variances))
-    information, gradient = information / inflation, gradient / inflation
-    total = information.sum(axis=0)
-    # What the data alone say: information * (now + step) = pull.
-    pull = gradient.sum(axis=0) + (total @ now[..., None])[..., 0]
-    variances = _learn(total[-1], pull[BASELINE + 1 :], modes.spread[BASELINE + 1 :], variances)
+    board: Board, runs: Sequence[Run], looks: Sequence[Look], known: Knowledge | None, is_afresh: bool
+) -> tuple[Board, list[Run], Knowledge]:
+    modes = board.modes
+    runs = [_after_look(*each) for each in zip(runs, looks, strict=True)]
+    logs = np.concatenate([look.logs for look in looks], axis=1)
+    floors = np.concatenate([look.floors for look in looks], axis=1)
+    variances = known.variances if known else Variances.first(modes, floors)
+    if is_afresh:
+        variances = variances.for_new_objects(floors)
 
-    precision = total + np.eye(N_TERMS) / _prior(view, modes, variances)[:, None]
-    covariance = np.linalg.inv(precision)
-    after = (covariance @ pull[..., None])[..., 0]
-    balance = gradient - (information @ (after - now)[..., None])[..., 0]
+    runs, explained, mount_covariance = _next_mounts(board, runs, logs[0], variances)
+    places = _places(runs)
+    readings = Readings(logs - explained, floors, covariance_parts(places, places))
+    solvers = solvers_of(readings, variances, modes)
+    for _ in range(tuning.LEARNING_STEPS):
+        variances = learn(readings, variances, solvers)
+        solvers = solvers_of(readings, variances, modes)
+    pulls, precisions = solved(readings, solvers)
+    patterns = Patterns(places, variances.sizes, pulls * variances.spread)
 
-    own_step, own_variance = _own_step(modes, evidence, inflation)
-    step = modes.vectors @ (after - now) + own_step
-    size_rad = np.abs(step[:, OF_DIRECTION] @ direction_terms(view.sines).T).std(axis=0).max()
-    stepped = theta + step * min(1, _MAX_STEP_RAD / max(size_rad, TINY))
-    return Step(stepped, variances, Posterior(covariance, precision, information, balance, own_variance))
+    own_before = known.own if known else np.zeros((_OWN_ORDERS, len(board.along_chirp)), complex)
+    rest = np.concatenate([look.rest[:_OWN_ORDERS] for look in looks], axis=1)
+    own, own_variance = next_own_errors(own_before, rest, floors[0])
+    along_chirp = board.along_chirp.copy()
+    low, high = np.split(along_chirp, [tuning.PATTERN_ORDERS], axis=1)
+    low += modes.shapes @ (FREE_VARIANCE * patterns.weights.sum(axis=1)).T
+    low[:, 0] += looks[0].constants
+    low[:, :_OWN_ORDERS] += (own - own_before).T
+    high[:], ripple_covariance = next_ripple(high, [step for look in looks for step in look.ripple], modes)
+
+    weights = trust_of(np.concatenate([look.sighting.clearness for look in looks]))
+    noise = np.outer(variances.noise[0, 0], variances.mode_noise)
+    doubts = (1 / precisions[0] - noise)[:, modes.shaping].sum(axis=1)
+    knowledge = Knowledge(
+        places,
+        readings,
+        variances,
+        solvers,
+        own,
+        own_variance,
+        ripple_covariance,
+        mount_covariance,
+        weights / weights.sum(),
+        doubts,
+    )
+    return replace(board, along_chirp=along_chirp, patterns=patterns), runs, knowledge
 
 
-def scale_rad(view: View) -> float:
-    """The tilt mode's coefficient of the sine, per unit of scale error."""
-    return float(2 * view.chirp.wavenumber_rad_per_m * np.linalg.norm(view.across_m - view.across_m.mean()))
+def _after_look(run: Run, look: Look) -> Run:
+    """The first run's constants are the board's."""
+    return replace(run, sighting=look.sighting, restart=run.restart + (look.constants if run.number else 0))
 
 
-def _by_mode(view: View, modes: Modes, evidence: Sequence[Evidence]) -> tuple[ComplexArray, ComplexArray]:
-    """Information (fold, mode, term, term) and gradient (fold, mode, term), over all runs."""
-    common = np.sum([one.information for one in evidence], axis=0)
-    information = np.repeat(common[:, None], len(modes.spread), axis=1)
-    gradient = modes.vectors.T @ np.sum([one.gradient for one in evidence], axis=0)
-    information[:, BASELINE] = np.sum([one.baseline_information for one in evidence], axis=0)
-    gradient[:, BASELINE] = np.sum([one.baseline_gradient for one in evidence], axis=0)
-    # The scene can turn to meet a tilt half-way, and only the rail holds it back.
-    information[:, TILT] *= view.offsets_m.var() / (view.offsets_m.var() + view.across_m.var())
-    return information, gradient
+def _places(runs: Sequence[Run]) -> Places:
+    return Places.joined(
+        [run.object_places(run.sighting.objects, run.sighting.up_sines) for run in runs if run.sighting]
+    )
 
 
-def _prior(view: View, modes: Modes, variances: FloatArray) -> FloatArray:
-    """(mode, term)."""
-    prior = np.outer(modes.spread, variances)
-    prior[:, [CONSTANT, DELAY]] = _FREE_VARIANCE
-    prior[:, SCALE] = TINY
-    prior[TILT, SCALE] = 2 * (SCALE_SIGMA * scale_rad(view)) ** 2
-    return prior
+def _next_mounts(
+    board: Board, runs: Sequence[Run], logs: ComplexArray, variances: Variances
+) -> tuple[list[Run], ComplexArray | float, FloatArray]:
+    """The runs, what their step explains of the readings, and the mounts' covariance.
 
-
-def _inflation(information: ComplexArray, gradient: ComplexArray, prior: FloatArray) -> float:
-    """How much more the folds' gradients scatter than the weights say.
-
-    Neighbouring cells share their errors.
+    A mount shows as a tilt along the array that changes with the direction, so it is fitted to the tilt
+    mode, by generalised least squares against the patterns and the noise of that mode.
     """
-    information, gradient, prior = information[:, -1], gradient[:, BASELINE + 1 :], prior[-1]
-    total = information.sum(axis=0)
-    metric = np.linalg.inv(total + np.diag(1 / prior))
-    # Each fold's gradient is taken at the minimum of all together.
-    balance = gradient - gradient.sum(axis=0) @ (information @ metric).swapaxes(1, 2)
-    scatter = np.einsum("fmk,fmk->", balance.conj(), balance @ metric.T).real / max(gradient.shape[1], 1)
-    shares = metric @ information
-    expected = np.einsum("fkk->", shares).real - np.einsum("fkl,flk->", shares, shares).real
-    return float(np.clip(scatter / max(expected, TINY), 1 / _MAX_INFLATION, _MAX_INFLATION))
+    tilt, places = board.modes.tilt, _places(runs)
+    sigmas = np.ravel([_mount_sigmas(run) for run in runs])
+    if tilt is None:
+        return list(runs), 0.0, np.diag(sigmas**2)
+    design = linalg.block_diag(
+        *(
+            np.transpose([_explained(board, run, step)[0, :, tilt].imag for step in _TRIAL_STEP * np.eye(3)])
+            for run in runs
+        )
+    )
+    design /= _TRIAL_STEP
+    of_patterns = np.tensordot(variances.sizes[0], covariance_parts(places, places), 1) + FREE_VARIANCE
+    covariance = variances.spread[tilt] * of_patterns + np.diag(
+        variances.mode_noise[tilt] * variances.noise[0, 0]
+    )
+    # The phase has half of a complex variance.
+    weighted = 2 * np.linalg.solve(covariance, design).T
+    mount_covariance = np.linalg.inv(weighted @ design + np.diag(sigmas**-2))
+    errors = np.ravel([run.mount.errors for run in runs])
+    steps = (mount_covariance @ (weighted @ logs[:, tilt].imag - errors / sigmas**2)).reshape(len(runs), -1)
+    explained = np.concatenate([_explained(board, *each) for each in zip(runs, steps, strict=True)], axis=1)
+    moved = [replace(run, mount=run.mount.moved(step)) for run, step in zip(runs, steps, strict=True)]
+    return moved, explained, mount_covariance
 
 
-def _learn(
-    information: ComplexArray, pull: ComplexArray, spread: FloatArray, variances: FloatArray
-) -> FloatArray:
-    """MacKay's rule: variance = sum |coefficient|^2 / the number of them that the data determine.
-
-    A flawless board drives the variances to zero, so that nothing is invented.
-    """
-    first, kin = first_variances(), kinship()
-    learnt = (first > 0) & (np.diag(information).real > 0)
-    learnt[DELAY] = False
-    for _ in range(_LEARNING_ROUNDS):
-        root = np.sqrt(np.where(learnt, variances, TINY))
-        root[[CONSTANT, DELAY]] = np.sqrt(_FREE_VARIANCE)
-        values, vectors = np.linalg.eigh(information * np.outer(root, root))
-        shrink = spread[:, None] / (1 + spread[:, None] * np.maximum(values, 0))
-        coefficients = root * ((pull * root) @ vectors.conj() * shrink @ vectors.T)
-        determined = power(vectors) @ np.sum(shrink * np.maximum(values, 0), axis=0)
-        energy = np.sum(power(coefficients) / spread[:, None], axis=0) / np.where(learnt, first, np.inf)
-        share = kin @ energy / np.maximum(kin @ determined, TINY)
-        variances = np.where(learnt, first * np.maximum(share, _LEAST_VARIANCE_SHARE), first)
-    return variances
+def _mount_sigmas(run: Run) -> tuple[float, float, float]:
+    scale_sigma = tuning.SPEED_SCALE_SIGMA if run.view.sweep.is_scan else tuning.STOPS_SCALE_SIGMA
+    return scale_sigma, tuning.YAW_SIGMA_RAD, tuning.ROLL_SIGMA_RAD
 
 
-def _own_step(
-    modes: Modes, evidence: Sequence[Evidence], inflation: float
-) -> tuple[ComplexArray, FloatArray]:
-    """The step in each channel's constant and delay, beyond its antennas'; and their variances."""
-    own = [CONSTANT, DELAY]
-    information = np.sum([one.information.sum(axis=0) for one in evidence], axis=0)[np.ix_(own, own)]
-    gradient = np.sum([one.gradient.sum(axis=0) for one in evidence], axis=0)[:, own]
-    gradient = gradient - gradient.mean(axis=0) - modes.vectors @ (modes.vectors.T @ gradient)
-    covariance = np.linalg.inv(information + np.eye(2) / _FREE_VARIANCE)
-    step = np.zeros((len(gradient), N_TERMS), complex)
-    step[:, own] = gradient @ covariance.T
-    step[:, DELAY] = 1j * step[:, DELAY].imag
-    return step, inflation * np.diag(covariance).real
+def _explained(board: Board, run: Run, step: FloatArray) -> ComplexArray:
+    assert run.sighting
+    moved, up_sines = replace(run, mount=run.mount.moved(step)), run.sighting.up_sines
+    return geometry_step(board, run.sighting.objects, (run, up_sines), (moved, up_sines))

@@ -1,4 +1,4 @@
-"""One run as wide sees it: the line's chirps, and the cells (range bin, direction) of its scene."""
+"""One run as wide sees it: the live channels' chirps, and the cells (direction, range bin) of its scene."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,56 +7,61 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, phasor
 from labcal.dsp.spectrum import tukey
+from labcal.methods.wide import tuning
+from labcal.methods.wide.mount import Mount
 from labcal.model.chirp import Chirp
-from labcal.model.forward import MEAN_SINE_SQUARED, TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
+from labcal.model.forward import MEAN_SINE_SQUARED, TYPICAL_COMMON_BIAS_M, detour_m
 from labcal.model.sweep import Sweep
-
-_TAPERED = 0.4
-_MAX_SINE, _COARSEST_STEP = 0.97, 0.03
-# The directions repeat over this many times the aperture, which leaves room for what the patterns smear.
-_OVERSAMPLING = 1.25
-# Bins share their equations while the detour's angular part differs by no more than this.
-_GROUP_SPREAD_RAD, _MAX_GROUP_BINS = 0.08, 16
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`direction` is -1 if the rail counts against the array's x. `ranked_bins` run from the strongest."""
+    """`direction` is -1 if the rail counts against the array's x. `ranked_bins` run from the strongest.
+
+    Channels are the live ones, in the order of the (tx, rx) table.
+    """
 
     sweep: Sweep
     live: BoolArray
     ranked_bins: IntArray
     direction: int
 
-    @cached_property
-    def offsets_m(self) -> FloatArray:
-        return self.direction * self.sweep.offsets_m
-
-    @cached_property
-    def across_m(self) -> FloatArray:
-        lead_m = 0.0 if self.sweep.tx_lead_m is None else self.sweep.tx_lead_m[:, None]
-        return np.asarray((self.sweep.array.virtual_m[..., 0] + self.direction * lead_m)[self.live])
-
-    @cached_property
-    def baselines_m(self) -> FloatArray:
-        return np.asarray(self.sweep.array.baseline_m[self.live][:, 0])
-
     def strongest(self, n_bins: int) -> "View":
         return replace(self, ranked_bins=self.ranked_bins[:n_bins])
-
-    @cached_property
-    def bins(self) -> IntArray:
-        return np.sort(self.ranked_bins)
 
     @property
     def chirp(self) -> Chirp:
         return self.sweep.chirp
 
-    @property
-    def window(self) -> FloatArray:
-        return window_of(self.chirp)
+    @cached_property
+    def offsets_m(self) -> FloatArray:
+        return self.direction * self.sweep.offsets_m
+
+    @cached_property
+    def on_line(self) -> BoolArray:
+        return np.asarray(self.sweep.array.on_line[self.live])
+
+    @cached_property
+    def places_m(self) -> FloatArray:
+        """Each channel's midpoint, with the line at zero height and depth; (channel, 3)."""
+        array = self.sweep.array
+        return np.asarray(array.virtual_m[self.live] - array.virtual_m[array.on_line][0] * (0, 1, 1))
+
+    @cached_property
+    def baselines_m(self) -> FloatArray:
+        return np.asarray(self.sweep.array.baseline_m[self.live])
+
+    @cached_property
+    def leads_m(self) -> FloatArray:
+        """How far the carriage has moved on when each channel's TX sends."""
+        lead_m = np.zeros(len(self.live)) if self.sweep.tx_lead_m is None else self.sweep.tx_lead_m
+        return np.asarray(self.direction * lead_m[np.nonzero(self.live)[0]])
+
+    @cached_property
+    def bins(self) -> IntArray:
+        return np.sort(self.ranked_bins)
 
     @cached_property
     def ranges_m(self) -> FloatArray:
@@ -65,62 +70,54 @@ class View:
     @cached_property
     def sines(self) -> FloatArray:
         aperture_m = np.ptp(self.sweep.array.line_m) + np.ptp(self.offsets_m)
-        step = min(self.chirp.wavelength_m / (2 * _OVERSAMPLING * aperture_m), _COARSEST_STEP)
-        return np.asarray(np.arange(-(half := int(_MAX_SINE / step)), half + 1) * step)
-
-    @cached_property
-    def by_stop(self) -> ComplexArray:
-        """E = exp(-j 2k q u), (stop, sine)."""
-        return phasor(self.chirp.wavenumber_rad_per_m * plane_wave_path_m(self.offsets_m, self.sines).T)
+        step = self.chirp.wavelength_m / (2 * tuning.OVERSAMPLING * aperture_m)
+        step = min(step, tuning.COARSEST_SINE_STEP)
+        half = int(tuning.MAX_CELL_SINE / step)
+        return np.asarray(np.arange(-half, half + 1) * step)
 
     @cached_property
     def groups(self) -> list[tuple[slice, float]]:
         """Runs of bins at nearly one range, each with that range."""
-        worst_rad = self.chirp.wavenumber_rad_per_m * detour_m(
-            np.abs(self.baselines_m).max(), np.zeros(1), self.ranges_m
-        )
+        longest_m = np.abs(self.baselines_m[:, 0]).max()
+        worst_rad = self.chirp.wavenumber_rad_per_m * detour_m(longest_m, np.zeros(1), self.ranges_m)
         starts = [0]
         for index in range(len(self.bins)):
-            if (
-                worst_rad[starts[-1]] - worst_rad[index] > _GROUP_SPREAD_RAD
-                or index - starts[-1] == _MAX_GROUP_BINS
-            ):
+            is_apart = worst_rad[starts[-1]] - worst_rad[index] > tuning.GROUP_SPREAD_RAD
+            if is_apart or index - starts[-1] == tuning.MAX_GROUP_BINS:
                 starts.append(index)
         runs = [slice(*ends) for ends in pairwise([*starts, len(self.bins)])]
         return [(run, float(1 / np.mean(1 / self.ranges_m[run]))) for run in runs]
 
-    def by_channel_rad(self, range_m: float) -> FloatArray:
-        """The phase of exp(-j 2k x u) P, (sine, channel), less the part of P that `spectra` takes out."""
-        angular_m = detour_m(
-            self.baselines_m, 1 + self.sines[:, None] ** 2 - MEAN_SINE_SQUARED, np.array(range_m)
-        )
-        return np.asarray(
-            self.chirp.wavenumber_rad_per_m * (plane_wave_path_m(self.across_m, self.sines) + angular_m)
-        )
-
     @cached_property
-    def bend_rad_m(self) -> FloatArray:
-        """Each channel's factor of u v / R in its phase, where v is the sine of elevation.
+    def detours_m2(self) -> FloatArray:
+        """Each channel's detour in a middling direction, times 4R, against the line's shortest."""
+        squares_m2 = self.baselines_m**2 @ (1 - MEAN_SINE_SQUARED, 1, 1) + 4 * self.places_m[:, 1] ** 2
+        return np.asarray(squares_m2 - squares_m2[self.on_line].min())
 
-        It comes from the detour's -(d.u)^2 / 4R, as TX and RX lie apart in height too.
+    def paths_m(
+        self, mount: Mount, cell_sines: FloatArray, up_sines: FloatArray, ranges_m: FloatArray
+    ) -> FloatArray:
+        """Each channel's path to a point, (..., channel), less what the scene holds and `spectra` takes out.
+
+        With d the direction, p the midpoint and b the baseline: -2 p.d + (|b|^2 - (b.d)^2) / 4R + p_y^2 / R.
         """
-        ups_m = self.sweep.array.baseline_m[self.live][:, 1]
-        return np.asarray(-self.chirp.wavenumber_rad_per_m * self.baselines_m * ups_m / 2)
+        directions = mount.directions(cell_sines, up_sines)
+        plane_m = -2 * (directions @ self.places_m.T + cell_sines[..., None] * self.leads_m)
+        angular_m2 = MEAN_SINE_SQUARED * self.baselines_m[:, 0] ** 2 - (directions @ self.baselines_m.T) ** 2
+        return np.asarray(plane_m + angular_m2 / (4 * ranges_m[..., None]))
 
     def spectra(self, logs: ComplexArray) -> ComplexArray:
         """(stop, bin, channel), with the (channel, sample) errors `logs` and the mean detour taken out."""
-        undo = (self.window * np.exp(-logs)).astype(np.complex64)
-        detours_m = detour_m(self.baselines_m, np.array(MEAN_SINE_SQUARED), self.ranges_m[:, None])
-        shortcut = phasor(-self.chirp.wavenumber_rad_per_m * detours_m)
+        # Of about unit size, as fourth powers of it must fit single precision.
+        size = np.abs(self.sweep.samples[len(self.offsets_m) // 2]).max() * self.chirp.n_samples**0.5 + TINY
+        undo = (window_of(self.chirp) / size * np.exp(-logs)).astype(np.complex64)
+        shortcut = phasor(-self.chirp.wavenumber_rad_per_m * self.detours_m2 / (4 * self.ranges_m[:, None]))
         spectra = np.empty((len(self.offsets_m), *shortcut.shape), np.complex64)
         for stop, chirps in enumerate(self.sweep.samples):  # One stop at a time stays in the cache.
-            np.multiply(
-                fft.fft(chirps[self.live] * undo, overwrite_x=True).take(self.bins, 1).T,
-                shortcut,
-                out=spectra[stop],
-            )
+            whole = fft.fft(chirps[self.live] * undo, overwrite_x=True)
+            np.multiply(whole.take(self.bins, 1).T, shortcut, out=spectra[stop])
         return spectra
 
 
 def window_of(chirp: Chirp) -> FloatArray:
-    return tukey(chirp.n_samples, _TAPERED)
+    return tukey(chirp.n_samples, tuning.TAPERED_SHARE_OF_CHIRP)

@@ -1,0 +1,82 @@
+"""How far the fitted response may be from the board's, in any direction and part of the chirp.
+
+The variances were learnt by predicting each object from all others. The same prediction, made for a
+direction where there is no object, has the error that a user meets there.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from labcal.arrays import BoolArray, FloatArray, power
+from labcal.methods.wide import tuning
+from labcal.methods.wide.fit import WideFit
+from labcal.methods.wide.learning import FREE_VARIANCE, solved
+from labcal.methods.wide.patterns import Places, covariance_parts
+from labcal.methods.wide.update import Knowledge
+
+_WINDOW_POINTS = 33
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars:
+    fit: WideFit
+    known: Knowledge
+
+    @cached_property
+    def surprise(self) -> float:
+        """The left-out objects' squared misses, over what the error bars lead one to expect of them."""
+        pulls, precisions = solved(self.known.readings, self.known.solvers)
+        return float(self.known.weights @ (power(pulls[0]) / precisions[0]).mean(axis=1))
+
+    def variances(self, places: Places) -> FloatArray:
+        """Of the log response, (order, place, mode): k(x, x) - k' C^-1 k."""
+        known, spread = self.known, self.known.variances.spread
+        sizes = known.variances.sizes.astype(np.float32)
+        across = np.tensordot(sizes, covariance_parts(places, known.places), 1).astype(float) + FREE_VARIANCE
+        prior = (sizes @ np.einsum("pii->pi", covariance_parts(places, places))).astype(float) + FREE_VARIANCE
+        variances = prior[..., None] * spread
+        for order, solvers in enumerate(known.solvers):
+            for solver in solvers:
+                explained = (across[order] @ solver.basis) ** 2 @ solver.gains
+                variances[order][:, solver.modes] -= explained * spread[solver.modes] ** 2
+        return np.asarray(self.surprise * np.maximum(variances, 0))
+
+    def phase_variance(self, by_mode: FloatArray, channels: BoolArray) -> FloatArray:
+        """Per channel, from (..., mode) variances, against the line's mean. The phase has half of them."""
+        shares = np.mean(self.fit.board.modes.shapes[channels] ** 2, axis=0)
+        return np.asarray(by_mode @ shares / 2)
+
+    def through_window(self, variances: FloatArray, low: float = -1, high: float = 1) -> FloatArray:
+        """(place, mode): as a Hann window reads them over this stretch of the chirp (-1 to 1)."""
+        along, weights = np.linspace(low, high, _WINDOW_POINTS), np.hanning(_WINDOW_POINTS)
+        mixture = weights @ self.fit.board.orders.at(along, tuning.BAND_ORDERS) / weights.sum()
+        of_patterns, of_ripple = np.split(mixture, [tuning.PATTERN_ORDERS])
+        return np.asarray(
+            np.tensordot(of_patterns**2, variances, 1) + self.known.ripple_covariance @ of_ripple @ of_ripple
+        )
+
+    def change_with_height(self, sines: FloatArray, up_sine: float, step: float) -> FloatArray:
+        """The mean square by which the patterns differ a step higher or lower, (place, mode).
+
+        An array of one row cannot see that, and is taken to change as real ones do.
+        """
+        board = self.fit.board
+        here, *others = (
+            board.patterns.at(Places.of(sines, up_sine + own), 1)[:, 0] for own in (0, step, -step)
+        )
+        if board.modes.height is None:
+            return np.broadcast_to(tuning.CHANGE_PER_UP_SINE**2 * step**2 * here.var(axis=0), here.shape)
+        return np.asarray(power(others - here).mean(axis=0))
+
+    def pointing_variance(self, sines: FloatArray, of_modes: FloatArray) -> FloatArray:
+        """In the sine: the tilt mode's, from its (place, mode) variances, and the mount's."""
+        run, modes = self.fit.runs[0], self.fit.board.modes
+        # The constant tilt is fitted along with the yaw, so only what bends is in doubt.
+        shapes = np.c_[sines, np.sqrt(1 - sines**2)]
+        lever = (
+            2 * run.view.chirp.wavenumber_rad_per_m * run.view.places_m[:, 0] @ modes.vectors[:, modes.tilt]
+        )
+        of_mount = np.sum(shapes @ self.known.mount_covariance[:2, :2] * shapes, axis=1)
+        return np.asarray(of_modes[:, modes.tilt] / 2 / lever**2 + of_mount)

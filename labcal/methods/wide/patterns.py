@@ -1,0 +1,99 @@
+"""The antennas' patterns between the objects: a Gaussian process for each mode and order along the chirp.
+
+Its covariance is a sum of parts, broad to fine in each angle. `learning` finds how much a board has of each.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from labcal.arrays import ComplexArray, FloatArray, IntArray
+from labcal.methods.wide import tuning
+
+N_SMOOTH_PARTS = 2 * len(tuning.ACROSS_WIDTHS) * len(tuning.UP_WIDTHS)
+_N_PLAIN_PARTS = 7
+N_PARTS = N_SMOOTH_PARTS + _N_PLAIN_PARTS
+# Patterns grow toward the sides. Those parts are as large as the others at this sine.
+_GROWTH_SINE = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Directions in the board's axes, each with its nearness and the run that saw it."""
+
+    sines: FloatArray
+    up_sines: FloatArray
+    nearness_per_m: FloatArray
+    runs: IntArray
+
+    @classmethod
+    def of(
+        cls,
+        sines: FloatArray,
+        up_sines: FloatArray | float = 0.0,
+        nearness_per_m: FloatArray | float = 0.0,
+        run: int = 0,
+    ) -> "Places":
+        return cls(*(np.ravel(each) for each in np.broadcast_arrays(sines, up_sines, nearness_per_m, run)))
+
+    @classmethod
+    def joined(cls, several: list["Places"]) -> "Places":
+        return cls(
+            *(np.concatenate(each) for each in zip(*(vars(one).values() for one in several), strict=True))
+        )
+
+    def __len__(self) -> int:
+        return len(self.sines)
+
+
+def covariance_parts(first: Places, second: Places) -> FloatArray:
+    """(part, first, second)."""
+    parts = np.empty((N_PARTS, len(first), len(second)), np.float32)
+    across = [_bell(first.sines, second.sines, width) for width in tuning.ACROSS_WIDTHS]
+    upward = [_bell(first.up_sines, second.up_sines, width) for width in tuning.UP_WIDTHS]
+    growth = np.outer(first.sines**2, second.sines**2).astype(np.float32) / _GROWTH_SINE**4
+    for index, (one, other) in enumerate(product(across, upward)):
+        np.multiply(one, other, out=parts[2 * index])
+        np.multiply(parts[2 * index], growth, out=parts[2 * index + 1])
+    for index, (one, other) in enumerate(zip(_plain_terms(first), _plain_terms(second), strict=True)):
+        np.outer(one, other, out=parts[N_SMOOTH_PARTS + index])
+    # Between runs the radar may have been restarted.
+    parts[-1] = np.equal.outer(first.runs, second.runs) * (first.runs > 0)[:, None]
+    return parts
+
+
+def _bell(first: FloatArray, second: FloatArray, width: float) -> FloatArray:
+    """Cut off where single precision would underflow, which is slow."""
+    apart = (np.subtract.outer(first, second) / width).astype(np.float32)
+    return np.asarray(np.exp(-0.5 * np.minimum(apart**2, 40)))
+
+
+def _plain_terms(places: Places) -> list[FloatArray]:
+    """An antenna's misplacement in x, y and z; and what its filters and its baseline's error do up close."""
+    sines, nearness = places.sines, places.nearness_per_m
+    ahead = np.sqrt(np.maximum(1 - sines**2 - places.up_sines**2, 0))
+    return [sines, places.up_sines, ahead - 1, nearness, nearness * sines, nearness * sines**2]
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """`sizes` are the parts' variances, (order, part), and `weights` are (order, object, mode)."""
+
+    places: Places
+    sizes: FloatArray
+    weights: ComplexArray
+
+    @classmethod
+    def flat(cls, n_modes: int) -> "Patterns":
+        sizes, weights = (
+            np.zeros((tuning.PATTERN_ORDERS, N_PARTS)),
+            np.zeros((tuning.PATTERN_ORDERS, 1, n_modes)),
+        )
+        return cls(Places.of(np.zeros(1)), sizes, weights)
+
+    def at(self, places: Places, n_orders: int = tuning.PATTERN_ORDERS) -> ComplexArray:
+        """Logarithms, (place, order, mode), less each mode's constant."""
+        sizes, weights = self.sizes[:n_orders].astype(np.float32), self.weights[:n_orders]
+        covariance = np.tensordot(sizes, covariance_parts(places, self.places), 1)
+        return np.asarray(covariance @ weights.real + 1j * (covariance @ weights.imag)).swapaxes(0, 1)
