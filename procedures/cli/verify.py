@@ -26,6 +26,7 @@ from procedures.cli.arguments import (
     Config,
     Force,
     Json,
+    Moving,
     Range,
     Step,
     read_options,
@@ -70,6 +71,7 @@ def verify(
     board: Board = None,
     axes: Axes = None,
     step_mm: Step = None,
+    moving: Moving = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -77,14 +79,15 @@ def verify(
         from procedures.report.canvas import check_picture_name
 
         check_writable(check_picture_name(plot), force)
-    reading, records_sweep = read_options(config, board, axes, step_mm), sweep and is_bench_file(run)
-    if sweep:  # Refused before anything moves.
-        refuse_with("--sweep", range=range_m, azimuth=azimuth_deg is not None, background=background)
-        refuse_with("--sweep", taper=taper != "kaiser", reflectors=reflectors != 1)
+    reading, records_sweep = read_options(config, board, axes, step_mm, moving), sweep and is_bench_file(run)
+    if sweep or moving:  # Refused before anything moves.
+        flag = "--sweep" if sweep else "--moving"
+        refuse_with(flag, range=range_m, azimuth=azimuth_deg is not None, background=background)
+        refuse_with(flag, taper=taper != "kaiser", reflectors=reflectors != 1)
     if records_sweep:
-        refuse_with("a bench file", config=config, board=board, axes=axes, step_mm=step_mm)
+        refuse_with("a bench file", config=config, board=board, axes=axes, step_mm=step_mm, moving=moving)
     elif is_bench_file(run):
-        refuse_with("a bench file and no --sweep", out=out, refresh=refresh)
+        refuse_with("a bench file and no --sweep", out=out, refresh=refresh, moving=moving)
     else:
         refuse_with("a recording", out=out)
     with (

@@ -143,6 +143,11 @@ def require_board(capture: Capture, array: AntennaArray) -> None:
     require_band(array, capture.config.waveform.chirp)
 
 
+def needs_placing(run: Path, reading: ReadOptions) -> bool:
+    """Whether the data are to give the positions: by request, or as the operator moved the board."""
+    return reading.moving or bool((bench := bench_of_run(run)) and external_of(bench))
+
+
 def load_recording(
     run: str | PathLike[str], reading: ReadOptions | None = None, progress: Progress = silent
 ) -> Recording:
@@ -150,7 +155,7 @@ def load_recording(
     run, reading = Path(run), reading or ReadOptions()
     reading = with_board_of_run(run, reading)
     bench = bench_of_run(run)
-    is_unplaced = reading.moving or bool(bench and external_of(bench))
+    is_unplaced = needs_placing(run, reading)
     stops = [unplaced_scan(run, reading.step_m)] if is_unplaced else list_stops(run, reading.step_m)
     losses = Losses(len(stops))
     opened = list(whole_captures(stops, run, reading, losses))

@@ -21,7 +21,7 @@ from labcal.processing.beam import BeamPattern
 from labcal.results.quality import Findings, UnusableSweep
 from procedures.offline.background import without_background
 from procedures.offline.correction import CalibrationSource, load_for, pair, with_board_of
-from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording
+from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording, needs_placing
 from procedures.offline.rows import stillness_doubts
 from procedures.offline.verify_reflector import TAPERS, find_echo, judge
 from procedures.progress import Progress, silent
@@ -121,6 +121,8 @@ def verify(
 
 
 def _has_moved(path: Path, reading: ReadOptions) -> bool:
+    if needs_placing(path, reading):
+        return True
     stops = list_stops(path, reading.step_m)
     return len(stops) > 1 or stops[0].is_scan
 

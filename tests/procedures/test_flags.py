@@ -29,7 +29,7 @@ OFFLINE = {
     "verify": (
         "{d}/run/stop_003 --cal {d}/cal.json --plot out.svg",
         f"{READING}|--json|--range 3|--azimuth 40|--taper none|--reflectors 2|--plot out.pdf|--cal "
-        f"{{d}}/tc.json|--background {{d}}/run/stop_002|--sweep|--refresh|--out x|--step-mm 1",
+        f"{{d}}/tc.json|--background {{d}}/run/stop_002|--sweep|--refresh|--out x|--step-mm 1|--moving",
     ),
     "compare": ("{d}/cal.json {d}/tc.json", "--board xwr1843|--json"),
     "report": ("{d}/cal.json", f"{READING}|--step-mm 1|--out other.html|--verify {{d}}/run/stop_003"),
