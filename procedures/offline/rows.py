@@ -15,8 +15,8 @@ from labcal.diagnostics.change import EVERYWHERE_M, Change, compare_captures
 # A frame's loops are averaged, which fades an echo from the side once the carriage covers this many waves.
 _MAX_SMEAR_WAVELENGTHS = 1 / 16
 _STOP_AXIS_HINT = (
-    "If the radar was moved sideways, give --moving (to calibrate, verify or image), and labcal finds the positions. "
-    "If you know the step from frame to frame, give --step-mm, or a speed in positions.csv."
+    "If the radar was moved sideways, give --moving (to calibrate, verify or image), and labcal finds the "
+    "positions. If you know the step from frame to frame, give --step-mm, or a speed in positions.csv."
 )
 _TWO_AXES_HINT = (
     "If each capture is one row of a scan with two axes, list them in a positions.csv with the columns "
