@@ -81,7 +81,8 @@ def test_double_bounces_are_taken_out_of_a_short_sweep(mocker):
     sweep = simulate(world, SHORT_M)
     with_ghosts_out = labcal.calibrate(sweep, "wide")
     mocker.patch("labcal.methods.wide.tuning.MOST_SPARSE_POSITIONS", 0)
-    assert phase_deg(world, with_ghosts_out) < 0.97 * phase_deg(world, labcal.calibrate(sweep, "wide"))
+    left_in, azimuths_deg = labcal.calibrate(sweep, "wide"), range(-55, 56, 5)
+    assert phase_deg(world, with_ghosts_out, azimuths_deg) < 0.97 * phase_deg(world, left_in, azimuths_deg)
 
 
 @cache

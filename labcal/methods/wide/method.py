@@ -134,7 +134,7 @@ def _find_horizon(fit: WideFit, tables: Tables, post: Estimate | None, findings:
         findings.note(f"Elevation counts from the target at {horizon.range_m:.2f} m.")
     elif horizon := horizon_of_wall(fit):
         findings.note(
-            f"The flat echo at {horizon.range_m:.1f} m was taken for an upright wall, which fixes the horizon."
+            f"The flat echo at {horizon.range_m:.1f} m was taken for an upright wall. It fixes the horizon."
         )
     else:
         findings.note(
