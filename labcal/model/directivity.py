@@ -1,6 +1,6 @@
 """All that a board's antennas do to an echo that depends on where the echo comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +9,13 @@ from labcal.arrays import ComplexArray, FloatArray, phasor
 from labcal.errors import InputError
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
 from labcal.model.curves import AntennaCurves
-from labcal.model.detail import PatternDetail, nearness_per_m, neighbours
+from labcal.model.detail import REFERENCE_RANGE_M, PatternDetail, nearness_per_m, neighbours
 from labcal.model.forward import legs_m
 from labcal.model.geometry import AntennaArray
 
 # No sweep sees objects nearer than this, so `near_patterns` are not carried any further.
 NEAREST_PATTERN_M = 1.5
+_PARALLAX_RANGE_M = 2.0
 
 
 def directions_of(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> FloatArray:
@@ -84,3 +85,27 @@ class Directivity:
         logs = self.antenna_logs(directions, frequencies_hz, range_m)
         factors = np.exp(logs.real, dtype=np.float32) * phasor(logs.imag)
         return np.asarray(factors[: self.shape[0], None] * factors[self.shape[0] :])
+
+
+def with_parallax(
+    directivity: Directivity, array: AntennaArray, frequencies_hz: FloatArray
+) -> AntennaCurves | None:
+    """The near patterns, plus what follows from the far ones: each antenna sees a near target its own way.
+
+    On a cascade at 1.5 m, that is up to 2 degrees from the origin's view. The frequencies are averaged.
+    """
+    if not (patterns := directivity.patterns):
+        return directivity.near_patterns
+    far, level = replace(directivity, near_patterns=None), directions_of(np.degrees(np.arcsin(patterns.axis)))
+
+    def seen(antenna: int, place_m: FloatArray, range_m: float) -> ComplexArray:
+        toward_m = range_m * level - place_m
+        own = toward_m / np.linalg.norm(toward_m, axis=1, keepdims=True)
+        return np.asarray(far.antenna_logs(own, frequencies_hz)[antenna].mean(axis=1))
+
+    places_m = enumerate(np.r_[array.tx_m, array.rx_m])
+    changes = np.array([seen(*one, _PARALLAX_RANGE_M) - seen(*one, REFERENCE_RANGE_M) for one in places_m])
+    changes /= nearness_per_m(_PARALLAX_RANGE_M)
+    if near := directivity.near_patterns:
+        changes += [np.interp(patterns.axis, near.axis, curve) for curve in (*near.tx, *near.rx)]
+    return AntennaCurves(patterns.axis, *np.split(changes, [len(array.tx_m)]))

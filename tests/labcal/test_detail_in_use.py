@@ -10,6 +10,7 @@ import labcal
 import procedures
 from labcal import Calibration, InputError
 from labcal.dsp.mixing import mixing_costs
+from labcal.model.directivity import directions_of, with_parallax
 from labcal.processing import Processor, backproject
 from tests.planted import PlantedBoard, phase_error_deg
 from tests.support import CHIRP, WAVEFORM
@@ -100,6 +101,20 @@ def test_the_costs_foretell_what_apply_leaves_and_its_noise(name):
     noise = np.random.default_rng(0).normal(size=(4, *board.array.shape, CHIRP.n_samples, 2)) @ (1, 1j)
     mixed, plain = calibration.apply(noise, CHIRP), calibration.without_constant_errors(noise, CHIRP)
     assert np.var(mixed) / np.var(plain) == pytest.approx(noise_gain, rel=0.15)
+
+
+def test_parallax_gives_each_antenna_its_own_view_of_a_near_target():
+    far, middle_hz = replace(CALIBRATION.directivity, near_patterns=None), CHIRP.frequencies_hz[[128]]
+    near = replace(far, near_patterns=with_parallax(far, BOARD.array, middle_hz))
+    direction, places_m = directions_of([30.0]), np.r_[BOARD.array.tx_m, BOARD.array.rx_m]
+
+    def true_logs(range_m):
+        ways = (way / np.linalg.norm(way) for way in range_m * direction - places_m)
+        return np.array([BOARD.logs(*way[:2], middle_hz)[antenna, 0] for antenna, way in enumerate(ways)])
+
+    change = true_logs(1.5) - true_logs(8)
+    foretold = near.antenna_logs(direction, middle_hz, 1.5) - near.antenna_logs(direction, middle_hz, 8)
+    assert np.linalg.norm(foretold.ravel() - change) < 0.1 * np.linalg.norm(change)
 
 
 def test_an_impossible_elevation_is_refused():
