@@ -60,14 +60,14 @@ def write_report(
 
 def plot(result: Calibration | Verification | Detections | Image | Sweep) -> "Figure":
     """The main picture of a result, as a Matplotlib figure. A notebook shows it; `savefig` keeps it."""
-    from procedures.report import curves, figures, pictures
+    from procedures.report import curves, figures, pictures, proof
 
     if isinstance(result, Calibration) and result.channels.known.any():
         if result.patterns:
             return curves.antenna_patterns(result.patterns, result.azimuth_range_deg or (-90, 90))
         return figures.antenna_terms({result.method: result})
-    if isinstance(result, Verification) and result.before and result.after:
-        return figures.beam_patterns({"before": result.before, "after": result.after})
+    if isinstance(result, Verification) and (result.proof or result.after):
+        return proof.verification_figure(result)
     if isinstance(result, Detections):
         return list(pictures.detection_maps(result).values())[-1]
     if isinstance(result, Image):

@@ -23,7 +23,7 @@ Flaw = Literal[
     "restart",
 ]
 EVERY_FLAW: tuple[Flaw, ...] = get_args(Flaw)
-_OFF_BY_DEFAULT: tuple[Flaw, ...] = "antennas", "walls", "corners", "mount", "restart"
+_OFF_BY_DEFAULT: tuple[Flaw, ...] = "antennas", "walls", "corners", "mount"
 FLAWS: tuple[Flaw, ...] = tuple(flaw for flaw in EVERY_FLAW if flaw not in _OFF_BY_DEFAULT)
 
 

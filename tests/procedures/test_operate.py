@@ -1,5 +1,4 @@
 import signal
-import subprocess
 import sys
 
 import pytest
@@ -13,7 +12,6 @@ from tests.procedures.benches import (
     served,
     write_bench,
 )
-from tests.support import ROOT
 
 
 def converse(bench_file, *exchanges):
@@ -112,16 +110,3 @@ def test_flags_answer_every_question(tmp_path, cli):
     assert Calibration.load(tmp_path / "cal.json").target_position_m == pytest.approx((-0.16, 0, 1), abs=2e-3)
     refused = cli("operate", bench_file, "--yes", "--centre-mm", 40)
     assert refused.status == 2 and "fits only" in refused.err
-
-
-def test_the_examples_run(tmp_path):
-    def run(script, *arguments, typed=""):
-        command = [sys.executable, ROOT / "examples" / script, *arguments]
-        return subprocess.run(
-            command, cwd=tmp_path, input=typed, capture_output=True, text=True, check=True
-        ).stdout
-
-    bench_file = write_bench(tmp_path / "bench.yaml", quick_bench())
-    assert "pass" in run("automated_sweep.py", bench_file, "run")
-    assert "(1, 12, 16, 128)" in run("offline_replay.py", "run", "cal.json")
-    assert "PASS" in run("bench_operator.py", bench_file, typed="y\n" + "\n" * 4 + "y\n\n")

@@ -1,6 +1,7 @@
 """The chips' change, from the leakage. It passes through the same chips, and has no direction."""
 
 import math
+from dataclasses import replace
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, power, rms, without_line
 from labcal.diagnostics.restart import about_their_mean, by_chips
@@ -17,9 +18,9 @@ _AGREES_SIGMAS, _AGREES_DEG = 3.0, 1.0
 _AGREES_WITH_TILT_DEG = 8.0
 
 
-def logs_by_leakage(
+def refined_by_leakage(
     old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, by_echoes: Change
-) -> ComplexArray | None:
+) -> Change | None:
     """None unless the leakage has changed chip by chip, and as the echoes say."""
     if not (old.array and old.leakage and old.leakage.belongs_to(chirp)):
         return None
@@ -33,4 +34,7 @@ def logs_by_leakage(
     beyond_tilt_deg = math.degrees(rms(without_line(apart_rad, old.array.virtual_m[live][:, :2])))
     agrees = beyond_tilt_deg < max(_AGREES_DEG, _AGREES_SIGMAS * by_echoes.error_deg)
     points_alike = math.degrees(rms(apart_rad)) < _AGREES_WITH_TILT_DEG
-    return logs if agrees and points_alike and left_deg < _MOST_LEFT_DEG else None
+    if not (agrees and points_alike and left_deg < _MOST_LEFT_DEG):
+        return None
+    # The echoes vouch for it only as closely as they agree.
+    return replace(by_echoes, logs=logs, error_deg=min(by_echoes.error_deg, max(beyond_tilt_deg, left_deg)))

@@ -21,6 +21,8 @@ _LEAST_RANGES, _BINS_PER_ECHO = 4.0, 3.5
 _SHARED_ERRORS = 1.6
 # Simulated: the antennas' errors that all echoes share pass into their chips' terms at this rate.
 _CHIPS_PER_LEFT = 0.45
+# Simulated: this much is left in a room with walls, though no antenna has moved.
+_LEFT_BY_MULTIPATH_DEG = 2.0
 # Simulated: points explain 85 % or more of a room with walls, and under 50 % of another board's capture.
 _MOST_MISFIT = 0.4
 
@@ -51,8 +53,9 @@ def change_by_room(old: Calibration, samples: ComplexArray, chirp: Chirp, live: 
     findings.grade("refresh_residual_deg", left_deg, limits.REFRESH_RESIDUAL_DEG, reason)
     pulls_rad = without_line(room.chips @ pulls.imag.T, room.array.virtual_m[live][:, :2])
     scatter_deg = _SHARED_ERRORS * math.degrees(math.sqrt(np.sum(pulls_rad**2) / len(pulls_rad)))
-    # What the antennas have moved beyond the calibration's own error stays in the result.
-    stays_deg = math.sqrt(max(left_deg**2 - float(promised_deg(old, 0)) ** 2, 0))
+    # What the antennas have moved stays in the result, but a little is left even if they have not.
+    innocent_deg = max(float(promised_deg(old, 0)), _LEFT_BY_MULTIPATH_DEG)
+    stays_deg = math.sqrt(max(left_deg**2 - innocent_deg**2, 0))
     error_deg = math.hypot(max(scatter_deg, _CHIPS_PER_LEFT * left_deg), stays_deg)
     findings.figures["refresh_n_echoes"] = len(fit.places)
     return Change(

@@ -13,7 +13,7 @@ from labcal.diagnostics import limits
 from labcal.diagnostics.restart import about_their_mean, has_several_chips
 from labcal.errors import InputError
 from labcal.methods.options import MethodOptions
-from labcal.methods.refresh.by_leakage import logs_by_leakage
+from labcal.methods.refresh.by_leakage import refined_by_leakage
 from labcal.methods.refresh.by_reflector import change_by_reflector
 from labcal.methods.refresh.by_room import change_by_room
 from labcal.methods.refresh.change import Change
@@ -68,18 +68,22 @@ def refresh(
     findings = change.findings
     if findings.failures:
         return _with_findings(old, findings)
-    finer = logs_by_leakage(old, samples, chirp, live, change)
-    logs = change.logs if finer is None else finer
+    finer = refined_by_leakage(old, samples, chirp, live, change)
+    logs, error_deg = (finer or change).logs, (finer or change).error_deg
     change_deg, change_db = math.degrees(about_their_mean(logs.imag).std()), logs.real.std() / NEPERS_PER_DB
-    findings.figures |= {"refresh_change_deg": change_deg, "refresh_change_db": float(change_db)}
+    findings.figures |= {
+        _ADDED: error_deg,
+        "refresh_change_deg": change_deg,
+        "refresh_change_db": float(change_db),
+    }
     findings.note(
         f"Refreshed on {change.basis}: the chips had moved by {change_deg:.1f} degrees and "
         f"{change_db:.2f} dB rms, and {change.left_deg:.1f} degrees are left. The refresh adds "
-        f"{change.error_deg:.1f} degrees of error, in quadrature."
+        f"{error_deg:.1f} degrees to the error expected before, as a root sum of squares."
     )
-    if finer is not None:
+    if finer:
         findings.note("Refreshed more finely by the leakage, which shows the same change.")
-    return _with_findings(_with_added_error(_changed(old, logs, live), change.error_deg), findings)
+    return _with_findings(_with_added_error(_changed(old, logs, live), error_deg), findings)
 
 
 def _require_every_chip(known: BoolArray, live: BoolArray) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, limited, power
+from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
 from labcal.dsp.separable import chip_phases
 from labcal.methods.refresh.still_room import REACH_BINS, SINES, UP_SINES, StillRoom
 
@@ -20,8 +20,10 @@ _STARTS, _START_TURNS = 24, np.exp(2j * np.pi * np.arange(72) / 72)
 _ROUNDS, _STEPS_PER_ROUND = 4, 3
 # A new echo holds this share of what is left in its bin. Noise alone reaches 0.06 on the cascade's line.
 _LEAST_SHARE = 0.2
+# The cascade's resolution in sine. Echoes are twins within this share of it, and of a range bin.
+_BEAM_SINE, _TWINS, _KNOWN_BINS = 0.025, 0.5, 1.5
 _PER_ECHO = 5  # The amplitude's two parts, and the place's three.
-_NUDGE = 1e-6
+_NUDGE, _DAMPING = 1e-6, 3e-4
 # Longer steps would leave the main lobe. In range bins, sine, and up sine.
 _LONGEST_STEP = np.array([0.5, 0.008, 0.08])
 _UP_SINE_SIGMA = 0.2
@@ -80,6 +82,7 @@ def fit_room(room: StillRoom) -> tuple[RoomFit, Residuals, ComplexArray] | None:
             return None
         for _ in range(_STEPS_PER_ROUND):
             fit, pulls = _stepped(fit, _residuals(fit))
+            fit = _without_twins(fit)
         left = (residuals := _residuals(fit)).left
     return fit, residuals, pulls
 
@@ -122,7 +125,7 @@ def _with_new_echoes(fit: RoomFit, left: ComplexArray, level_beams: ComplexArray
         is_clear = beams[one, peak] > _LEAST_SHARE * n_line * power(left[one, room.on_line]).sum()
         # What is left right on an echo is the patterns' error, or the chips'.
         apart = np.abs(np.reshape(places, (-1, 3))[:, :2] - (range_m, SINES[peak]))
-        is_known = np.all(apart < (1.5 * room.chirp.range_resolution_m, 0.025), axis=1).any()
+        is_known = np.all(apart < (_KNOWN_BINS * room.chirp.range_resolution_m, _BEAM_SINE), axis=1).any()
         if is_peak and is_clear and not is_known:
             by_height = power(room.steering(range_m, SINES[peak], UP_SINES) @ left[one])
             up_sine = 0.0 if room.on_line.all() else UP_SINES[by_height.argmax()]
@@ -134,6 +137,18 @@ def _with_new_echoes(fit: RoomFit, left: ComplexArray, level_beams: ComplexArray
     echoes = room.flawless_echoes(new, bins) * room.patterns(new)[:, None]
     amplitudes = np.sum(left[bins] * echoes.conj(), axis=(1, 2)) / power(echoes).sum(axis=(1, 2))
     return replace(grown, amplitudes=np.r_[fit.amplitudes, amplitudes])
+
+
+def _without_twins(fit: RoomFit) -> RoomFit:
+    """Echoes that have met cannot be told apart, and their amplitudes would run away. The first takes all."""
+    apart = np.abs(fit.places[:, None, :2] - fit.places[:, :2]) / (
+        fit.room.chirp.range_resolution_m,
+        _BEAM_SINE,
+    )
+    first = (np.linalg.norm(apart, axis=-1) < _TWINS).argmax(axis=1)
+    amplitudes, kept = np.zeros_like(fit.amplitudes), np.unique(first)
+    np.add.at(amplitudes, first, fit.amplitudes)
+    return replace(fit, places=fit.places[kept], amplitudes=amplitudes[kept])
 
 
 def _residuals(fit: RoomFit) -> Residuals:
@@ -151,27 +166,28 @@ def _residuals(fit: RoomFit) -> Residuals:
 def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]:
     room, bins, n_chips = fit.room, fit.echo_bins, len(fit.chip_logs)
     moved = (room.flawless_echoes(fit.places + _NUDGE * axis, bins) for axis in np.eye(3))
-    by_place = [(one * residuals.patterns[:, None] - residuals.echoes) / _NUDGE for one in moved]
-    slopes = fit.amplitudes[:, None, None, None] * np.stack(
-        [residuals.echoes, 1j * residuals.echoes, *by_place], axis=-1
-    )
+    amplitudes, echoes = fit.amplitudes[:, None, None], residuals.echoes
+    by_place = [amplitudes * (one * residuals.patterns[:, None] - echoes) / _NUDGE for one in moved]
+    slopes = np.stack([echoes, 1j * echoes, *by_place], axis=-1)
     of_echoes = 2 * n_chips + np.arange(len(bins) * _PER_ECHO).reshape(-1, _PER_ECHO)
     size = 2 * n_chips + of_echoes.size
     normal, gradients = np.zeros((size, size)), np.zeros((len(room.spectra) // _BINS_PER_BLOCK + 1, size))
     for one in np.unique(bins):
-        echoes, own_bins = np.nonzero(bins == one)
+        present, own_bins = np.nonzero(bins == one)
         by_chip = residuals.model[one, :, None] * room.chips
-        jacobian = np.hstack([by_chip, 1j * by_chip, *slopes[echoes, own_bins]])
+        jacobian = np.hstack([by_chip, 1j * by_chip, *slopes[present, own_bins]])
         weighted = residuals.weights[one] * jacobian.conj().T
-        columns = np.r_[np.arange(2 * n_chips), of_echoes[echoes].ravel()]
+        columns = np.r_[np.arange(2 * n_chips), of_echoes[present].ravel()]
         normal[np.ix_(columns, columns)] += (weighted @ jacobian).real
         gradients[one // _BINS_PER_BLOCK, columns] += (weighted @ residuals.left[one]).real
     ups = of_echoes[:, -1]
     normal[ups, ups] += _UP_SINE_SIGMA**-2
     prior = np.zeros(size)
     prior[ups] = -fit.places[:, 2] / _UP_SINE_SIGMA**2
-    # The ridge settles what all chips share, which the echoes' amplitudes can hold as well.
-    normal[np.diag_indices(size)] += 1e-7 * normal.diagonal() + 1e-3
+    # What all TX chips or all RX chips share could as well be the echoes', so it is held still.
+    for side in np.split(np.arange(2 * n_chips), 4):
+        normal[np.ix_(side, side)] += normal[side, side].max()
+    normal[np.diag_indices(size)] = normal.diagonal() * (1 + _DAMPING) + TINY
     parts = np.linalg.solve(normal, np.c_[gradients[gradients.any(axis=1)].T, prior]).T
     step, pulls = parts.sum(axis=0), parts[:-1, :n_chips] + 1j * parts[:-1, n_chips : 2 * n_chips]
     own = step[of_echoes]
@@ -180,6 +196,6 @@ def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]
         fit,
         chip_logs=fit.chip_logs + step[:n_chips] + 1j * step[n_chips : 2 * n_chips],
         places=fit.places + np.clip(own[:, 2:], -longest, longest),
-        amplitudes=fit.amplitudes * np.exp(limited(own[:, 0], 1) + 1j * limited(own[:, 1], 1)),
+        amplitudes=fit.amplitudes + own[:, 0] + 1j * own[:, 1],
     )
     return stepped, pulls

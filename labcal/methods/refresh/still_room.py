@@ -23,7 +23,7 @@ UP_SINES = np.linspace(-0.4, 0.4, 41)
 # An echo fills this many bins on each side: two by the window, and one by its slant across the array.
 REACH_BINS = 3
 # Nearer than this, the antennas see an object from too different sides to share one pattern.
-_NEAREST_M = 0.9
+_NEAREST_M = 1.5
 _FREQUENCIES_AVERAGED = 5
 
 
