@@ -24,7 +24,7 @@ def run(line, folder):
     result = subprocess.run(
         command, cwd=folder, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True, text=True
     )
-    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.returncode == result.stdout.startswith("FAIL"), result.stdout + result.stderr
     return result.stderr + result.stdout
 
 

@@ -170,7 +170,9 @@ def _grade(
     too_much = f"It leaves {phase.error:.1f} degrees of phase error, where {promised} {promise_deg:.1f}."
     # It warns of all that is measured, but fails only what the floor cannot account for.
     warn_deg, fail_deg = allowed_deg[0], math.hypot(allowed_deg[1], min(phase.floor, allowed_deg[1]))
-    is_sure = phase.least > promise_deg or phase.error > allowed_deg[1]
+    is_sure = phase.least > promise_deg or (phase.error > allowed_deg[1] and coverage >= _LEAST_COVERAGE)
+    if not is_sure:
+        fail_deg = max(fail_deg, phase.error)
     findings.grade("phase_error_deg", phase.error, (warn_deg, fail_deg), too_much if is_sure else cannot_tell)
     if phase.error <= warn_deg and (phase.most > allowed_deg[1] or coverage < _LEAST_COVERAGE):
         findings.warn(cannot_tell)
