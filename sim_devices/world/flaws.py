@@ -22,9 +22,7 @@ Flaw = Literal[
     "mount",
     "restart",
 ]
-EVERY_FLAW: tuple[Flaw, ...] = get_args(Flaw)
-_OFF_BY_DEFAULT: tuple[Flaw, ...] = "antennas", "walls", "corners", "mount"
-FLAWS: tuple[Flaw, ...] = tuple(flaw for flaw in EVERY_FLAW if flaw not in _OFF_BY_DEFAULT)
+FLAWS: tuple[Flaw, ...] = get_args(Flaw)
 
 
 def switches(flaws: Iterable[str]) -> dict[str, float]:
@@ -33,8 +31,8 @@ def switches(flaws: Iterable[str]) -> dict[str, float]:
     "coupling" and "pattern" are a simpler account of what "antennas" does, so it takes their place.
     """
     chosen = set(flaws)
-    if unknown := chosen - set(EVERY_FLAW):
-        raise InputError(f"There is no flaw {min(unknown)!r}. Choose from {', '.join(EVERY_FLAW)}.")
+    if unknown := chosen - set(FLAWS):
+        raise InputError(f"There is no flaw {min(unknown)!r}. Choose from {', '.join(FLAWS)}.")
     if "antennas" in chosen:
         chosen -= {"coupling", "pattern"}
-    return {flaw: float(flaw in chosen) for flaw in EVERY_FLAW}
+    return {flaw: float(flaw in chosen) for flaw in FLAWS}

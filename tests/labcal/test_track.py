@@ -13,7 +13,7 @@ from labcal.track.locate import locate
 from labcal.track.pace import Pace
 from labcal.track.rail_check import checked_pass
 from sim_devices import Board, Scene
-from sim_devices.world.flaws import EVERY_FLAW
+from sim_devices.world.flaws import FLAWS
 from sim_devices.world.hand import Hand, Pose
 from tests.support import CHIRP, WAVEFORM, make_world
 
@@ -28,8 +28,8 @@ def waveform_of(name):
 
 def frames_in(poses, name="cascade", scene="lab", seed=2):
     """A sweep that states the true positions."""
-    waveform, board = waveform_of(name), Board.random(seed, flaws=EVERY_FLAW, name=name)
-    world = make_world(scene, seed, EVERY_FLAW, board=board)
+    waveform, board = waveform_of(name), Board.random(seed, flaws=FLAWS, name=name)
+    world = make_world(scene, seed, FLAWS, board=board)
     return labcal.Sweep(
         chirp=waveform.chirp,
         array=labcal.board(name),

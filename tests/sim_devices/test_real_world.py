@@ -13,7 +13,7 @@ from procedures.bench.simulation import world_of
 from sim_devices import Board, Carriage, Fault, Scene, SimulatedBench
 from sim_devices.world.antennas import along_chirp
 from sim_devices.world.echoes import Radiator, beat_signal
-from sim_devices.world.flaws import EVERY_FLAW
+from sim_devices.world.flaws import FLAWS
 from sim_devices.world.layouts import LAYOUTS
 from sim_devices.world.shapes import Corner
 from sim_devices.world.user_score import score_user
@@ -107,7 +107,7 @@ def test_a_small_corners_beam_falls_with_the_baseline_as_theory_says():
 
 
 def test_tc_finds_the_simulated_corners_size_behind_every_flaw():
-    world = make_world("reflector", flaws=EVERY_FLAW, snr_db=20)
+    world = make_world("reflector", flaws=FLAWS, snr_db=20)
     calibration = labcal.calibrate(simulate(world), "tc", labcal.MethodOptions(range_m=6.8))
     found_mm = calibration.quality.figures["reflector_side_mm"]
     assert found_mm == pytest.approx(world.scene.corners[0].side_m * 1e3, rel=0.1)
@@ -161,7 +161,7 @@ def test_a_capture_comes_after_a_restart_unless_the_bench_file_says_otherwise(tm
 
 
 def test_another_room_holds_the_same_board():
-    here, there = (world_of(quick_bench(simulator={"flaws": EVERY_FLAW, "room": room})) for room in (0, 1))
+    here, there = (world_of(quick_bench(simulator={"flaws": FLAWS, "room": room})) for room in (0, 1))
     np.testing.assert_array_equal(here.response(CHIRP.frequencies_hz), there.response(CHIRP.frequencies_hz))
     np.testing.assert_array_equal(
         here.board.front_end.antennas.strengths, there.board.front_end.antennas.strengths

@@ -7,7 +7,7 @@ import labcal
 from labcal.arrays import without_line
 from sim_devices import Board, Carriage, Scene
 from sim_devices.world.echoes import Radiator, beat_signal
-from sim_devices.world.flaws import EVERY_FLAW, FLAWS
+from sim_devices.world.flaws import FLAWS
 from sim_devices.world.layouts import LAYOUTS
 from sim_devices.world.shapes import Post
 from sim_devices.world.user_score import score_reflectors
@@ -82,7 +82,7 @@ def test_the_default_board_ripples_along_the_band_as_real_chirps_do():
     assert 2.9 < np.degrees(phase_rad.std()) < 7.5
 
 
-@pytest.mark.parametrize("flaw", EVERY_FLAW)
+@pytest.mark.parametrize("flaw", FLAWS)
 def test_each_flaw_changes_a_capture_and_can_be_turned_off(flaw):
     def late_capture(flaws):
         world = make_world("bare" if flaw == "corners" else "attic", flaws=flaws, snr_db=200, bring_up=1)
