@@ -109,9 +109,10 @@ def test_compare_finds_the_listed_change_of_tis_board(cli):
     assert document["verdict"] == "warn" and len(document["rx"]["phase_deg"]) == 16
     assert document["phase_deg"] == pytest.approx(6.9, abs=0.3)
     # TI's files round range bias to 12 mm, so the listed figure for that takes a recalibration.
-    document = labcal.compare(
-        procedures.replay(real(JULY)), procedures.replay(real(SEPTEMBER))
-    ).quality.figures
+    # It is for TI's plane wave, which leaves the corner's beam in the gains.
+    as_ti = labcal.MethodOptions(plane_wave=True)
+    made = [procedures.replay(real(name), options=as_ti) for name in (JULY, SEPTEMBER)]
+    document = labcal.compare(*made).quality.figures
     found = (
         document["phase_deg"],
         abs(document["pointing_deg"]),

@@ -163,3 +163,34 @@ def test_reordered_words_give_the_one_target_once_the_cards_settings_say_so(tmp_
     )
     (target,) = procedures.detect(case / "scene", calibration).targets
     assert target.range_m == pytest.approx(4, abs=0.02) and target.azimuth_deg == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("folder", "scene", "board", "truth"),
+    [
+        ("ghost-at-edge-of-scan", "one", "xwr6843ods", [(4, 45)]),
+        ("noise-listed-as-targets", "weak", "xwr1843", [(3, 10), (5, -20), (7, 0), (9, 0)]),
+        ("still-targets-given-velocity", "pair", "xwr6843isk", [(4, -12), (4, 12)]),
+    ],
+)
+def test_still_reflectors_are_listed_at_rest_and_nothing_else_is(folder, scene, board, truth):
+    targets = sorted(detected(folder, scene, board), key=lambda one: (round(one.range_m), one.azimuth_deg))
+    ranges_m, azimuths_deg = zip(*truth, strict=True)
+    assert [one.range_m for one in targets] == pytest.approx(ranges_m, abs=0.03)
+    assert [one.azimuth_deg for one in targets] == pytest.approx(azimuths_deg, abs=2)
+    assert max(abs(one.velocity_m_per_s) for one in targets) < 0.2
+
+
+def test_a_target_that_recedes_beyond_the_usual_limit_is_read_as_receding():
+    (target,) = detected("receding-target-read-as-approaching", "receding", "xwr1843")
+    assert target.velocity_m_per_s == pytest.approx(11, abs=0.1)
+
+
+def detected(folder, scene, board):
+    case = shared(f"data/field-cases/{folder}")
+    calibration = procedures.replay(
+        case / "reflector",
+        options=labcal.MethodOptions(range_m=3),
+        reading=procedures.ReadOptions(board=board),
+    )
+    return procedures.detect(case / scene, calibration).targets

@@ -88,8 +88,9 @@ def test_a_version_1_calibration_opens_whole(tmp_path):
 
 
 def test_a_version_1_bench_and_run_are_taken_up(tmp_path):
-    run = shutil.copytree(V1 / "run", tmp_path / "run")
-    calibration = procedures.sweep(procedures.load_bench(V1 / "bench.yaml"), run, resume=True, report=False)
+    folder = shutil.copytree(V1, tmp_path / "copy")
+    bench = procedures.load_bench(folder / "bench.yaml")
+    calibration = procedures.sweep(bench, folder / "run", resume=True, report=False)
     assert calibration.quality.verdict == "pass"
     np.testing.assert_allclose(
         np.diff(calibration.stops.positions_m[:4]), np.array([1, 7, 77]) * 0.97589e-3, atol=3e-6
