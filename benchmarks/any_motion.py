@@ -51,7 +51,7 @@ def time():
     show("The same for four times the frames, over that", long_s / short_s, "linear is 4")
 
 
-def wobble(sizes=(0, 1, 2, 4, 8, 16), seed=1):
+def wobble(sizes=(0, 1, 2, 3, 5, 8), seed=1):
     print("A wobble of 1 is 100 um forward, 30 um upward and 1 mrad of yaw, rms.")
     for size in sizes:
         world, frames = pushed(Hand(wobble=size, speed_m_per_s=0.02, seed=seed))
@@ -64,7 +64,10 @@ def wobble(sizes=(0, 1, 2, 4, 8, 16), seed=1):
             without_line(sweep.positions_m, frames.positions_m[list(map(int, sweep.names))]).std() * 1e6
         )
         calibration = labcal.calibrate(sweep, "wide")
-        line = f"{size:3}  positions {error_um:4.0f} um  {calibration.quality.verdict}"
+        seen_um = calibration.quality.figures.get("rail_error_um", np.nan)
+        line = (
+            f"{size:3}  positions {error_um:4.0f} um  wobble {seen_um:4.0f} um  {calibration.quality.verdict}"
+        )
         if calibration.quality.verdict != "fail":
             left_deg = rms(np.array([one.phase_deg for one in user_gets(world, calibration)]))
             stated_deg = calibration.quality.figures["total_phase_error_deg"]

@@ -126,7 +126,10 @@ def report_stops(
     drift_um = np.nanmax(np.abs(drift)) / (2 * sweep.chirp.wavenumber_rad_per_m) * 1e6
     causes.insert(0 if drift_um > error_um else 2, "the radar is still warming up")
     reason = f"The stops stray {error_um:.0f} um rms from a straight line. Either {', or '.join(causes)}."
-    findings.grade("rail_error_um", error_um, limits.RAIL_ERROR_UM, reason)
+    if sweep.is_free_hand:
+        reason = f"The radar wobbled by {error_um:.0f} um rms. Press it against a straight edge as it slides."
+    limit = limits.WOBBLE_UM if sweep.is_free_hand else limits.RAIL_ERROR_UM
+    findings.grade("rail_error_um", error_um, limit, reason)
     stops = StopFit(tuple(map(sweep.stop_name, range(len(used)))), sweep.offsets_m, drift, error_m)
     findings.figures["pointing_sigma_deg"] = float(np.degrees(pointing_sigma_rad(stops)))
     return stops

@@ -28,6 +28,7 @@ class Sweep:
     On the move, `tx_lead_m` is how far past each position the carriage is when each TX sends.
     It marks the sweep as a scan, whose positions lie on no grid. On a two-axis scanner, `heights_m` is
     each stop's displacement along the board's up axis y; on a plain rail it is None.
+    `is_free_hand` says that no rail vouches for a straight line, so that some wobble is no sign of a fault.
     """
 
     chirp: Chirp
@@ -38,6 +39,7 @@ class Sweep:
     times_s: FloatArray | None = None
     tx_lead_m: FloatArray | None = None
     heights_m: FloatArray | None = None
+    is_free_hand: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.chirp, Chirp) or not isinstance(self.array, AntennaArray):

@@ -33,6 +33,7 @@ def locate(frames: Sweep, numbers: IntArray, waveform: Waveform, findings: Findi
         samples=frames.samples[kept],
         names=tuple(map(frames.stop_name, kept)),
         times_s=numbers[kept] * waveform.frame_period_s if waveform.frame_period_s else None,
+        is_free_hand=True,
         tx_lead_m=speed_m_per_s * waveform.tx_delays_s(frames.array.shape[0]),
     )
 

@@ -10,6 +10,7 @@ import labcal
 import procedures
 from drivers.formats.configs.mmwave_json import format_mmwave_json
 from labcal.arrays import without_line
+from labcal.diagnostics.stops import report_stops
 from labcal.results.quality import Findings
 from labcal.track.rail_check import checked_pass
 from procedures import ReadOptions
@@ -51,6 +52,21 @@ def test_a_push_by_hand_calibrates_and_images(pushed, tmp_path):
     made = np.load(out.with_suffix(".npz"))
     row, column = np.unravel_index(np.abs(made["image"]).argmax(), made["image"].shape)
     assert (made["x_m"][column], made["rows_m"][row]) == pytest.approx(POST_M[::2], abs=0.06)
+
+
+def test_a_hands_wobble_is_no_fault_until_it_costs_accuracy(pushed):
+    sweep = procedures.load_recording(pushed[0], ReadOptions(moving=True)).sweep
+    wave = np.sqrt(2) * np.cos(6 * np.pi * sweep.offsets_m / np.ptp(sweep.offsets_m))
+
+    def verdict(wobble_m, **changes):
+        phase_rad, findings = 2 * sweep.chirp.wavenumber_rad_per_m * wobble_m * wave, Findings()
+        report_stops(
+            replace(sweep, **changes), sweep.offsets_m, phase_rad, np.ones(len(wave), bool), findings
+        )
+        return findings.quality().verdict
+
+    assert [verdict(wobble_m) for wobble_m in (170e-6, 300e-6, 650e-6)] == ["pass", "warn", "fail"]
+    assert verdict(170e-6, is_free_hand=False) == "fail"
 
 
 @pytest.mark.parametrize(
