@@ -28,6 +28,9 @@ GAIN_NEPERS_PER_RAD = 0.8
 _MARGIN_DEG, _WIDEST_DEG, _OUTLOOK_DEG = 5.0, 85.0, 20.0
 # Random errors give sidelobes of mean power variance * taper / channels, whose highest is about 4 times that.
 _KAISER_NOISE_BANDWIDTH, _PEAK_OVER_MEAN, _KAISER_SIDELOBE_DB = 1.75, 4.0, -66.0
+# An antenna's error repeats in each of its channels, which gathers it into fewer and higher sidelobes.
+# Both are from random draws on the cascade's line: their median, and the highest in ten over that.
+_PER_ANTENNA_DB, _WORST_AZIMUTH_DB = 2.6, 2.4
 
 
 def tx_offset_sensitivity(array: AntennaArray, chirp: Chirp, echoes: Echoes) -> FloatArray:
@@ -73,7 +76,8 @@ def assess(
     budget["antenna_patterns"] = float(pattern_error_deg(sector_deg, centre_deg).max())
     total_deg = math.hypot(sigma_deg, *budget.values())
     findings.figures["total_phase_error_deg"] = total_deg
-    findings.figures["implied_sidelobe_db"] = sidelobe_of_phase_db(total_deg, int(line.sum()))
+    sidelobe_db = sidelobe_of_phase_db(total_deg, int(line.sum()))
+    findings.figures["implied_sidelobe_db"] = sidelobe_db + _PER_ANTENNA_DB + _WORST_AZIMUTH_DB
     beyond_deg = pattern_error_deg(sector_deg + np.array([-_OUTLOOK_DEG, _OUTLOOK_DEG]), centre_deg).max()
     outside_deg = math.sqrt(total_deg**2 - budget["antenna_patterns"] ** 2 + beyond_deg**2)
     findings.note(

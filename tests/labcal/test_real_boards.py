@@ -38,7 +38,7 @@ def test_a_sound_recording_passes_and_its_stated_accuracy_holds_to_the_sectors_e
     scores = user_gets(world, calibration, np.linspace(low_deg, high_deg, 5))
     assert calibration.quality.verdict == "pass" and high_deg - low_deg >= 10, said(calibration)
     assert 0.3 < max(one.phase_deg for one in scores) / figures["total_phase_error_deg"] < 2
-    assert max(one.sidelobe_db for one in scores) < figures["implied_sidelobe_db"] + 6
+    assert -10 < max(one.sidelobe_db for one in scores) - figures["implied_sidelobe_db"] < 4
 
 
 def test_a_room_full_of_multipath_is_not_said_to_have_moved():
