@@ -14,6 +14,7 @@ from labcal.methods.wide.state import Board
 from labcal.methods.wide.view import View
 from labcal.model.curves import AntennaCurves, antennas_of
 from labcal.model.detail import PatternDetail
+from labcal.model.directivity import Directivity, with_parallax
 from labcal.results.contents import ChannelErrors, as_tables
 
 PATTERN_SINES = np.linspace(-1, 1, 201)
@@ -51,12 +52,16 @@ def describe_board(board: Board, view: View, horizon_sine: float = 0.0) -> Table
 
     patterns = AntennaCurves.split(PATTERN_SINES, vectors @ (mixture @ (level - ahead)).T, live)
     near, far = (board.patterns.at(Places.of(_NEAR_SINES, horizon_sine, nearness)) for nearness in (1.0, 0.0))
+    fitted_near = AntennaCurves.split(_NEAR_SINES, vectors @ (mixture @ (near - far)).T, live)
+    detail = _detail(board, view, horizon_sine, ahead, mixture)
+    directivity = Directivity(live.shape, patterns, detail, fitted_near)
+    mid_band_hz = np.quantile(chirp.frequencies_hz, (0.25, 0.5, 0.75))
     return Tables(
         channels=as_tables(live, wrap(middle.imag), middle.real, slope.imag - slope.imag.mean()),
         patterns=patterns,
         band=AntennaCurves.split(band_axis_hz(chirp), on_band_axis(ripple), live),
-        detail=_detail(board, view, horizon_sine, ahead, mixture),
-        near_patterns=AntennaCurves.split(_NEAR_SINES, vectors @ (mixture @ (near - far)).T, live),
+        detail=detail,
+        near_patterns=with_parallax(directivity, view.sweep.array, mid_band_hz) or fitted_near,
     )
 
 
