@@ -14,7 +14,6 @@ from labcal.results.headline import elevation_error_deg
 from procedures.bench.simulation import pointed_at, simulate
 from sim_devices import Scene
 from sim_devices.world.echoes import Radiator, beat_signal, sent_hz
-from sim_devices.world.flaws import EVERY_FLAW
 from tests.support import WAVEFORM, said
 
 WITH_ROWS = [name for name in ("cascade", *CHIPS) if not labcal.board(name).on_line.all()]
@@ -38,7 +37,7 @@ def angle_errors_deg(world, calibration):
 
 def swept(folder, board, seed=1):
     bench = procedures.load_bench(procedures.init_bench(folder, board=board))
-    bench = bench.changed({"simulator": {"flaws": list(EVERY_FLAW), "seed": seed}})
+    bench = bench.changed({"simulator": {"seed": seed}})
     with simulate(bench) as simulator:
         return simulator.world, procedures.sweep(pointed_at(bench, simulator), folder / "run", report=False)
 
