@@ -81,7 +81,7 @@ SPIED = {
 }
 TABLE = OFFLINE | {name: entry[1:] for name, entry in SPIED.items()}
 VARYING = re.compile(
-    r"\d{4}-\d\d-\d\dT[\d:+]+|port: .*|0x[0-9a-f]+|/labcal-sim-\S+|[\d,]+ MB free"
+    r"\d{4}-\d\d-\d\dT[\d:+]+|port: .*|0x[0-9a-f]+|/labcal-sim-\S+|[\d,]+ MB free|[\d.]+ MB/s"
     r"|[\d.]+ % of the echo|\d+ dB over the noise|\d+ min \d+ s"
 )
 
