@@ -72,7 +72,10 @@ def assess_wide(fit: WideFit, tables: Tables, horizon_sine: float | None, findin
 
     pointing_rad = np.sqrt(bars.pointing_variance(_SINES, of_fit) / (1 - _SINES**2))
     findings.figures |= {
-        "implied_sidelobe_db": sidelobe_of_phase_db(total_deg, int(view.on_line.sum())),
+        "implied_sidelobe_db": max(
+            sidelobe_of_phase_db(total_deg, int(view.on_line.sum())),
+            bars.sidelobe_db((of_fit + of_heights)[inside]),
+        ),
         "steering_error_deg": float(np.hypot(budget_deg["fit"], budget_deg["scene_elevation"])),
         "quarter_band_error_deg": with_other_fit_deg(quarter),
         "off_level_error_deg": with_other_fit_deg(_off_level(bars, level_sine)),
@@ -82,10 +85,10 @@ def assess_wide(fit: WideFit, tables: Tables, horizon_sine: float | None, findin
         "n_echoes": len(echoes_deg),
     }
     if fit.board.modes.height is not None:
-        by_mode = _with_lost_mode(fit, of_fit + of_heights)
+        by_mode = of_fit + of_heights if view.other_rows else _with_lost_mode(fit, of_fit + of_heights)
         findings.figures["other_rows_error_deg"] = rms(degrees(by_mode, ~view.on_line)[inside])
     _explain(findings, coverage, float(phase_deg[inside].max()), len(fit.runs))
-    if fit.board.modes.height is not None:
+    if view.sees_heights:
         findings.note(*height_advice(np.degrees(np.arcsin(np.clip(up_sines - level_sine, -1, 1)))))
     return Accuracy(
         coverage.sector_deg, budget_deg, AzimuthAccuracy(_AZIMUTHS_DEG, phase_deg, np.sort(echoes_deg))
@@ -101,7 +104,7 @@ def _aim(fit: WideFit, tables: Tables, coverage: Coverage) -> Aim:
 def _off_level(bars: error_bars.ErrorBars, level_sine: float) -> FloatArray:
     """The variances above and below, (place, mode)."""
     sines, up_sine = _SINES * np.cos(_OFF_LEVEL_RAD), float(np.sin(_OFF_LEVEL_RAD))
-    if bars.fit.board.modes.height is None:
+    if not bars.fit.runs[0].view.sees_heights:
         return np.asarray(
             bars.through_window(bars.variances(Places.of(sines))) + bars.change_with_height(sines, 0, up_sine)
         )

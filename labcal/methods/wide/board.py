@@ -69,7 +69,7 @@ def _detail(
     board: Board, view: View, horizon_sine: float, ahead: ComplexArray, mixture: FloatArray
 ) -> PatternDetail:
     """What the level patterns and the band at boresight leave. Without rows, no height is known."""
-    up_sines = np.zeros(1) if board.modes.height is None else _DETAIL_UP_SINES
+    up_sines = _DETAIL_UP_SINES if view.sees_heights else np.zeros(1)
     rows = [
         board.patterns.at(Places.of(_DETAIL_SINES, up_sine + horizon_sine)) - ahead for up_sine in up_sines
     ]

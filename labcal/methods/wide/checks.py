@@ -30,7 +30,7 @@ def check_runs(fit: WideFit, of_run: Sequence[Findings], nearest_m: float, findi
     ):
         stops.append(_check_scene(run, look.scene, own, nearest_m))
         _check_scale(run, scale_sigma, own)
-        _report_mount(run, yaw_sigma_rad, fit.board.modes.height is not None, own)
+        _report_mount(run, yaw_sigma_rad, run.view.sees_heights, own)
         findings.adopt(own, f"Run {len(stops)}: " if len(of_run) > 1 else "")
     findings.figures |= of_run[0].figures
     findings.limits |= of_run[0].limits

@@ -28,15 +28,28 @@ def find_constants(view: View, ratios: ComplexArray, weights: FloatArray, is_res
     """
     logs = _find_rows(view, ratios, weights)
     if not is_restart:
-        gains = np.ones(view.live.shape, complex)
-        gains[view.live] = np.exp(logs)
-        whole = separable_logs(gains, view.live)
-        return np.asarray(np.where(view.on_line, 0, whole - np.log(np.exp(whole[view.on_line]).mean())))
+        return _by_antenna(view, logs)
     chips = chips_of(view.live)
     unseen = chips[:, ~chips[view.on_line].any(axis=0)]
     shifts = _TRIAL_SINES[np.abs(_TRIAL_SINES) < 2 * tuning.OBJECTS_UP_SINE]
     sums = phasor(logs.imag - np.outer(shifts, levers_rad(view))) @ unseen
     return np.asarray(1j * unseen @ np.angle(sums[np.abs(sums).sum(axis=1).argmax()]))
+
+
+def constants_at_heights(
+    view: View, ratios: ComplexArray, weights: FloatArray, up_sines: FloatArray
+) -> ComplexArray:
+    """The same, where the heights are known already."""
+    level = ratios / (np.abs(ratios) + TINY) * phasor(-np.outer(up_sines, levers_rad(view)))
+    logs = weights @ np.log(np.abs(ratios) + TINY) / weights.sum() + 1j * np.angle(weights @ level)
+    return _by_antenna(view, logs * ~view.on_line)
+
+
+def _by_antenna(view: View, logs: ComplexArray) -> ComplexArray:
+    gains = np.ones(view.live.shape, complex)
+    gains[view.live] = np.exp(logs)
+    whole = separable_logs(gains, view.live)
+    return np.asarray(np.where(view.on_line, 0, whole - np.log(np.exp(whole[view.on_line]).mean())))
 
 
 def _find_rows(view: View, ratios: ComplexArray, weights: FloatArray) -> ComplexArray:

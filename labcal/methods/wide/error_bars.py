@@ -9,14 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from labcal.arrays import BoolArray, FloatArray, power
+from labcal.arrays import BoolArray, FloatArray, decibels, power
+from labcal.diagnostics.budget import GAIN_NEPERS_PER_RAD
 from labcal.methods.wide import tuning
 from labcal.methods.wide.fit import WideFit
 from labcal.methods.wide.learning import FREE_VARIANCE, solved
-from labcal.methods.wide.patterns import Places, covariance_parts
+from labcal.methods.wide.patterns import N_SMOOTH_PARTS, Places, covariance_parts
 from labcal.methods.wide.update import Knowledge
 
 _WINDOW_POINTS = 33
+# A shorter line than this has hardly any room for sidelobes beside so wide a main lobe.
+_KAISER_BETA, _MAIN_LOBE_BINS, _OVERSAMPLING, _LEAST_ELEMENTS = 9, 3.3, 8, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,23 @@ class ErrorBars:
     def surprise(self) -> float:
         """The left-out objects' squared misses, over what the error bars lead one to expect of them."""
         pulls, precisions = solved(self.known.readings, self.known.solvers)
-        return float(self.known.weights @ (power(pulls[0]) / precisions[0]).mean(axis=1))
+        return max(1.0, float(self.known.weights @ (power(pulls[0]) / precisions[0]).mean(axis=1)))
+
+    @cached_property
+    def unresolved_shares(self) -> FloatArray:
+        """Per order: the part of a pattern that no other object predicts, against its smooth parts.
+
+        The clearest objects show it, as what they miss by beyond the noise in their own cells.
+        """
+        known = self.known
+        clearest = known.weights >= np.quantile(known.weights, 1 - tuning.CLEAREST_SHARE)
+        beyond = np.maximum(known.variances.noise[0] - known.readings.floors[0], 0)
+        return np.asarray(np.median((beyond / self._smooth_variance(known.places))[:, clearest], axis=1))
+
+    def _smooth_variance(self, places: Places) -> FloatArray:
+        """(order, place)."""
+        sizes, parts = self.known.variances.sizes, np.einsum("pii->pi", covariance_parts(places, places))
+        return np.asarray(sizes[:, :N_SMOOTH_PARTS] @ parts[:N_SMOOTH_PARTS])
 
     def variances(self, places: Places) -> FloatArray:
         """Of the log response, (order, place, mode): k(x, x) - k' C^-1 k."""
@@ -41,7 +60,26 @@ class ErrorBars:
             for solver in solvers:
                 explained = (across[order] @ solver.basis) ** 2 @ solver.gains
                 variances[order][:, solver.modes] -= explained * spread[solver.modes] ** 2
-        return np.asarray(self.surprise * np.maximum(variances, 0))
+        unresolved = self.unresolved_shares[:, None] * self._smooth_variance(places)
+        variances = np.maximum(variances, 0) + unresolved[..., None] * known.variances.mode_noise
+        return np.asarray(self.surprise * variances)
+
+    def sidelobe_db(self, by_mode: FloatArray) -> float:
+        """The median peak sidelobe of a tapered line, with errors drawn by these (place, mode) variances.
+
+        An antenna's error repeats in all its channels, which raises the peaks over those of plain noise.
+        """
+        view, modes = self.fit.runs[0].view, self.fit.board.modes
+        _, elements = np.unique(view.places_m[view.on_line, 0].round(6), return_inverse=True)
+        line = np.eye(elements.max() + 1)[elements]
+        if line.shape[1] < _LEAST_ELEMENTS:
+            return -np.inf
+        draws = np.random.default_rng(0).normal(size=(*by_mode.shape, 2)) @ (GAIN_NEPERS_PER_RAD, 1j)
+        errors = (draws * np.sqrt(by_mode / 2) * modes.shaping) @ modes.shapes[view.on_line].T
+        taper = np.kaiser(line.shape[1], _KAISER_BETA)
+        beams = power(np.fft.fft(errors @ (line / line.sum(axis=0)) * taper, _OVERSAMPLING * len(taper)))
+        main_lobe = round(_OVERSAMPLING * _MAIN_LOBE_BINS)
+        return float(decibels(np.median(beams[:, main_lobe:-main_lobe].max(axis=1)) / taper.sum() ** 2))
 
     def phase_variance(self, by_mode: FloatArray, channels: BoolArray) -> FloatArray:
         """Per channel, from (..., mode) variances, against the line's mean. The phase has half of them."""
@@ -66,7 +104,7 @@ class ErrorBars:
         here, *others = (
             board.patterns.at(Places.of(sines, up_sine + own), 1)[:, 0] for own in (0, step, -step)
         )
-        if board.modes.height is None:
+        if not self.fit.runs[0].view.sees_heights:
             return np.broadcast_to(tuning.CHANGE_PER_UP_SINE**2 * step**2 * here.var(axis=0), here.shape)
         return np.asarray(power(others - here).mean(axis=0))
 

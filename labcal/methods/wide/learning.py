@@ -12,7 +12,7 @@ from scipy import linalg
 
 from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
 from labcal.methods.wide import tuning
-from labcal.methods.wide.patterns import N_PARTS
+from labcal.methods.wide.patterns import LARGEST_SIZES, N_PARTS
 from labcal.methods.wide.terms import Modes
 
 # Each mode's constant has no prior to speak of.
@@ -127,9 +127,8 @@ def _learn_sizes(
         )
         energy, count = (parts @ np.ravel(each).astype(np.float32) for each in (explained, determined))
         changes.append(np.divide(energy, count, out=np.ones(N_PARTS), where=count > 0))
-    return np.asarray(
-        np.maximum(variances.sizes * np.clip(changes, 1 / _MAX_CHANGE, _MAX_CHANGE), _LEAST_SIZE)
-    )
+    sizes = variances.sizes * np.clip(changes, 1 / _MAX_CHANGE, _MAX_CHANGE)
+    return np.asarray(np.clip(sizes, _LEAST_SIZE, LARGEST_SIZES))
 
 
 def _learn_noise(

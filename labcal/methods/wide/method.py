@@ -20,6 +20,7 @@ from labcal.methods.wide.checks import check_runs
 from labcal.methods.wide.fit import WideFit, fit_board
 from labcal.methods.wide.horizon import Horizon, horizon_of_post, horizon_of_wall
 from labcal.methods.wide.post import fit_post, with_bias_of_post
+from labcal.methods.wide.scanner import split_rows
 from labcal.methods.wide.start import Start, find_start
 from labcal.methods.wide.state import Run
 from labcal.model.geometry import AntennaArray
@@ -43,7 +44,8 @@ def _require_places(array: AntennaArray, positions_m: FloatArray) -> None:
     if not array.lies_along_rail or array.on_line.sum() < _LEAST_CHANNELS:
         raise InputError(
             f"wide needs {_LEAST_CHANNELS} channels side by side along the rail, which {array.name} lacks. "
-            "Use nf-joint."
+            "Turn the board so that its longest row lies along the rail. As it stands, nf-joint and a near "
+            "target give each channel's error in that one direction, and no patterns."
         )
     if (n_places := count_places(positions_m)) < _LEAST_PLACES:
         raise InputError(
@@ -67,13 +69,14 @@ def _aliasing(array: AntennaArray, positions_m: FloatArray) -> str:
 
 def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], findings: Findings) -> Estimate:
     """See `scene` for the model. What all antennas share cannot be told from the scene, and is left out."""
+    sweeps, other_rows = zip(*map(split_rows, sweeps), strict=True)
     _require_usable(sweeps)
     nearest_m = options[0].far_field_m or NEAREST_ECHO_M
     of_run = [Findings(unused=findings.unused) for _ in sweeps]
     starts = [find_start(sweep, nearest_m, own) for sweep, own in zip(sweeps, of_run, strict=True)]
     for sweep, own in zip(sweeps, of_run, strict=True):
         require_motion(sweep, own)
-    fit = fit_board(_with_same_channels(starts), findings.on_progress)
+    fit = fit_board(_with_same_channels(starts, other_rows), findings.on_progress)
     if len(echo_directions(fit)[0]) < _LEAST_ECHOES:
         raise UnusableSweep(
             f"Hardly any echo beyond {nearest_m:g} m fits a still scene. Face more objects. {SCENE_CAUSES}"
@@ -114,11 +117,14 @@ def _require_usable(sweeps: Sequence[Sweep]) -> None:
             raise UnusableSweep(objection)
 
 
-def _with_same_channels(starts: Sequence[Start]) -> list[Start]:
+def _with_same_channels(starts: Sequence[Start], other_rows: Sequence[tuple[Sweep, ...]]) -> list[Start]:
     live = np.logical_and.reduce([start.view.live for start in starts])
     if (n_live := np.count_nonzero(live & starts[0].view.sweep.array.on_line)) < _LEAST_CHANNELS:
         raise UnusableSweep(f"Only {n_live} channels see the scene, and wide needs {_LEAST_CHANNELS}.")
-    return [replace(start, view=replace(start.view, live=live)) for start in starts]
+    return [
+        replace(start, view=replace(start.view, live=live, other_rows=rows))
+        for start, rows in zip(starts, other_rows, strict=True)
+    ]
 
 
 def _as_measured(run: Run) -> Sweep:
@@ -128,9 +134,13 @@ def _as_measured(run: Run) -> Sweep:
 
 
 def _find_horizon(fit: WideFit, tables: Tables, post: Estimate | None, findings: Findings) -> Horizon | None:
-    if fit.board.modes.height is None:
+    view = fit.runs[0].view
+    if view.other_rows:
+        findings.note("One row of the scan was fitted. The others gave the objects' heights and the horizon.")
+        return Horizon(0.0, np.inf)
+    if not view.sees_heights:
         return None
-    if post and (horizon := horizon_of_post(tables, fit.runs[0].view, post)):
+    if post and (horizon := horizon_of_post(tables, view, post)):
         findings.note(f"Elevation counts from the target at {horizon.range_m:.2f} m.")
     elif horizon := horizon_of_wall(fit):
         findings.note(

@@ -12,8 +12,10 @@ from labcal.arrays import ComplexArray, FloatArray, IntArray
 from labcal.methods.wide import tuning
 
 N_SMOOTH_PARTS = 2 * len(tuning.ACROSS_WIDTHS) * len(tuning.UP_WIDTHS)
-_N_PLAIN_PARTS = 7
-N_PARTS = N_SMOOTH_PARTS + _N_PLAIN_PARTS
+# Of the plain parts: three for misplacement, two for nearness, and one for restarts.
+_LARGEST_PLAIN_RAD = (np.inf, np.inf, np.inf, tuning.MOST_NEARNESS_RAD_M, tuning.MOST_NEARNESS_RAD_M, np.inf)
+LARGEST_SIZES = np.r_[np.full(N_SMOOTH_PARTS, np.inf), _LARGEST_PLAIN_RAD] ** 2
+N_PARTS = len(LARGEST_SIZES)
 # Patterns grow toward the sides. Those parts are as large as the others at this sine.
 _GROWTH_SINE = 0.6
 
@@ -73,7 +75,7 @@ def _plain_terms(places: Places) -> list[FloatArray]:
     """An antenna's misplacement in x, y and z; and what its filters and its baseline's error do up close."""
     sines, nearness = places.sines, places.nearness_per_m
     ahead = np.sqrt(np.maximum(1 - sines**2 - places.up_sines**2, 0))
-    return [sines, places.up_sines, ahead - 1, nearness, nearness * sines, nearness * sines**2]
+    return [sines, places.up_sines, ahead - 1, nearness, nearness * sines**2]
 
 
 @dataclass(frozen=True, eq=False)

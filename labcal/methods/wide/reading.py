@@ -6,9 +6,16 @@ import numpy as np
 
 from labcal.arrays import TINY, ComplexArray, FloatArray
 from labcal.methods.wide import tuning
-from labcal.methods.wide.elevation import find_constants, find_up_sines, levers_rad, rows_off_line
+from labcal.methods.wide.elevation import (
+    constants_at_heights,
+    find_constants,
+    find_up_sines,
+    levers_rad,
+    rows_off_line,
+)
 from labcal.methods.wide.objects import Objects, added_cells, find_objects, probes_of, read_objects, trust_of
 from labcal.methods.wide.ripple import RippleStep, read_ripple
+from labcal.methods.wide.scanner import up_sines_by_rows
 from labcal.methods.wide.scene import SceneFit, fit_scene
 from labcal.methods.wide.signature import split_ratios
 from labcal.methods.wide.state import Board, Response, Run, Sighting
@@ -38,9 +45,12 @@ def look_afresh(board: Board, run: Run, most_objects: int) -> Look:
     objects, probes = find_objects(view, scene, most_objects), probes_of(view, scene.scene, board.orders)
     steps = read_objects(objects, scene, probes, board.orders, view.on_line)
     ratios, constants, up_sines = 1 + steps.values, np.zeros(1), np.zeros(len(objects))
-    if board.modes.height is not None:
-        mean = np.tensordot(board.orders.from_nodes[0], ratios, (0, 1))
-        constants = find_constants(view, mean, trust_of(steps.clearness), is_restart=run.number > 0)
+    mean, weights = np.tensordot(board.orders.from_nodes[0], ratios, (0, 1)), trust_of(steps.clearness)
+    if view.other_rows:
+        up_sines = up_sines_by_rows(view, response.shared_logs, scene, objects)
+        constants = constants_at_heights(view, mean, weights, up_sines)
+    elif board.modes.height is not None:
+        constants = find_constants(view, mean, weights, is_restart=run.number > 0)
         up_sines = find_up_sines(view, mean * np.exp(-constants))
     patterns = response.patterns_at(objects, up_sines)
     ratios *= np.exp(-constants - response.beyond_channels(objects, up_sines, patterns))
@@ -76,7 +86,7 @@ def _read(
     view, modes, up_sines = run.view, board.modes, seen.up_sines
     signatures = split_ratios(seen.beams, noise[:, view.on_line].mean(axis=1), view.baselines_m, modes)
     logs = (patterns + board.orders.from_nodes @ signatures.logs).swapaxes(0, 1)
-    if modes.height is not None:
+    if modes.height is not None and not view.other_rows:
         # No reading can tell the object's height from the pattern in this one mode. The height takes it all.
         raised = logs[0, :, modes.height].imag / (levers_rad(view) @ modes.vectors[:, modes.height])
         up_sines = np.clip(up_sines + raised, -tuning.MAX_UP_SINE, tuning.MAX_UP_SINE)

@@ -13,13 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, power
 from labcal.methods.wide import tuning
+from labcal.methods.wide.stop_sums import StopSums
 from labcal.methods.wide.track import StopMisfit, Track
 from labcal.methods.wide.view import View
 
-# No bin counts as fitting better than this share of its power, so that no one object sets d.
-_LEAST_MISFIT = 1e-3
 # What the scene hides all but this share of cannot be read.
 _LEAST_VISIBLE = 0.03
 
@@ -54,11 +53,11 @@ def fit_scene(
     rail, weights, line = track.by_stop(view), track.weights(view), view.on_line.astype(np.float32)
     sorter = np.ascontiguousarray(rail.conj().T * weights)
     of_rail = sorter @ rail
-    n_stops, n_bins, n_channels = spectra.shape
+    _, n_bins, n_channels = spectra.shape
 
     scene = np.empty((len(view.sines), n_bins), np.complex64)
     beams, echoes = np.empty((*scene.shape, n_channels), np.complex64), np.empty_like(scene)
-    pull, (residual_power, echo_power) = np.empty((n_stops, n_bins), complex), np.empty((2, n_stops, n_bins))
+    sums = StopSums(view, track, rail)
     for (bins, _), own in zip(view.groups, channels, strict=True):
         plain = spectra[:, bins]
         if added is not None:
@@ -66,28 +65,22 @@ def fit_scene(
         summed = (_product(sorter, plain) @ (own.conj() * line)[..., None])[..., 0]
         factor = _normal_factor(own[:, view.on_line], of_rail)
         scene[:, bins] = linalg.cho_solve(factor, summed, check_finite=False)
-        model = _product(rail, scene[:, bins, None] * own[:, None])
+        cells = scene[:, bins, None] * own[:, None]
+        model = _product(rail, cells)
         residual = plain - model
         np.multiply(_product(sorter, residual), own.conj()[:, None], out=beams[:, bins])
         echoes[:, bins] = (summed - beams[:, bins] @ line) / line.sum()
-        model *= line
-        residual *= line
-        pull[:, bins] = np.vecdot(model, residual)
-        residual_power[:, bins] = np.vecdot(residual, residual).real
-        echo_power[:, bins] = np.vecdot(model, model).real
+        sums.add(bins, cells, model * line, residual * line)
 
-    bin_residual, bin_echo = (np.median(each[track.used], axis=0) for each in (residual_power, echo_power))
-    by_bin = 1 / (bin_residual + _LEAST_MISFIT * bin_echo + TINY)
-    stop_echo = echo_power @ by_bin + TINY
     return SceneFit(
         scene=scene,
         channels=channels,
         beams=beams,
         echoes=echoes,
         reveal=_reveal(channels[-1], view.on_line, of_rail, factor),
-        stops=StopMisfit(pull @ by_bin / stop_echo, residual_power @ by_bin, stop_echo),
-        bin_residual=bin_residual / line.sum(),
-        bin_echo=bin_echo / line.sum(),
+        stops=sums.misfit(),
+        bin_residual=sums.bin_residual / line.sum(),
+        bin_echo=sums.bin_echo / line.sum(),
     )
 
 

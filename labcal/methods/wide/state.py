@@ -79,10 +79,17 @@ class Response:
         )
         return far, near - far
 
+    @property
+    def shared_logs(self) -> ComplexArray:
+        """What all directions share, (channel, sample)."""
+        return np.asarray(self.board.along_chirp @ self.board.orders.curves.T + self.run.restart[:, None])
+
     def spectra(self) -> ComplexArray:
-        """Z, with what all directions share taken out."""
-        logs = self.board.along_chirp @ self.board.orders.curves.T + self.run.restart[:, None]
-        return self.run.view.spectra(logs) - self.run.ghosts
+        """Z, with that and each frame's yaw taken out."""
+        spectra = self.run.view.spectra(self.shared_logs)
+        spectra *= self.run.track.yaws(self.run.view).conj()[:, None]
+        spectra -= self.run.ghosts
+        return spectra
 
     def channels(self) -> list[ComplexArray]:
         """C for each group of bins, (sine, channel)."""

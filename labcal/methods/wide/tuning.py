@@ -21,9 +21,14 @@ SCENE_RIDGE = 0.01
 RAIL_TAPER_END = 0.15
 # Positions farther apart than this, in wavelengths, have grating lobes that no taper lowers.
 DENSE_GAP_WAVELENGTHS = 0.4
+# A frame's pose is refined where it strays by more than this many times its noise, in power. Real: the
+# residual of neighbouring bins and frames is alike, so the noise is larger than it looks.
+POSE_NOISE_MARGIN = 4.0
+# Of a two-axis scan, about this many rows are asked for the objects' heights.
+MOST_ROWS = 8
 
 # --- Objects. Design: the fit's time grows with the cube of their number.
-MAX_OBJECTS_PER_RUN, MAX_OBJECTS = 300, 720
+MAX_OBJECTS_PER_RUN, MAX_OBJECTS = 600, 720
 # An object stands this far over what its cell leaves unexplained, in power; one that counts as an echo, this.
 OBJECT_OVER_RESIDUAL, ECHO_OVER_RESIDUAL = 2.0, 4.0
 # In a mean over objects, those that stand this far over their residual count by half.
@@ -45,11 +50,14 @@ PATTERN_ORDERS, BAND_ORDERS = 4, 11
 ACROSS_WIDTHS, UP_WIDTHS = (0.3, 0.12, 0.05), (math.inf, 0.15, 0.06)
 # Before the data have spoken: rms radians per antenna in each such part, and in each order of its ripple.
 FIRST_PATTERN_RAD, FIRST_RIPPLE_RAD = 0.03, 0.1
+# IF filters that differ by 4 %, and a TX block 0.6 mm out of place, turn a phase by less than this over the
+# range. Real: left free, that part takes up what the heights of near objects do.
+MOST_NEARNESS_RAD_M = 0.03
 RIPPLE_LEARNING_STEPS = 6
 # However clear an object is, its reading of a channel's own error scatters by this. Simulated.
 OWN_SCATTER_RAD = 0.01
 # An object's noise is pulled toward that of its like, as if this many more readings had shown it.
-NOISE_PRIOR_READINGS = 3.0
+NOISE_PRIOR_READINGS = 10.0
 # Likewise the size of each mode's pattern and noise, toward those of all.
 MODE_PRIOR_READINGS = 20.0
 
@@ -59,7 +67,7 @@ YAW_SIGMA_RAD, ROLL_SIGMA_RAD = math.radians(2), math.radians(1.5)
 STOPS_SCALE_SIGMA, SPEED_SCALE_SIGMA = 0.005, 0.2
 
 # --- The rounds. Design.
-ROUGH_ROUNDS, MAX_ROUNDS, LEARNING_STEPS = 2, 14, 3
+ROUGH_ROUNDS, MAX_ROUNDS, LEARNING_STEPS = 2, 14, 2
 # It stops once a round moves the patterns by this share of their error bars. After the last round, the
 # second share still counts as converged. No error bar counts as smaller than this.
 SETTLED_SHARE, CONVERGED_SHARE, SETTLED_RAD = 0.25, 1.0, 1e-3
@@ -72,8 +80,11 @@ MOST_SPARSE_POSITIONS, GHOST_ROUNDS = 40, 2
 # --- The horizon. Simulated: the objects' mean lies about this far from level, and at most this.
 MEAN_HEIGHT_SIGMA_SINE, WALL_UP_SINE = 0.06, 0.15
 # A board that is set upright by eye leans by this.
-PITCH_SIGMA_RAD = math.radians(0.5)
+PITCH_SIGMA_RAD = math.radians(1)
 # Real: a pattern of 3 degrees changes by 1.0 at an up sine of 0.06, and by 1.8 at 0.12.
 CHANGE_PER_UP_SINE = 5.0
+# This share of the objects, the clearest, show what no other object predicts.
+CLEAREST_SHARE = 0.25
 # Simulated: beyond this many rooms, another gains under a tenth.
 ROOMS_THAT_PAY = 3
+POSES = 1

@@ -20,13 +20,14 @@ from labcal.model.sweep import Sweep
 class View:
     """`direction` is -1 if the rail counts against the array's x. `ranked_bins` run from the strongest.
 
-    Channels are the live ones, in the order of the (tx, rx) table.
+    Channels are the live ones, in the order of the (tx, rx) table. A two-axis scan has `other_rows`.
     """
 
     sweep: Sweep
     live: BoolArray
     ranked_bins: IntArray
     direction: int
+    other_rows: tuple[Sweep, ...] = ()
 
     def strongest(self, n_bins: int) -> "View":
         return replace(self, ranked_bins=self.ranked_bins[:n_bins])
@@ -42,6 +43,10 @@ class View:
     @cached_property
     def on_line(self) -> BoolArray:
         return np.asarray(self.sweep.array.on_line[self.live])
+
+    @property
+    def sees_heights(self) -> bool:
+        return bool(self.other_rows) or not self.on_line.all()
 
     @cached_property
     def places_m(self) -> FloatArray:
