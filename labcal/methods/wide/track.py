@@ -89,7 +89,7 @@ def next_track(track: Track, view: View, misfit: StopMisfit, may_leave_out: bool
     log_gains = track.log_gains + step
     log_gains -= steady_tilt_per_m(sweep, view.offsets_m, log_gains, used) * view.offsets_m
     log_gains -= log_gains[used].mean()
-    poses = _next_poses(track, view, misfit) if sweep.is_scan and tuning.POSES else track.poses
+    poses = _next_poses(track, view, misfit) if sweep.is_scan else track.poses
     if may_leave_out:
         rail_rad = rail_phase_rad(sweep, view.offsets_m, log_gains.imag, used)
         unexplained = misfit.residual / (np.median(misfit.echo[used]) + TINY)

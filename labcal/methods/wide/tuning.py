@@ -87,4 +87,3 @@ CHANGE_PER_UP_SINE = 5.0
 CLEAREST_SHARE = 0.25
 # Simulated: beyond this many rooms, another gains under a tenth.
 ROOMS_THAT_PAY = 3
-POSES = 1
