@@ -65,12 +65,13 @@ def _check_scale(run: Run, sigma: float, findings: Findings) -> None:
 
 
 def _report_mount(run: Run, yaw_sigma_rad: float, has_rows: bool, findings: Findings) -> None:
-    yaw_deg, sigma_deg = np.degrees([run.mount.yaw_rad, yaw_sigma_rad]).tolist()
+    """The yaw is stated as the azimuth toward which the board faces, seen from the rail."""
+    yaw_deg, sigma_deg = np.degrees([-run.mount.yaw_rad, yaw_sigma_rad]).tolist()
     findings.figures["mount_yaw_deg"] = yaw_deg
     if has_rows:
         findings.figures["mount_roll_deg"] = float(np.degrees(run.mount.roll_rad))
     if abs(yaw_deg) > max(_NOTABLE_YAW_DEG, 2 * sigma_deg):
         findings.note(
             f"The board faces {abs(yaw_deg):.1f} +- {sigma_deg:.1f} degrees to the "
-            f"{'right' if yaw_deg > 0 else 'left'} of square to the rail. Azimuths count from the board."
+            f"{'left' if yaw_deg > 0 else 'right'} of square to the rail. Azimuths count from the board."
         )
