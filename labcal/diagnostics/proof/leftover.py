@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power, without_line
+from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
 from labcal.diagnostics.promise import OFF_LEVEL_DEG_PER_SINE
 from labcal.diagnostics.proof.cells import Cells
 from labcal.diagnostics.proof.scene import RailScene
@@ -27,7 +27,7 @@ _OFF_LEVEL_DEG = 3.0
 # A cell that strays from its direction's mean by this variance counts a quarter: first loosely, then tightly.
 _SOFTNESSES = (0.1, 0.1, 0.02, 0.02, 0.02, 0.02)
 # Directions count alike, in strips of this sine, once their pairs weigh this much.
-_STRIP, _ENOUGH_PAIRS = 0.08, 0.1
+_STRIP, _ENOUGH_PAIRS = 0.08, 0.05
 # On a longer line, a roll of the board tilts every high echo. A tilt only moves the beam, and is left out.
 _LONG_LINE_WAVELENGTHS = 5
 _SIGMAS = 2.0
@@ -96,21 +96,23 @@ def leftover_of(scene: RailScene, cells: Cells) -> Leftover:
     line, sines = scene.on_line, cells.sines
     first, second = _near_pairs(sines)
     near = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(len(sines), len(sines)))
-    turned = np.log(cells.ratios / cells.ratios[:, line].mean(axis=1, keepdims=True) + TINY)
-    logs = (turned[:, line] - turned[:, line].mean(axis=1, keepdims=True)) / cells.sensitivity
-    across_m = scene.midpoints_m[line, 0]
-    is_long = np.ptp(across_m) > _LONG_LINE_WAVELENGTHS * scene.sweep.chirp.wavelength_m
-    if is_long:
-        logs.imag = without_line(logs.imag.T, across_m).T
-    weights = _weights(cells, logs, near)
-    if not is_long:
-        logs.imag = _without_mount(logs.imag, sines, across_m, weights / (near @ weights))
+    logs = np.log(cells.ratios / cells.ratios[:, line].mean(axis=1, keepdims=True) + TINY)
+    logs -= logs[:, line].mean(axis=1, keepdims=True)
+    logs[:, line] /= cells.sensitivity
+    across_m = scene.midpoints_m[:, 0] - scene.midpoints_m[line, 0].mean()
+    tilts = logs.imag[:, line] @ across_m[line] / np.sum(across_m[line] ** 2)
+    if np.ptp(across_m[line]) > _LONG_LINE_WAVELENGTHS * scene.sweep.chirp.wavelength_m:
+        logs -= 1j * np.outer(tilts, across_m)
+        weights = _weights(cells, logs, near)
+    else:
+        weights = _weights(cells, logs, near)
+        logs -= 1j * np.outer(_of_mount(tilts, sines, weights / (near @ weights)), across_m)
 
     apart = np.abs(cells.ranges_m[first] - cells.ranges_m[second]) > _APART_M
     first, second = first[apart], second[apart]
     products = [
         np.einsum("pc,pc->p", values[first], values[second]) / max(values.shape[1], 1)
-        for values in (logs.imag, logs.real, turned[:, ~line].imag)
+        for values in (logs.imag[:, line], logs.real[:, line], logs.imag[:, ~line])
     ]
     middles, pair_weights = (sines[first] + sines[second]) / 2, weights[first] * weights[second]
     strips = ((middles + 1) / _STRIP).astype(int)
@@ -137,12 +139,7 @@ def _weights(cells: Cells, logs: ComplexArray, near: sparse.csr_array) -> FloatA
     return np.asarray(weights)
 
 
-def _without_mount(
-    phases_rad: FloatArray, sines: FloatArray, across_m: FloatArray, weights: FloatArray
-) -> FloatArray:
-    """Less the three tilts that a turned board and an error in the rail's scale cause."""
-    shapes = np.c_[np.ones(len(sines)), sines, np.sqrt(1 - sines**2)]
-    tilt = (across_m - across_m.mean()) / np.linalg.norm(across_m - across_m.mean())
-    roots = np.sqrt(weights)
-    sizes = np.linalg.lstsq(shapes * roots[:, None], phases_rad @ tilt * roots, rcond=None)[0]
-    return np.asarray(phases_rad - np.outer(shapes @ sizes, tilt))
+def _of_mount(tilts: FloatArray, sines: FloatArray, weights: FloatArray) -> FloatArray:
+    """The part of each cell's tilt that a turned board and an error in the rail's scale explain."""
+    shapes, roots = np.c_[np.ones(len(sines)), sines, np.sqrt(1 - sines**2)], np.sqrt(weights)
+    return np.asarray(shapes @ np.linalg.lstsq(shapes * roots[:, None], tilts * roots, rcond=None)[0])
