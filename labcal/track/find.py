@@ -57,7 +57,9 @@ def find_track(sweep: Sweep, pace: Pace) -> Track:
     if is_broken and (is_short or len(stretch.landmarks) < _LEAST_PLACES):
         if _frames_overlap(everywhere, ruler, least_likeness):
             raise UnusableMotion(_WRONG_WAY)
-        raise too_fast(pace, "one frame does not overlap the next (or it was not moved sideways)")
+        raise too_fast(
+            pace, "one frame does not overlap the next (or it did not go sideways, or the scene moved)"
+        )
     _require_straight(stretch, spectra, sweep, live)
     least_share = _LEAST_MATCHING_SHARE_IF_SHORT if is_short else _LEAST_MATCHING_SHARE
     if stretch.matching_share(ruler, least_likeness) < least_share:
