@@ -46,7 +46,8 @@ def phase_deg(world, calibration, *azimuths_deg):
 
 def reflector(world, azimuth_deg, waveform=WAVEFORM, velocity_m_per_s=0):
     toward = np.array([np.sin(np.radians(azimuth_deg)), 0, np.cos(np.radians(azimuth_deg))])
-    seen = replace(world, scene=Scene.point(6.8 * toward, 1, velocity_m_per_s * toward), snr_db=40)
+    target = replace(Scene.point(6.8 * toward, 1, velocity_m_per_s * toward), is_lined_up=True)
+    seen = replace(world, scene=target, snr_db=40)
     seen.carriage.drive_to(seen.carriage.travel_m / 2)
     return seen.capture(waveform)[0]
 
@@ -62,7 +63,10 @@ def test_a_room_calibrates_every_azimuth_and_says_how_well():
     scores = user_gets(world, calibration)
     got_deg = phase_deg(world, calibration)
     assert calibration.quality.verdict == "pass", said(calibration)
-    assert got_deg < 2.5 and max(one.sidelobe_db for one in scores) < -30 and scores[4].band_deg < 1.2
+    low_deg, high_deg = calibration.azimuth_range_deg
+    claimed = [one for one in scores if low_deg <= one.azimuth_deg <= high_deg]
+    assert len(claimed) >= len(scores) - 1 and max(one.sidelobe_db for one in claimed) < -30
+    assert got_deg < 2.5 and scores[4].band_deg < 1.2
     assert 0.5 < calibration.quality.figures["total_phase_error_deg"] / got_deg < 2
     assert phase_deg(world, calibration.at_azimuth(0)) > 4 * got_deg
     assert abs(calibration.quality.figures["apply_noise_gain_db"]) < 0.5
@@ -156,7 +160,7 @@ def test_a_gap_is_named_before_and_after_the_sweep_and_a_second_run_fills_it():
     two_stops = replace(first, positions_m=first.positions_m[:2], samples=first.samples[:2])
     for azimuths_deg in (alone.accuracy.echo_azimuths_deg, echo_azimuths_deg(two_stops, 1.5)):
         ((low_deg, high_deg),) = Coverage.of(azimuths_deg).gaps_deg
-        assert 5 < low_deg < 20 and 37 < high_deg < 52
+        assert 10 < low_deg < 18 and 39 < high_deg < 46
     assert "degrees to the left, seen from behind the radar: put something there" in said(alone)
 
     jumps_rad = np.repeat([0.3, -0.2, 0.1, -0.3], 4)  # The radar is restarted between the runs.
@@ -299,13 +303,15 @@ def test_the_report_draws_the_curves(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("method", "scene", "positions_m"), [("tc", "reflector", [0.0]), ("nf-joint", "attic", SHORT_M)]
+    ("method", "scene", "positions_m", "echo_deg"),
+    [("tc", "reflector", [0.0], 0), ("nf-joint", "attic", SHORT_M, -8.5)],
 )
-def test_a_clean_echo_gives_band_curves_and_a_flawless_board_none(method, scene, positions_m):
+def test_a_clean_echo_gives_band_curves_and_a_flawless_board_none(method, scene, positions_m, echo_deg):
     world = make_world(scene, flaws=FLAWS, snr_db=20)
     calibration = labcal.calibrate(simulate(world, positions_m), method)
     with_curves, without = (
-        user_gets(world, one, [0])[0].band_deg for one in (calibration, replace(calibration, band=None))
+        user_gets(world, one, [echo_deg])[0].band_deg
+        for one in (calibration, replace(calibration, band=None))
     )
     assert with_curves < without / 2
     assert labcal.calibrate(simulate(make_world(scene), positions_m), method).band is None

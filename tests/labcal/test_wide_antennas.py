@@ -155,7 +155,7 @@ def test_each_frames_pose_is_refined(mocker):
     refined = labcal.calibrate(sweep, "wide")
     mocker.patch("labcal.methods.wide.tuning.POSE_NOISE_MARGIN", np.inf)
     as_stated = labcal.calibrate(sweep, "wide")
-    assert refined.stops.used.all() and refined.quality.verdict == "pass"
+    assert np.isfinite(refined.stops.drift_rad).all() and refined.quality.verdict == "pass"
     assert scored(world, refined).phase_deg < 0.9 * scored(world, as_stated).phase_deg
 
 

@@ -29,7 +29,7 @@ class StopSums:
         self._residual += residual_power @ weights
         self._echo += echo_power @ weights
         weighted = residual * weights.astype(np.float32)[:, None]
-        self._by_channel += np.vecdot(model, weighted, axis=1)
+        self._by_channel += np.vecdot(model.swapaxes(1, 2), weighted.swapaxes(1, 2))
         if self._view.sweep.is_scan:
             self._by_sine += weighted.reshape(len(model), -1) @ cells.reshape(len(cells), -1).conj().T
             self._sine_echo += power(cells[..., 0]) @ weights

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from labcal.arrays import FloatArray, phasor, power
+from labcal.arrays import TINY, ComplexArray, FloatArray, phasor, power
 from labcal.diagnostics.directions import line_beams
 from labcal.dsp.spectrum import hann
 from labcal.methods.wide.start import find_start
+from labcal.methods.wide.view import View
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.model.sweep import Sweep
 from labcal.results.quality import Findings
@@ -27,8 +28,21 @@ def echo_azimuths_deg(sweep: Sweep, nearest_m: float) -> FloatArray:
     )
     spectra = np.fft.fft(sweep.samples[:, live] * undo)[..., bins]
     range_m = bins * chirp.range_resolution_m - TYPICAL_COMMON_BIAS_M
-    level = power(line_beams(spectra, range_m, array, live, chirp, _SINES, tapered=True)).sum(axis=1)
+    beams = line_beams(spectra, range_m, array, live, chirp, _SINES, tapered=True)
+    level = power(beams).sum(axis=1)
     is_echo = level == ndimage.maximum_filter(level, size=(3, 9))
     is_echo &= level > _SHARE_OF_STRONGEST * level.max(axis=1, keepdims=True)
     is_echo &= level > _OVER_MEDIAN * np.median(level, axis=1, keepdims=True)
-    return np.asarray(np.degrees(np.arcsin(_SINES[np.nonzero(is_echo)[1]])))
+    rows, columns = np.nonzero(is_echo)
+    sines = _SINES[columns] + _squint(beams[rows, :, columns], _SINES[columns], start.view)
+    return np.asarray(np.degrees(np.arcsin(sines[np.abs(sines) < 1])))
+
+
+def _squint(echoes: ComplexArray, sines: FloatArray, view: View) -> float:
+    """What the rough gains' tilt takes off every sine. `echoes` is (echo, stop).
+
+    Over a step d an echo at the true sine u turns by -2 k d u, whatever the gains are.
+    """
+    rad_per_sine = 2 * view.chirp.wavenumber_rad_per_m * (view.offsets_m[1] - view.offsets_m[0])
+    turns = echoes[:, 1] * echoes[:, 0].conj() * phasor(rad_per_sine * sines)
+    return float(-np.angle(np.sum(turns / (np.abs(turns) + TINY))) / (rad_per_sine + TINY))
