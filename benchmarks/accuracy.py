@@ -1,5 +1,9 @@
-"""What a user gets from each method, on boards with real flaws: python -m benchmarks.accuracy"""
+"""What a user gets from each method, on boards with real flaws: python -m benchmarks.accuracy
 
+Simulated. Name `methods` or `boards` to run only that table.
+"""
+
+import sys
 from collections import defaultdict
 from dataclasses import replace
 
@@ -8,10 +12,12 @@ import numpy as np
 import labcal
 from benchmarks.scenes import WAVEFORM, plan_m
 from labcal import MethodOptions
+from sim_devices import Board
 from sim_devices.world.flaws import FLAWS
-from tests.support import make_world, simulate, user_gets
+from sim_devices.world.user_score import score_user
+from tests.support import captures, make_world, simulate, user_gets
 
-SEEDS, SNR_DB, N_STOPS = range(1, 6), 20, 86
+SEEDS, SNR_DB, N_STOPS, N_FRAMES = range(1, 6), 20, 86, 140
 POST, REFLECTOR = MethodOptions(range_m=1, target_radius_m=0.05), MethodOptions(range_m=6.8)
 
 
@@ -48,7 +54,7 @@ def calibrations(seed):
             yield f"`{method}`", n_stops, world, labcal.calibrate(sweep, method, POST)
 
 
-def main():
+def methods():
     results = defaultdict(list)
     for seed in SEEDS:
         for label, n_stops, world, calibration in calibrations(seed):
@@ -84,5 +90,51 @@ def main():
         row(label, str(n_stops), f"{len(SEEDS) - len(found)} of {len(SEEDS)}", *cells)
 
 
+def on_board(name, seed):
+    """Each as (label, score, stated figures). The reflector gets the energy of the whole pass."""
+    board, positions_m = Board.random(seed, flaws=FLAWS, name=name), np.linspace(-0.045, 0.045, N_FRAMES)
+    array = labcal.board(name)
+    waveform = replace(WAVEFORM, tx_order=tuple(range(array.shape[0])))
+    for label, scene, places_m, method, options in (
+        ("TI's", "reflector", [0.0], "tc", replace(REFLECTOR, plane_wave=True)),
+        ("`wide`", "lab", positions_m, "wide", MethodOptions()),
+    ):
+        snr_db = SNR_DB + 10 * np.log10(N_FRAMES / len(places_m))
+        world = make_world(scene, seed, FLAWS, board=board, snr_db=snr_db)
+        samples = [frames[0, 0] for frames in captures(world, places_m, waveform)]
+        sweep = labcal.Sweep(chirp=waveform.chirp, array=array, positions_m=places_m, samples=samples)
+        calibration = replace(labcal.calibrate(sweep, method, options), leakage=None)
+
+        def correct(raw, elevation_deg, calibration=calibration):
+            return calibration.apply(raw, waveform.chirp, elevation_deg=elevation_deg)
+
+        yield label, score_user(world, waveform.chirp, correct), calibration.quality.figures
+
+
+def boards():
+    columns = ("phase_deg", "quarter_phase_deg", "high_low_phase_deg", "off_line_deg")
+    row(
+        "Board",
+        "Method",
+        "Phase, deg",
+        "Quarter band",
+        "8° off level",
+        "Other rows",
+        "Sidelobe, dB",
+        "Stated, deg",
+    )
+    for name in ("cascade", "xwr1843"):
+        results = defaultdict(list)
+        for seed in SEEDS:
+            for label, *result in on_board(name, seed):
+                results[label].append(result)
+        for label, found in results.items():
+            phases_deg = [rms([getattr(score, column) for score, _ in found]) for column in columns]
+            sidelobe_db = np.median([score.median_sidelobe_db for score, _ in found])
+            stated_deg = rms([figures["total_phase_error_deg"] for _, figures in found])
+            row(name, label, *phases_deg, f"{sidelobe_db:.0f}", stated_deg if label == "`wide`" else "")
+
+
 if __name__ == "__main__":
-    main()
+    for name in sys.argv[1:] or ("boards", "methods"):
+        {"boards": boards, "methods": methods}[name]()

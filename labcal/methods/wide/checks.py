@@ -18,6 +18,7 @@ from labcal.results.quality import Findings
 _SCALE_FLOOR = 0.002
 # Smaller errors of the mount or of a speed are corrected without a word.
 _NOTABLE_YAW_DEG, _NOTABLE_SPEED = 0.5, 0.01
+_LAST_DIGIT_DEG = 0.1
 
 
 def check_runs(fit: WideFit, of_run: Sequence[Findings], nearest_m: float, findings: Findings) -> StopFit:
@@ -72,6 +73,6 @@ def _report_mount(run: Run, yaw_sigma_rad: float, has_rows: bool, findings: Find
         findings.figures["mount_roll_deg"] = float(np.degrees(run.mount.roll_rad))
     if abs(yaw_deg) > max(_NOTABLE_YAW_DEG, 2 * sigma_deg):
         findings.note(
-            f"The board faces {abs(yaw_deg):.1f} +- {sigma_deg:.1f} degrees to the "
+            f"The board faces {abs(yaw_deg):.1f} +- {max(sigma_deg, _LAST_DIGIT_DEG):.1f} degrees to the "
             f"{'left' if yaw_deg > 0 else 'right'} of square to the rail. Azimuths count from the board."
         )
