@@ -73,6 +73,11 @@ def split_ratios(
             solution[:, n_modes:],
         )
     rest = flat - design @ solution
+    shared = _shared_fall(terms, shapes[:, 1], noise[:, 0], modes)
+    terms[:, 1] -= shared * terms[:, 0]
+    by_mode = modes.vectors.T @ shapes[:, 1]
+    logs += shared * by_mode[:, None]
+    rest += shared * (shapes[:, 1] - modes.vectors @ by_mode)[:, None]
     return Signatures(
         logs=logs.swapaxes(1, 2),
         beams=1 + _bounded(shapes @ terms - 1).swapaxes(1, 2),
@@ -80,6 +85,21 @@ def split_ratios(
         misfit=power(rest.mean(axis=2)),
         dilution=np.einsum("omm->om", inverse).real[:, :n_modes],
     )
+
+
+def _shared_fall(terms: ComplexArray, shape: FloatArray, noise: FloatArray, modes: Modes) -> complex:
+    """The fall with b^2 that the typical object shows, if it is small enough to be the channels' own errors.
+
+    Those are no sum of antennas' terms either, so they read as a beam that all objects have alike.
+    """
+    falls = terms[:, 1].mean(axis=1) / (terms[:, 0].mean(axis=1) + TINY)
+    weights = 1 / (noise + tuning.OWN_SCATTER_RAD**2)
+    real, imaginary = (
+        np.quantile(part, 0.5, weights=weights, method="inverted_cdf") for part in (falls.real, falls.imag)
+    )
+    typical = complex(real, imaginary)
+    size = abs(typical) * np.linalg.norm(shape - modes.vectors @ (modes.vectors.T @ shape))
+    return typical if size < tuning.MOST_OWN_RAD else 0j
 
 
 def _diagonal(rows: FloatArray) -> FloatArray:

@@ -56,6 +56,8 @@ MOST_NEARNESS_RAD_M = 0.03
 RIPPLE_LEARNING_STEPS = 6
 # However clear an object is, its reading of a channel's own error scatters by this. Simulated.
 OWN_SCATTER_RAD = 0.01
+# Real: a channel's own error, beyond its antennas' terms, is 1 to 4 degrees. No one shape of them has more.
+MOST_OWN_RAD = 0.15
 # An object's noise is pulled toward that of its like, as if this many more readings had shown it.
 NOISE_PRIOR_READINGS = 10.0
 # Likewise the size of each mode's pattern and noise, toward those of all.
