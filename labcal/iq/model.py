@@ -20,6 +20,11 @@ class Imbalance:
         turned = self.gain * np.exp(1j * self.phase_rad)
         return decibels(power(1 + turned)) - decibels(power(1 - turned))
 
+    @property
+    def echo_gain(self) -> ComplexArray:
+        """What an echo keeps at its own frequency, beside its image: (1 + g exp(j phi)) / 2."""
+        return np.asarray((1 + self.gain * np.exp(1j * self.phase_rad)) / 2)
+
     def embed(self, samples: ComplexArray) -> ComplexArray:
         """What these receivers make of balanced data."""
         return _mix(samples, self.gain * np.sin(self.phase_rad), self.gain * np.cos(self.phase_rad))

@@ -80,6 +80,8 @@ class Calibration(Contents):
         vectors = flawless_vectors(array, listed, frequencies_hz, range_m).astype(complex)
         vectors *= self.directivity.at(listed, frequencies_hz, range_m)
         vectors *= np.nan_to_num(self.response(frequencies_hz))[:, :, None]
+        if self.iq:
+            vectors *= self.iq.echo_gain[:, None, None]
         shape = *directions.shape[:-1], *np.shape(frequency_hz), *array.shape
         return np.asarray(vectors.transpose(2, 3, 0, 1).reshape(shape))
 

@@ -8,8 +8,10 @@ import pytest
 
 import labcal
 import procedures
+from drivers import export_calibration, read_calibration
 from labcal import Calibration, InputError
 from labcal.dsp.mixing import mixing_costs
+from labcal.iq.model import Imbalance
 from labcal.model.directivity import directions_of, with_parallax
 from labcal.processing import Processor, backproject
 from tests.planted import PlantedBoard, phase_error_deg
@@ -166,3 +168,19 @@ def test_the_report_draws_the_detail_and_shows_the_figures(tmp_path):
     assert "Elevation and frequency" in page and "Mount" not in repr(CALIBRATION)
     for text in ("2.3 deg", "2.6 deg", "1.2 deg", "0.25 deg", "yaw -1.5, roll +0.7 deg"):
         assert text in page and text in repr(stated)
+
+
+def test_steering_vectors_and_exports_suit_raw_samples_of_unbalanced_receivers(tmp_path):
+    rng = np.random.default_rng(0)
+    imbalance = Imbalance(rng.uniform(0.9, 1.1, 16), rng.normal(0, 0.1, 16))
+    balanced, calibration = BOARD.echo(8, 0), replace(CALIBRATION, iq=imbalance)
+    change = np.sum(imbalance.embed(balanced) * balanced.conj(), axis=2) / np.sum(abs(balanced) ** 2, axis=2)
+    steered = calibration.steering_vectors(0) / CALIBRATION.steering_vectors(0)
+    np.testing.assert_allclose(steered, change, atol=3e-3)
+
+    phases_rad = []
+    for name, one in (("with.mat", calibration), ("without.mat", CALIBRATION)):
+        export_calibration(one, "ti", tmp_path / name, chirp=CHIRP)
+        phases_rad.append(read_calibration(tmp_path / name).channels.phase_rad)
+    miss = np.exp(1j * (phases_rad[0] - phases_rad[1])) / change
+    assert np.angle(miss / miss.mean()).std() < 0.1 * np.angle(change).std()

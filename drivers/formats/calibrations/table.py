@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+
+import numpy as np
 
 from drivers.formats.calibrations.base import Export
 from drivers.formats.calibrations.coloradar import COLORADAR
@@ -17,6 +20,7 @@ from drivers.formats.configs.table import config_kind
 from drivers.formats.other_files import describe
 from labcal import Calibration, Chirp, InputError
 from labcal.files import read_text
+from labcal.results.contents import with_logs
 
 # When reading, the first that recognises a file has it.
 FORMATS = {
@@ -109,6 +113,7 @@ def export_calibration(
     held, losses = calibration, list[str]()
     if not chosen.holds_curves:
         held, losses = flattened(calibration, chirp, azimuth_deg or 0.0, export.elevation_deg)
+        held = _for_raw_samples(held)
     losses += chosen.write(held, export)
     if chosen.is_for_one_chirp:
         losses.append(
@@ -119,3 +124,10 @@ def export_calibration(
     front_end = {"the I/Q correction": calibration.iq, "the leakage": calibration.leakage}
     absent = [name for name, has in front_end.items() if has and not chosen.holds_front_end]
     return [*losses, f"Not in this format: {', '.join([*absent, 'the verdict'])}."]
+
+
+def _for_raw_samples(calibration: Calibration) -> Calibration:
+    """The other tool leaves the I/Q imbalance in, which also turns and scales each receiver's echoes."""
+    if not calibration.iq:
+        return calibration
+    return replace(calibration, channels=with_logs(calibration.channels, np.log(calibration.iq.echo_gain)))
