@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, power
 from labcal.diagnostics.promise import OFF_LEVEL_DEG_PER_SINE
 from labcal.diagnostics.proof.cells import Cells
 from labcal.diagnostics.proof.scene import RailScene
@@ -26,6 +26,8 @@ _EQUAL_BELOW_VARIANCE = math.radians(15) ** 2
 _OFF_LEVEL_DEG = 3.0
 # A cell that strays from its direction's mean by this variance counts a quarter: first loosely, then tightly.
 _SOFTNESSES = (0.1, 0.1, 0.02, 0.02, 0.02, 0.02)
+# The other rows show where a cell mixes objects of several heights, but they also stray more by themselves.
+_OTHER_ROWS_SHARE = 0.3
 # Directions count alike, in strips of this sine, once their pairs weigh this much.
 _STRIP, _ENOUGH_PAIRS = 0.08, 0.05
 # On a longer line, a roll of the board tilts every high echo. A tilt only moves the beam, and is left out.
@@ -103,9 +105,9 @@ def leftover_of(scene: RailScene, cells: Cells) -> Leftover:
     tilts = logs.imag[:, line] @ across_m[line] / np.sum(across_m[line] ** 2)
     if np.ptp(across_m[line]) > _LONG_LINE_WAVELENGTHS * scene.sweep.chirp.wavelength_m:
         logs -= 1j * np.outer(tilts, across_m)
-        weights = _weights(cells, logs, near)
+        weights = _weights(cells, logs, line, near)
     else:
-        weights = _weights(cells, logs, near)
+        weights = _weights(cells, logs, line, near)
         logs -= 1j * np.outer(_of_mount(tilts, sines, weights / (near @ weights)), across_m)
 
     apart = np.abs(cells.ranges_m[first] - cells.ranges_m[second]) > _APART_M
@@ -129,12 +131,12 @@ def _near_pairs(sines: FloatArray) -> tuple[IntArray, IntArray]:
     return np.r_[one, other, own], np.r_[other, one, own]
 
 
-def _weights(cells: Cells, logs: ComplexArray, near: sparse.csr_array) -> FloatArray:
+def _weights(cells: Cells, logs: ComplexArray, line: BoolArray, near: sparse.csr_array) -> FloatArray:
     off_level = (OFF_LEVEL_DEG_PER_SINE * cells.up_sines / _OFF_LEVEL_DEG) ** 2
     beforehand = 1 / (1 + cells.variances / _EQUAL_BELOW_VARIANCE + off_level)
-    means = np.zeros_like(logs)
+    means, shares = np.zeros_like(logs), np.where(line, 1, _OTHER_ROWS_SHARE) / line.sum()
     for softness in _SOFTNESSES:
-        weights = beforehand / (1 + power(logs - means).mean(axis=1) / softness) ** 2
+        weights = beforehand / (1 + power(logs - means) @ shares / softness) ** 2
         means = near @ (weights[:, None] * logs) / (near @ weights)[:, None]
     return np.asarray(weights)
 

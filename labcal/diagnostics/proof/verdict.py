@@ -72,7 +72,7 @@ def prove(
         return None
     _grade(calibration, leftover, sector_deg, findings)
     if (live & ~sweep.array.on_line).any():
-        _grade_other_rows(leftover.other_rows_deg(sector_deg), findings)
+        _grade_other_rows(calibration, leftover.other_rows_deg(sector_deg), findings)
     plain = _measure_plain(calibration, sweep, live) if with_plain and calibration.patterns else None
     if plain:
         findings.figures["plain_phase_error_deg"] = plain.phase_deg(sector_deg).error
@@ -189,8 +189,9 @@ def _grade(
     )
 
 
-def _grade_other_rows(measured: Measured, findings: Findings) -> None:
-    promise_deg = findings.figures["promised_phase_error_deg"]
+def _grade_other_rows(calibration: Calibration, measured: Measured, findings: Findings) -> None:
+    of_line_deg = findings.figures["promised_phase_error_deg"]
+    promise_deg = max(of_line_deg, calibration.quality.figures.get("other_rows_error_deg", 0))
     warn_deg, fail_deg = np.hypot(np.multiply(limits.DIRECTION_OVER_PROMISE, promise_deg), measured.floor)
     reason = f"The channels off the horizontal line are {measured.error:.1f} degrees from any one elevation."
     findings.grade("other_rows_error_deg", measured.error, (warn_deg, fail_deg), reason)
