@@ -303,15 +303,15 @@ def test_the_report_draws_the_curves(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("method", "scene", "positions_m", "echo_deg"),
-    [("tc", "reflector", [0.0], 0), ("nf-joint", "attic", SHORT_M, -8.5)],
+    ("method", "scene", "positions_m", "flaws"),
+    # A near post is not at boresight, where this is scored, so its board has one band curve for all directions.
+    [("tc", "reflector", [0.0], FLAWS), ("nf-joint", "attic", SHORT_M, PLAIN_FLAWS)],
 )
-def test_a_clean_echo_gives_band_curves_and_a_flawless_board_none(method, scene, positions_m, echo_deg):
-    world = make_world(scene, flaws=FLAWS, snr_db=20)
+def test_a_clean_echo_gives_band_curves_and_a_flawless_board_none(method, scene, positions_m, flaws):
+    world = make_world(scene, flaws=flaws, snr_db=20)
     calibration = labcal.calibrate(simulate(world, positions_m), method)
     with_curves, without = (
-        user_gets(world, one, [echo_deg])[0].band_deg
-        for one in (calibration, replace(calibration, band=None))
+        user_gets(world, one, [0])[0].band_deg for one in (calibration, replace(calibration, band=None))
     )
     assert with_curves < without / 2
     assert labcal.calibrate(simulate(make_world(scene), positions_m), method).band is None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
+from labcal.arrays import TINY, ComplexArray, FloatArray, phasor, power, without_line
 from labcal.diagnostics.proof.scene import RailScene
 
 _SECTOR_EDGES = np.linspace(-0.94, 0.94, 48)
@@ -61,7 +61,7 @@ def cells_of(scene: RailScene) -> Cells:
         rows.append((np.full(clear.sum(), range_m), sines, ratios, noise / energies[clear]))
 
         if number % _BINS_PER_TRIAL == 0:  # A trial error shows how much the scene's fit takes for its own.
-            trial = model * _trial_errors(scene.live, line, number)
+            trial = model * _trial_errors(scene, number)
             pull = scene.beams(trial, by_channel).sum(axis=1)
             taken = (pull.conj() @ linalg.cho_solve(factor, pull)).real
             absorbed.append(taken / (weights @ power(trial).sum(axis=1) + TINY))
@@ -72,11 +72,12 @@ def cells_of(scene: RailScene) -> Cells:
     return Cells(ranges_m, sines, up_sines, ratios, variances, float(misfit), 1 - float(np.mean(absorbed)))
 
 
-def _trial_errors(live: BoolArray, line: BoolArray, seed: int) -> FloatArray:
-    """A TX term plus an RX term on the line's channels, of mean zero."""
-    rng = np.random.default_rng(seed)
-    errors = np.add.outer(*(rng.standard_normal(count, np.float32) for count in live.shape))[live]
-    return np.asarray((errors - errors[line].mean()) * line)
+def _trial_errors(scene: RailScene, seed: int) -> FloatArray:
+    """A TX term plus an RX term on the line's channels. Like a measured error, it has no mean and no tilt."""
+    rng, line = np.random.default_rng(seed), scene.on_line
+    errors = np.add.outer(*(rng.standard_normal(count, np.float32) for count in scene.live.shape))[scene.live]
+    errors[line] = without_line(errors[line], scene.midpoints_m[line, 0])
+    return np.asarray(errors * line)
 
 
 def _levelled(scene: RailScene, ratios: ComplexArray) -> tuple[FloatArray, ComplexArray]:
