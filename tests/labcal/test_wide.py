@@ -304,7 +304,7 @@ def test_the_report_draws_the_curves(tmp_path):
 
 @pytest.mark.parametrize(
     ("method", "scene", "positions_m", "flaws"),
-    # A near post is not at boresight, where this is scored, so its board has one band curve for all directions.
+    # The post is not at boresight, where this is scored, so its board has one band curve for all directions.
     [("tc", "reflector", [0.0], FLAWS), ("nf-joint", "attic", SHORT_M, PLAIN_FLAWS)],
 )
 def test_a_clean_echo_gives_band_curves_and_a_flawless_board_none(method, scene, positions_m, flaws):
