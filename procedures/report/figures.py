@@ -131,6 +131,11 @@ def beam_patterns(patterns: Mapping[str, BeamPattern]) -> Figure:
             color=f"C{number - 1}" if number else "0.65",
             label=text,
         )
-    axes.set(xlabel="Azimuth, degrees", ylabel="Power, dB from the peak", xlim=(-60, 60), ylim=(-80, 3))
+    axes.set(
+        xlabel="Azimuth, degrees, seen from behind the radar",
+        ylabel="Power, dB from the peak",
+        xlim=(60, -60),
+        ylim=(-80, 3),
+    )
     figure.legend(loc="outside upper center", ncols=3)
     return figure

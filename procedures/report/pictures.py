@@ -47,7 +47,7 @@ def detection_maps(found: Detections) -> dict[str, Figure]:
         )
     }
     with suppress(InputError):  # There is no such map without channels side by side.
-        maps["azimuth"] = _AZIMUTHS_DEG, _range_azimuth(found), "Azimuth, degrees"
+        maps["azimuth"] = _AZIMUTHS_DEG, _range_azimuth(found), "Azimuth, degrees, seen from behind the radar"
     figures, farthest_m = {}, range_profile(found.frame[0], chirp).farthest_echo_m()
     farthest_m = max([farthest_m, *(target.range_m + LEAKAGE_RANGE_M for target in found.targets)])
     for name, (across, level, label) in maps.items():
@@ -66,6 +66,7 @@ def detection_maps(found: Detections) -> dict[str, Figure]:
             scalex=False,
         )
         axes.set(ylim=(0, farthest_m), title=f"Range and {_MAP_NAMES[name]}: {len(found.targets)} target(s)")
+        axes.xaxis.set_inverted(name == "azimuth")
     return figures
 
 
@@ -87,8 +88,11 @@ def _range_azimuth(found: Detections) -> FloatArray:
 
 
 def sar_picture(image: Image) -> Figure:
-    labels = "x, along the rail, m", {"y": "y, up, m", "z": "z, along boresight, m"}[image.row_axis]
+    """As someone behind the radar sees the room, and as the live page draws it: +x is to the left."""
+    rows = {"y": "y, up, m", "z": "z, along boresight, m"}[image.row_axis]
+    labels = "x along the rail, m, seen from behind the radar", rows
     figure, axes = _level_map(image.x_m, image.rows_m, power(image.values), labels, 30)
+    axes.invert_xaxis()
     axes.set(
         aspect="equal",
         title=f"{'Front' if image.row_axis == 'y' else 'Plan'} view, about {image.range_m:.2f} m",

@@ -21,10 +21,13 @@ _SECTOR_EDGES_DEG = np.arange(-60, 61, 10)
 def of_sight(sight: Sight, calibration: Calibration | None) -> dict[str, Any]:
     profile = range_profile(sight.average.samples, sight.chirp)
     shown = (profile.range_m > LEAKAGE_RANGE_M) & (profile.range_m < profile.farthest_echo_m())
+    # Ranges read as they do after `apply`, and so in `verify` and `detect`.
+    bias_m = float(np.nanmean(calibration.channels.range_bias_m)) if calibration else 0.0
     state = {
-        "range_m": profile.range_m[shown].round(3).tolist(),
+        "range_m": (profile.range_m[shown] - bias_m).round(3).tolist(),
         "over_noise_db": (decibels(profile.power[shown]) - decibels(profile.floor)).round(1).tolist(),
-        "strongest_m": next(iter(profile.peaks()[0].round(2).tolist()), None),
+        "strongest_m": next(iter((profile.peaks()[0] - bias_m).round(2).tolist()), None),
+        "holds_bias": not (calibration and calibration.range_bias_is_absolute),
         "is_clipping": bool(sight.average.clipped_fraction > limits.CLIPPED_FRACTION),
         "temperatures_c": [round(one) for one in sight.temperatures_c],
         "problems": [str(check) for check in failures(sight.checks)],

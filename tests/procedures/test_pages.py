@@ -8,6 +8,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +16,10 @@ import pytest
 import labcal
 import procedures
 from labcal.processing.overview import overview
+from procedures.live.sight import Sight
+from procedures.offline.image import Image
 from procedures.ui.page_server import Page
+from procedures.ui.page_state import of_sight
 from procedures.ui.watching import also_on
 from sim_devices import Scene
 from tests.procedures.benches import quick_bench, served
@@ -149,3 +153,19 @@ def test_directions_are_true_with_a_calibration_and_relative_without():
     true, relative = (overview(samples, CHIRP, labcal.cascade(), one) for one in (calibration, None))
     assert sorted(set(true.echo_azimuths_deg)) == [0, 30] and true.reference_m is None
     assert sorted(set(relative.echo_azimuths_deg)) == ([-30, 0] if relative.reference_m < 5 else [0, 30])
+
+
+def test_with_a_calibration_the_page_gives_a_reflector_its_true_range():
+    sweep = simulate(make_world("reflector"))
+    calibration = labcal.calibrate(sweep, "tc", labcal.MethodOptions(range_m=6.8))
+    sight = Sight(SimpleNamespace(samples=sweep.samples[0], clipped_fraction=0), CHIRP, sweep.array, (), [])
+    raw, corrected = (of_sight(sight, one) for one in (None, calibration))
+    assert raw["holds_bias"] and raw["strongest_m"] > 6.84
+    assert not corrected["holds_bias"] and corrected["strongest_m"] == pytest.approx(6.8, abs=0.011)
+
+
+def test_an_image_has_plus_x_to_the_left_as_the_page_has():
+    axis_m = np.linspace(-1, 1, 5)
+    axes = procedures.plot(Image(np.ones((5, 5)), axis_m, axis_m + 2, "z", 2)).axes[0]
+    (left, _), (right, _) = axes.transData.transform([(0.5, 2), (-0.5, 2)])
+    assert left < right
