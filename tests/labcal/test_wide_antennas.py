@@ -1,5 +1,6 @@
 """wide on antennas that change with elevation and frequency, on a crooked mount, and from other motions."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -185,3 +186,16 @@ def test_a_board_across_the_rail_is_told_what_it_can_get():
     )
     with pytest.raises(InputError, match="longest row lies along the rail"):
         labcal.calibrate(sweep, "wide")
+
+
+def test_too_few_frames_of_a_long_pass_are_named_with_the_count_that_it_takes():
+    world = single_chip("xwr1642")
+    places_m = along(300, 0.9e-3)[np.sort(np.random.default_rng(0).choice(300, 12, replace=False))]
+    quality = labcal.calibrate(in_poses(world, "xwr1642", places_m), "wide").quality
+    needed = re.match(r"12 positions over \d+ mm are too few .* It takes about (\d+)", quality.reasons[0])
+    assert quality.verdict == "fail" and needed, quality.reasons
+
+    places_m = along(300, 0.9e-3)[
+        np.sort(np.random.default_rng(0).choice(300, int(needed[1]), replace=False))
+    ]
+    assert labcal.calibrate(in_poses(world, "xwr1642", places_m), "wide").quality.verdict != "fail"

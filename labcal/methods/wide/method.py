@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import FloatArray, phasor
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
 from labcal.diagnostics.motion import require_motion
-from labcal.diagnostics.stops import count_places, require_places
 from labcal.errors import InputError
 from labcal.methods.method import Method
 from labcal.methods.options import OF_TARGET, MethodOptions
@@ -19,58 +17,39 @@ from labcal.methods.wide.board import Tables, describe_board
 from labcal.methods.wide.checks import check_runs
 from labcal.methods.wide.fit import WideFit, fit_board
 from labcal.methods.wide.horizon import Horizon, horizon_of_post, horizon_of_wall
+from labcal.methods.wide.places import LEAST_CHANNELS, aliasing, check_plan, require_line_and_places, shortage
 from labcal.methods.wide.post import fit_post, with_bias_of_post
 from labcal.methods.wide.scanner import split_rows
 from labcal.methods.wide.start import Start, find_start
 from labcal.methods.wide.state import Run
-from labcal.model.geometry import AntennaArray
 from labcal.model.sweep import Sweep
 from labcal.results.estimate import Estimate, JointFit
-from labcal.results.quality import Findings, UnusableSweep
+from labcal.results.quality import Finding, Findings, UnusableSweep
 
 NEAREST_ECHO_M = 1.5
-_LEAST_PLACES, _LEAST_CHANNELS, _LEAST_ECHOES = 12, 4, 3
-# Two directions, up to this far apart in sine, may not look this alike from all positions.
-_ALIAS_REACH, _ALIAS_LIKENESS, _ALIAS_TRIALS = 1.6, 0.95, 4000
-
-
-def check_plan(array: AntennaArray, positions_m: FloatArray) -> None:
-    _require_places(array, positions_m)
-    if objection := _aliasing(array, positions_m):
-        raise InputError(objection)
-
-
-def _require_places(array: AntennaArray, positions_m: FloatArray) -> None:
-    if not array.lies_along_rail or array.on_line.sum() < _LEAST_CHANNELS:
-        raise InputError(
-            f"wide needs {_LEAST_CHANNELS} channels side by side along the rail, which {array.name} lacks. "
-            "Turn the board so that its longest row lies along the rail. As it stands, nf-joint and a near "
-            "target give each channel's error in that one direction, and no patterns."
-        )
-    if (n_places := count_places(positions_m)) < _LEAST_PLACES:
-        raise InputError(
-            f"wide needs {_LEAST_PLACES} positions or more, and this run has {n_places}. Record more, or "
-            "use a joint method."
-        )
-    require_places(array, positions_m)
-
-
-def _aliasing(array: AntennaArray, positions_m: FloatArray) -> str:
-    pitches = (positions_m - positions_m[0]) / array.pitch_m
-    beam_width = 2 / np.ptp(pitches)
-    apart = np.linspace(beam_width, max(beam_width, _ALIAS_REACH), _ALIAS_TRIALS)
-    if np.abs(phasor(np.pi * np.outer(apart, pitches)).mean(axis=1)).max() < _ALIAS_LIKENESS:
-        return ""
-    return (
-        "These positions lie on a grid too coarse for wide to tell directions apart. Check their scale and "
-        f"unit; or step by {array.pitch_m * 1e3:.2f} mm or less, or unevenly."
-    )
+_LEAST_ECHOES = 3
 
 
 def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], findings: Findings) -> Estimate:
     """See `scene` for the model. What all antennas share cannot be told from the scene, and is left out."""
     sweeps, other_rows = zip(*map(split_rows, sweeps), strict=True)
     _require_usable(sweeps)
+    too_few = shortage(sweeps[0])
+    try:
+        estimate = _estimate(sweeps, other_rows, options, findings)
+    except UnusableSweep as cause:
+        raise UnusableSweep(f"{too_few} {cause}".strip()) from cause
+    if too_few and findings.failures:
+        findings.found.insert(0, Finding("method", "fail", too_few))
+    return estimate
+
+
+def _estimate(
+    sweeps: Sequence[Sweep],
+    other_rows: Sequence[tuple[Sweep, ...]],
+    options: Sequence[MethodOptions],
+    findings: Findings,
+) -> Estimate:
     nearest_m = options[0].far_field_m or NEAREST_ECHO_M
     of_run = [Findings(unused=findings.unused) for _ in sweeps]
     starts = [find_start(sweep, nearest_m, own) for sweep, own in zip(sweeps, of_run, strict=True)]
@@ -112,15 +91,15 @@ def _require_usable(sweeps: Sequence[Sweep]) -> None:
     if any(sweep.chirp != sweeps[0].chirp for sweep in sweeps):
         raise InputError("wide fits runs together only if they were recorded with one chirp.")
     for sweep in sweeps:
-        _require_places(sweep.array, sweep.positions_m)
-        if objection := _aliasing(sweep.array, sweep.positions_m):
+        require_line_and_places(sweep.array, sweep.positions_m)
+        if objection := aliasing(sweep.array, sweep.positions_m):
             raise UnusableSweep(objection)
 
 
 def _with_same_channels(starts: Sequence[Start], other_rows: Sequence[tuple[Sweep, ...]]) -> list[Start]:
     live = np.logical_and.reduce([start.view.live for start in starts])
-    if (n_live := np.count_nonzero(live & starts[0].view.sweep.array.on_line)) < _LEAST_CHANNELS:
-        raise UnusableSweep(f"Only {n_live} channels see the scene, and wide needs {_LEAST_CHANNELS}.")
+    if (n_live := np.count_nonzero(live & starts[0].view.sweep.array.on_line)) < LEAST_CHANNELS:
+        raise UnusableSweep(f"Only {n_live} channels see the scene, and wide needs {LEAST_CHANNELS}.")
     return [
         replace(start, view=replace(start.view, live=live, other_rows=rows))
         for start, rows in zip(starts, other_rows, strict=True)
