@@ -1,7 +1,7 @@
 """Which directions a scene's echoes cover, and what to tell the operator about the rest."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from labcal.arrays import FloatArray
 WIDEST_DEG = 60.0
 # Patterns stay correlated over about 14 degrees, so an echo speaks for its neighbourhood.
 _GAP_DEG, _REACH_DEG = 14.0, 2.0
-# A few lone echoes beyond such a gap may be ghosts, and do not widen the sector.
+# If no more echoes than this lie beyond such a gap, they may be ghosts, and do not widen the sector.
 _LONE_ECHOES = 2
 _WORTH_WIDENING_DEG = 10.0
 # It takes about one echo per gap to span the sector at another elevation.
@@ -27,7 +27,9 @@ class Coverage:
     def of(cls, echo_azimuths_deg: FloatArray) -> "Coverage":
         echoes_deg = np.sort(echo_azimuths_deg)
         clusters = np.split(echoes_deg, np.flatnonzero(np.diff(echoes_deg) > _GAP_DEG) + 1)
-        solid = [cluster for cluster in clusters if len(cluster) > _LONE_ECHOES] or clusters
+        sizes = np.array([len(cluster) for cluster in clusters])
+        outward = np.minimum(np.cumsum(sizes), np.cumsum(sizes[::-1])[::-1])
+        solid = list(compress(clusters, outward > _LONE_ECHOES)) or clusters
         low_deg, high_deg = np.clip(
             [solid[0][0] - _REACH_DEG, solid[-1][-1] + _REACH_DEG], -WIDEST_DEG, WIDEST_DEG
         )

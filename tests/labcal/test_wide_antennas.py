@@ -109,6 +109,11 @@ def test_a_lone_echo_does_not_widen_the_sector():
     assert Coverage.of(np.r_[np.arange(-20.0, 21, 4), 50]).sector_deg == (-22, 22)
 
 
+def test_reflectors_that_stand_far_apart_span_a_sector_with_gaps():
+    coverage = Coverage.of(np.array([-47, -28, -21, -2, -2, -1, 12, 27, 32, 50.0]))
+    assert coverage.sector_deg == (-30, 34) and coverage.gaps_deg == ((-21, -2), (12, 27))
+
+
 def test_a_failed_fit_states_no_accuracy():
     sweep = simulate(make_world("lab", snr_db=20), SHORT_M)
     calibration = labcal.calibrate(replace(sweep, positions_m=1.06 * sweep.positions_m), "wide")
