@@ -86,6 +86,12 @@ def test_the_change_that_no_chip_explains_is_graded(antenna_deg, verdict):
     assert quality.verdict == verdict == ("pass", "warn", "fail")[is_above.sum()], quality.reasons
 
 
+def test_a_noisy_room_gives_an_uncertain_refresh_and_says_so():
+    new = labcal.refresh(OLD, seen_from(BOARD, furnished(1), noise=5) * RESTART, CHIRP)
+    assert new.quality.verdict == "warn" and new.quality.figures["refresh_residual_deg"] < 3.5, said(new)
+    assert misses(new)[0] < 2 * new.quality.figures["refresh_error_deg"]
+
+
 def test_a_reflector_that_few_channels_see_is_refused():
     samples = reflector()
     samples[:, :4] = seen_from(BOARD, [])[:, :4]

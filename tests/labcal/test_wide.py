@@ -176,6 +176,13 @@ def test_on_a_flawless_board_it_invents_nothing():
     assert phase_deg(world, calibration) < phase_deg(world, constant) + 0.15
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_the_channels_own_errors_are_not_taken_for_a_reflectors_beam(seed):
+    world = make_world("garden", seed, snr_db=20)
+    errors = score(world, labcal.calibrate(simulate(world, SHORT_M), "wide"))
+    assert errors["phase_deg"] < 0.2 and errors["gain_db"] < 0.03
+
+
 def spoiled(sweep, how):
     rng = np.random.default_rng(0)
     noise = (rng.normal(0, 20, (*sweep.samples.shape, 2)) @ (1, 1j)).astype(np.complex64)
