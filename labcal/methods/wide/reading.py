@@ -74,7 +74,7 @@ def look_again(board: Board, run: Run) -> Look:
     seen = replace(before, beams=beams + steps.values / expected, probes=probes, clearness=steps.clearness)
     look = _read(board, run, scene, seen, patterns, steps.noise)
     for row in rows_off_line(view):
-        as_row_sees = scene.scene + added[..., row].mean(axis=2)
+        as_row_sees = scene.scene + added @ (row / row.sum()).astype(np.complex64)
         look.ripple.append(read_ripple(scene, probes_of(view, as_row_sees, board.orders), row))
     return look
 

@@ -32,14 +32,14 @@ def read_ripple(fitted: SceneFit, probes: ComplexArray, row: BoolArray) -> Rippl
 
     `probes` are those of the scene as this row sees it.
     """
-    beams = fitted.beams[..., row]
+    beams = fitted.beams.compress(row, axis=-1)
     around = np.vecdot(beams, beams).real / row.sum() + _LEAST_MISFIT * power(fitted.echoes)
     around = np.abs(ndimage.uniform_filter(around, _NEIGHBOURHOOD)).ravel()
     gain = np.abs(np.vdot(fitted.scene, fitted.echoes)) / (power(fitted.scene).sum() + TINY)
     design = gain * probes.reshape(len(around), -1)
     weighted = design.conj().T / (_SHARED_NOISE * around + TINY)
-    normal = (weighted @ design).astype(complex)
-    pulls = weighted @ beams.reshape(len(around), -1) @ fitted.reveal[np.ix_(row, row)]
+    normal = weighted @ design
+    pulls = weighted.astype(beams.dtype) @ beams.reshape(len(around), -1) @ fitted.reveal[np.ix_(row, row)]
     # The low orders are the patterns' to set. Here they are eliminated.
     low, high = slice(tuning.PATTERN_ORDERS), slice(tuning.PATTERN_ORDERS, None)
     through_low = normal[high, low] @ np.linalg.pinv(normal[low, low])
