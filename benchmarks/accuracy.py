@@ -69,24 +69,21 @@ def methods():
         "Sidelobe, dB",
         "Worst",
         "Along the band, deg",
-        "Other TX, deg",
     )
     for (label, n_stops), found in results.items():
         cells = []
         if found:
             table = {
                 key: np.array([[getattr(one, key) for one in scores] for _, scores in found])
-                for key in ("phase_deg", "sidelobe_db", "band_deg", "raised_phase_deg")
+                for key in ("phase_deg", "sidelobe_db", "band_deg")
             }
             best = np.mean(table["phase_deg"] ** 2, axis=0).argmin()
-            raised_deg = table["raised_phase_deg"][:, best]
             cells = [rms(table["phase_deg"]), rms(table["phase_deg"][:, best])]
             cells += [
                 f"{np.median(table['sidelobe_db']):.0f}",
                 f"{table['sidelobe_db'].max():.0f}",
                 rms(table["band_deg"][:, best]),
             ]
-            cells += [rms(raised_deg) if np.isfinite(raised_deg).any() else ""]
         row(label, str(n_stops), f"{len(SEEDS) - len(found)} of {len(SEEDS)}", *cells)
 
 

@@ -69,7 +69,8 @@ def wobble(sizes=(0, 1, 2, 3, 5, 8), seed=1):
             f"{size:3}  positions {error_um:4.0f} um  wobble {seen_um:4.0f} um  {calibration.quality.verdict}"
         )
         if calibration.quality.verdict != "fail":
-            left_deg = rms(np.array([one.phase_deg for one in user_gets(world, calibration)]))
+            claimed_deg = np.linspace(*calibration.azimuth_range_deg, 11)[1:-1]
+            left_deg = rms(np.array([one.phase_deg for one in user_gets(world, calibration, claimed_deg)]))
             stated_deg = calibration.quality.figures["total_phase_error_deg"]
             line += f"  leaves {left_deg:.2f} deg, states {stated_deg:.2f}"
         print(line, flush=True)

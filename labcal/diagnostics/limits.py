@@ -45,7 +45,7 @@ RUNS_DISAGREE_DEG = Limit(3, 6)
 
 # --- The rail. 10 um along boresight is 1.9 degrees. Two real scanners strayed by 15 and 170 um.
 RAIL_ERROR_UM = Limit(70, 150)
-# Simulated: a hand that wobbles 200 um forward, and in proportion upward and in yaw, costs 40 % in phase.
+# Simulated: a hand that wobbles 200 um forward, and in proportion upward and in yaw, costs 30 % in phase.
 WOBBLE_UM = Limit(200, 500)
 # 40 um along the rail turns an echo from 30 degrees by 3.7 degrees.
 REVISIT_SHIFT_UM = Limit(40, 150)
