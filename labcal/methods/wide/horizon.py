@@ -8,7 +8,7 @@ from labcal.arrays import TINY, FloatArray, phasor, place_of_maximum, power
 from labcal.dsp.tilt import fit_tilt
 from labcal.methods.wide import tuning
 from labcal.methods.wide.board import Tables
-from labcal.methods.wide.elevation import find_up_sines
+from labcal.methods.wide.elevation import find_up_sines, levers_rad
 from labcal.methods.wide.fit import WideFit
 from labcal.methods.wide.reading import Look
 from labcal.methods.wide.state import Run
@@ -74,4 +74,7 @@ def horizon_of_post(tables: Tables, view: View, post: Estimate) -> Horizon | Non
     )
     apart_rad: FloatArray = post.channels.phase_rad - tables.channels.phase_rad - logs[..., 0].imag
     apart_rad -= fit_tilt(apart_rad, view.sweep.array)[1]
-    return Horizon(float(find_up_sines(view, phasor(apart_rad[view.live])[None])[0]), post.echoes.range_m)
+    coarse_sine = find_up_sines(view, phasor(apart_rad[view.live])[None])[0]
+    left = phasor(apart_rad[view.live] - coarse_sine * levers_rad(view))
+    fine_sine = np.polyfit(levers_rad(view), np.angle(left / left.mean()), 1)[0]
+    return Horizon(float(coarse_sine + fine_sine), post.echoes.range_m)
