@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
+from labcal.arrays import BoolArray, ComplexArray, phasor
 from labcal.dsp.spectrum import bin_ranges_m
 from labcal.model.chirp import Chirp
 from labcal.model.curves import AntennaCurves
@@ -63,21 +63,6 @@ def make_equaliser(
         zones.append((slice(start, stop), _matrix(ideal, ideal * real, sector_deg).astype(np.complex64)))
     focus = phasor(-wavenumber * detour_m(baselines_m, np.array(MEAN_SINE_SQUARED), ranges_m))
     return Equaliser(mixed, focus, zones)
-
-
-def equaliser_costs(
-    patterns: AntennaCurves,
-    array: AntennaArray,
-    chirp: Chirp,
-    sector_deg: tuple[float, float],
-    mixed: BoolArray,
-) -> tuple[float, FloatArray]:
-    """For far targets: the gain in noise power, and the phase error left at each of the patterns' sines."""
-    ideal = _ideal(array, mixed, chirp, np.inf)
-    real = ideal * patterns.at(_SINES)[mixed]
-    matrix = _matrix(ideal, real, sector_deg)
-    left_rad = np.angle(matrix @ real * ideal.conj()).std(axis=0)
-    return float(power(matrix).sum() / len(matrix)), np.interp(patterns.axis, _SINES, left_rad)
 
 
 def _ideal(array: AntennaArray, mixed: BoolArray, chirp: Chirp, range_m: float) -> ComplexArray:
