@@ -12,6 +12,7 @@ from labcal.model.chirp import Chirp
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, detour_m
 from labcal.model.geometry import AntennaArray
 from labcal.results.calibration import Calibration
+from labcal.results.contents import bias_left_m
 
 AZIMUTHS_DEG = np.linspace(-70, 70, 141)
 _NEAREST_M, _CANDIDATES = 0.5, 12
@@ -47,9 +48,7 @@ def overview(
             chirps, chirp, peaks_m[:_CANDIDATES], array.baseline_m[live][:, 0]
         )
         chirps /= errors[:, None]
-    true_m = range_m[bins] - TYPICAL_COMMON_BIAS_M * (
-        not (calibration and calibration.range_bias_is_absolute)
-    )
+    true_m = range_m[bins] - bias_left_m(calibration)
     sines = np.sin(np.radians(AZIMUTHS_DEG))
     level = power(
         line_beams(fft.fft(chirps)[None][..., bins], true_m, array, live, chirp, sines, tapered=True)

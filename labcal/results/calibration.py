@@ -19,9 +19,9 @@ from labcal.dsp.turns import send_at_once
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp, Waveform
 from labcal.model.directivity import Directivity, directions_of, flawless_vectors
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M, channel_response
+from labcal.model.forward import channel_response
 from labcal.model.geometry import AntennaArray
-from labcal.results.contents import Contents, with_logs
+from labcal.results.contents import Contents, bias_left_m, with_logs
 from labcal.results.headline import as_html, as_text
 from labcal.results.labelled import as_dataset
 from labcal.results.reading import read_contents
@@ -176,15 +176,11 @@ class Calibration(Contents):
         """What the patterns' correction of the `live` channels is made for."""
         sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
         array, mask = self._known_array(), live.tobytes()
-        return Aim(self.directivity, array, chirp, mask, sector_deg, elevation_deg, self._bias_left_m)
+        return Aim(self.directivity, array, chirp, mask, sector_deg, elevation_deg, bias_left_m(self))
 
     def bin_response(self, chirp: Chirp) -> BinResponse:
         """What a target reads in the range bins of data `without_constant_errors`."""
-        return BinResponse(self.directivity, self._known_array(), chirp, self._bias_left_m)
-
-    @property
-    def _bias_left_m(self) -> float:
-        return 0.0 if self.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M
+        return BinResponse(self.directivity, self._known_array(), chirp, bias_left_m(self))
 
     def _known_array(self) -> AntennaArray:
         if not self.array:

@@ -13,7 +13,7 @@ from labcal.iq.model import Imbalance
 from labcal.model.chirp import Chirp
 from labcal.model.curves import AntennaCurves
 from labcal.model.detail import PatternDetail
-from labcal.model.forward import NEPERS_PER_DB
+from labcal.model.forward import NEPERS_PER_DB, TYPICAL_COMMON_BIAS_M
 from labcal.model.geometry import AntennaArray
 from labcal.results.quality import Quality
 
@@ -103,6 +103,11 @@ def as_tables(
     tables = np.full((3, *live.shape), np.nan)
     tables[:, live] = phase_rad, nepers / NEPERS_PER_DB, bias_m
     return ChannelErrors(*tables)
+
+
+def bias_left_m(calibration: Contents | None) -> float:
+    """The common range bias that corrected data still hold: a typical board's, unless it was measured."""
+    return 0.0 if calibration and calibration.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M
 
 
 def with_logs(errors: ChannelErrors, logs: ComplexArray) -> ChannelErrors:

@@ -17,9 +17,10 @@ from scipy import fft
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, bin_ranges_m, hann, tukey
 from labcal.errors import InputError
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M, place_target, plane_wave_path_m
+from labcal.model.forward import place_target, plane_wave_path_m
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
+from labcal.results.contents import bias_left_m
 
 # A calibration's promise is for objects well clear of the board.
 NEAREST_M = 1.5
@@ -52,7 +53,7 @@ class RailScene:
     @classmethod
     def of(cls, sweep: Sweep, calibration: Calibration, live: BoolArray) -> "RailScene":
         chirp, window = sweep.chirp, hann(sweep.chirp.n_samples).astype(np.float32)
-        ranges_m = bin_ranges_m(chirp) - (0 if calibration.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M)
+        ranges_m = bin_ranges_m(chirp) - bias_left_m(calibration)
         usable = np.flatnonzero(
             (ranges_m > NEAREST_M) & (ranges_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
         )

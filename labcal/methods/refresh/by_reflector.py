@@ -20,8 +20,8 @@ from labcal.dsp.tones import estimate_tones, stands_out
 from labcal.methods.refresh.change import Change
 from labcal.model.chirp import Chirp
 from labcal.model.curves import chips_of
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.results.calibration import Calibration
+from labcal.results.contents import bias_left_m
 from labcal.results.quality import Findings, UnusableSweep
 
 _LEAST_SHARE_SEEN = 0.9
@@ -47,7 +47,7 @@ def change_by_reflector(
         raise UnusableSweep(
             f"Only {seen.sum()} of {len(seen)} channels see the reflector clearly. Use a larger one."
         )
-    true_m = float(np.median(tones.range_m)) - TYPICAL_COMMON_BIAS_M * (not old.range_bias_is_absolute)
+    true_m = float(np.median(tones.range_m)) - bias_left_m(old)
     amplitudes = np.zeros(live.shape, complex)
     amplitudes[live] = tones.amplitude
     direction = Aim(amplitudes, old.array, chirp, true_m).within(chips)

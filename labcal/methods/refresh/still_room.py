@@ -14,9 +14,10 @@ from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor,
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, bin_ranges_m, hann
 from labcal.model.chirp import Chirp
 from labcal.model.curves import chips_of
-from labcal.model.forward import TYPICAL_COMMON_BIAS_M, two_way_paths_m
+from labcal.model.forward import two_way_paths_m
 from labcal.model.geometry import AntennaArray
 from labcal.results.calibration import Calibration
+from labcal.results.contents import bias_left_m
 
 SINES = np.linspace(-0.9, 0.9, 301)
 UP_SINES = np.linspace(-0.4, 0.4, 41)
@@ -48,9 +49,7 @@ class StillRoom:
     @cached_property
     def ranges_m(self) -> FloatArray:
         """The true range of each bin."""
-        return bin_ranges_m(self.chirp) - (
-            0 if self.calibration.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M
-        )
+        return bin_ranges_m(self.chirp) - bias_left_m(self.calibration)
 
     @cached_property
     def chips(self) -> FloatArray:
