@@ -149,10 +149,7 @@ class Calibration(Contents):
         """`apply`, short of all that depends on direction."""
         correction = self.correction(chirp)
         if samples.shape[-3:] != correction.shape:
-            raise InputError(
-                f"The data have shape {samples.shape}, but this calibration and chirp need "
-                f"(..., tx, rx, sample) ending in {correction.shape}. Check that it is the same board."
-            )
+            raise wrong_shape(samples.shape, correction.shape)
         if self.iq:
             samples = self.iq.correct(samples)
         if self.leakage and self.leakage.belongs_to(chirp):
@@ -223,3 +220,10 @@ def _warn_outside_band(band_hz: tuple[float, float], chirp: Chirp) -> None:
             f"chirp covers {used_hz[0] / 1e9:.2f} to {used_hz[-1] / 1e9:.2f}. A real board errs by several "
             "degrees more outside it. Calibrate each band apart."
         )
+
+
+def wrong_shape(given: tuple[int, ...], needed: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"The data have shape {given}, but this calibration and chirp need "
+        f"(..., tx, rx, sample) ending in {needed}. Check that it is the same board."
+    )

@@ -22,7 +22,7 @@ from labcal.model.curves import chips_of
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import name_channels
 from labcal.model.sweep import as_samples
-from labcal.results.calibration import Calibration
+from labcal.results.calibration import Calibration, wrong_shape
 from labcal.results.contents import with_logs
 from labcal.results.quality import Finding, Findings, UnusableSweep
 
@@ -51,10 +51,7 @@ def refresh(
         raise InputError("This calibration names no board, so it cannot be refreshed. Calibrate afresh.")
     samples, shape = as_samples(samples), old.correction(chirp).shape
     if samples.shape[-3:] != shape or not samples.size:
-        raise InputError(
-            f"The data have shape {samples.shape}, but this calibration and chirp need "
-            f"(..., tx, rx, sample) ending in {shape}. Check that it is the same board."
-        )
+        raise wrong_shape(samples.shape, shape)
     samples = samples.reshape(-1, *shape).mean(axis=0)
     findings, live = Findings("refresh"), old.channels.known & samples.any(axis=-1)
     try:
