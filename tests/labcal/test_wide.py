@@ -119,6 +119,12 @@ def test_dead_raised_transmitters_are_not_asked_for_heights():
     assert error_with_raised_tx_deg(noise) == pytest.approx(error_with_raised_tx_deg(np.zeros_like), rel=0.01)
 
 
+@pytest.mark.parametrize("scene", ["lab", "post"])
+def test_the_raised_transmitters_band_curves_do_not_run_away_at_the_chirps_ends(scene):
+    ends_nepers = np.abs(calibrated(scene)[1].band.tx.real[:, [0, -1]])
+    assert ends_nepers[:3].max() < 2.2 * ends_nepers[3:].max()
+
+
 def test_the_stated_noise_gain_is_what_noise_gets():
     _, calibration = calibrated()
     noise = np.random.default_rng(0).normal(size=(12, 16, 256, 2)) @ (1, 1j)

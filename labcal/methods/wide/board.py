@@ -42,7 +42,7 @@ def describe_board(board: Board, view: View, horizon_sine: float = 0.0) -> Table
     ahead = level[len(PATTERN_SINES) // 2]
     along_chirp = board.along_chirp.copy()
     along_chirp[:, : tuning.PATTERN_ORDERS] += vectors @ ahead.T
-    along_band = along_chirp @ board.orders.curves.T
+    along_band = along_chirp @ board.orders.curves.T - _flare(board, view)
     along_band += (
         1j * horizon_sine * np.outer(levers_rad(view), chirp.frequencies_hz / chirp.reference_frequency_hz)
     )
@@ -63,6 +63,17 @@ def describe_board(board: Board, view: View, horizon_sine: float = 0.0) -> Table
         detail=detail,
         near_patterns=with_parallax(directivity, view.sweep.array, mid_band_hz) or fitted_near,
     )
+
+
+def _flare(board: Board, view: View) -> ComplexArray:
+    """(channel, sample): what the other rows' fine ripple adds beyond its trusted share of the chirp."""
+    fine, antennas = slice(tuning.PATTERN_ORDERS, None), antennas_of(view.live)
+    along = np.linspace(-1, 1, view.chirp.n_samples)
+    held = board.orders.at(np.clip(along, -tuning.TRUSTED_SHARE, tuning.TRUSTED_SHARE), tuning.BAND_ORDERS)
+    by_antenna = np.linalg.pinv(antennas) @ board.along_chirp[:, fine]
+    is_off_line = ~antennas[view.on_line].any(axis=0)
+    own = antennas[:, is_off_line] @ by_antenna[is_off_line]
+    return np.asarray(own @ (board.orders.curves - held)[:, fine].T)
 
 
 def _detail(

@@ -54,6 +54,9 @@ FIRST_PATTERN_RAD, FIRST_RIPPLE_RAD = 0.03, 0.1
 # range. Real: left free, that part takes up what the heights of near objects do.
 MOST_NEARNESS_RAD_M = 0.03
 RIPPLE_LEARNING_STEPS = 6
+# Simulated: outside this middle share of the chirp, the fine ripple of an antenna off the line runs away by
+# up to 11 dB, as the window hides it. There it is held.
+TRUSTED_SHARE = 0.8
 # However clear an object is, its reading of a channel's own error scatters by this. Simulated.
 OWN_SCATTER_RAD = 0.01
 # Real: a channel's own error, beyond its antennas' terms, is 1 to 4 degrees. No one shape of them has more.
