@@ -16,8 +16,11 @@ import labcal
 import procedures
 from drivers.formats.board_file import read_board
 from labcal import Calibration
+from procedures.bench.file import bench_of_run
+from tests.released.v3_values import values_of
 
-V1, V2 = Path(__file__).with_name("v1"), Path(__file__).with_name("v2")  # Commits 9ed2142 and 659da98.
+# Commits 9ed2142, 659da98 and 69d4116.
+V1, V2, V3 = (Path(__file__).with_name(name) for name in ("v1", "v2", "v3"))
 PUBLIC = {
     "labcal": "METHODS AntennaArray Calibration ChannelErrors Chirp DeviceError InputError LabcalError "
     "MethodOptions Quality Sweep Waveform board calibrate cascade compare plan_moves plan_stops",
@@ -30,7 +33,7 @@ PUBLIC = {
     "load_recording measure_iq operate replay replay_each sweep verify write_report",
     "sim_devices": "Board Carriage Fault Scene SimulatedBench World",
 }
-INTERFACES = [json.loads((release / "interface.json").read_text()) for release in (V1, V2)]
+INTERFACES = [json.loads((release / "interface.json").read_text()) for release in (V1, V2, V3)]
 
 
 def pinned(part):
@@ -52,7 +55,8 @@ def arguments_of(function):
 @pytest.mark.parametrize("package", PUBLIC)
 def test_the_promised_names_are_still_public(package):
     module = importlib.import_module(package)
-    assert set(module.__all__) >= {*PUBLIC[package].split(), *INTERFACES[1]["names"][package]}
+    later = [name for interface in INTERFACES[1:] for name in interface["names"][package]]
+    assert set(module.__all__) >= {*PUBLIC[package].split(), *later}
     assert all(hasattr(module, name) for name in module.__all__)
 
 
@@ -153,3 +157,32 @@ def test_a_second_releases_board_and_chirp_files_open():
     np.testing.assert_allclose(np.diff(array.virtual_m[..., 0].ravel()), 0.95e-3)
     assert waveform.tx_order == (0, 2, 1) and waveform.n_loops == 16
     assert (waveform.chirp.slope_hz_per_s, waveform.chirp.adc_start_s) == pytest.approx((66e12, 6e-6))
+
+
+def test_a_version_3_calibration_opens_whole(tmp_path):
+    calibration = Calibration.load(V3 / "calibration.json")
+    assert calibration.detail and calibration.near_patterns and calibration.leakage
+    calibration.save(tmp_path / "again.json")
+    stored, again = (
+        json.loads(path.read_text()) for path in (V3 / "calibration.json", tmp_path / "again.json")
+    )
+    for key in stored.keys() - {"tx", "rx"}:
+        assert again[key] == stored[key], key
+
+
+def test_a_version_3_calibration_gives_the_values_that_it_gave():
+    released = np.load(V3 / "values.npz")
+    for name, values in values_of(Calibration.load(V3 / "calibration.json")).items():
+        miss = np.linalg.norm(values - released[name]) / np.linalg.norm(released[name])
+        assert miss < 2e-3, name
+
+
+@pytest.mark.parametrize(("board", "driver"), [("cascade", "tda2"), ("xwr1843", "dca1000")])
+def test_a_third_releases_bench_opens(board, driver):
+    bench = procedures.load_bench(V3 / f"bench_{board}.yaml")
+    assert (bench.board, bench.radar.driver, bench.simulator.scene) == (board, driver, "post")
+
+
+def test_a_third_releases_push_by_hand_keeps_its_settings():
+    rail = bench_of_run(V3 / "push").rail
+    assert (rail.driver, rail.length_mm) == ("external", 60)
