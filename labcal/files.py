@@ -6,8 +6,8 @@ import io
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from labcal.errors import FileError, InputError
 # The command line puts its own flag in place of these words.
 OVERWRITE_HINT = "overwrite=True"
 MAX_TEXT_BYTES = 16 * 2**20
+_LONGEST_LOCK_S = 10.0
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -77,18 +78,48 @@ def check_writable(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def atomic_path(path: Path, overwrite: bool = False) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once it is complete and on disk."""
-    check_writable(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+def atomic_paths(paths: Sequence[Path], overwrite: bool = False) -> Iterator[list[Path]]:
+    """Scratch files that take the places of `paths` together, once all are complete and on disk."""
+    for path in paths:
+        check_writable(path, overwrite)
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
+    scratches = [path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}") for path in paths]
     try:
-        yield scratch
-        flush_to_disk(scratch)
-        scratch.replace(path)
-        flush_to_disk(path.parent)
+        yield scratches
+        for scratch in scratches:
+            flush_to_disk(scratch)
+        # Another run may have been writing to the same names meanwhile.
+        with nullcontext() if overwrite and len(paths) == 1 else _locked(paths[0]):
+            for path in paths:
+                check_writable(path, overwrite)
+            for scratch, path in zip(scratches, paths, strict=True):
+                scratch.replace(path)
+        flush_to_disk(paths[0].parent)
     finally:
-        scratch.unlink(missing_ok=True)
+        for scratch in scratches:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_path(path: Path, overwrite: bool = False) -> Iterator[Path]:
+    with atomic_paths([path], overwrite) as (scratch,):
+        yield scratch
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    from filelock import SoftFileLock, Timeout
+
+    lock = SoftFileLock(path.with_name(f".{path.name}.lock"), timeout=_LONGEST_LOCK_S)
+    try:
+        lock.acquire()
+    except Timeout:  # Its holder was killed.
+        Path(lock.lock_file).unlink(missing_ok=True)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def write_text(path: Path, text: str, overwrite: bool = False) -> None:

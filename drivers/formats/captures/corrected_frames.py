@@ -11,7 +11,7 @@ import numpy as np
 
 from labcal import InputError
 from labcal.arrays import ComplexArray
-from labcal.files import atomic_path, check_writable, write_text
+from labcal.files import atomic_path, atomic_paths
 
 AXES = "frame", "loop", "tx", "rx", "sample"
 _MAX_MAT_BYTES = 2**31 - 256
@@ -22,14 +22,16 @@ def write_frames(
 ) -> None:
     """`blocks` are consecutive pieces of the (frame, loop, tx, rx, sample) array."""
     if path.suffix.lower() == ".npy":
-        check_writable(sidecar := path.with_name(path.name + ".json"), overwrite)
-        with atomic_path(path, overwrite) as scratch, scratch.open("wb") as file:
+        with (
+            atomic_paths([path, path.with_name(path.name + ".json")], overwrite) as (scratch, sidecar),
+            scratch.open("wb") as file,
+        ):
             np.lib.format.write_array_header_1_0(
                 file, {"descr": "<c8", "fortran_order": False, "shape": shape}
             )
             for block in blocks:
-                file.write(block.astype("<c8").tobytes())
-        write_text(sidecar, json.dumps({"axes": AXES, **facts}) + "\n", overwrite)
+                file.write(np.ascontiguousarray(block, "<c8").data)
+            sidecar.write_text(json.dumps({"axes": AXES, **facts}) + "\n", encoding="utf-8", newline="\n")
     elif path.suffix.lower() == ".mat":
         if 8 * math.prod(shape) > _MAX_MAT_BYTES:
             raise InputError(
