@@ -79,7 +79,8 @@ class Transmitter:
             )
         n_lost = loses_frames * int(np.random.default_rng([world.seed, 6, world.n_captures]).integers(1, 3))
         n_frames = waveform.n_frames - n_lost if waveform.n_frames else _ENDLESS_FRAMES
-        world.scene = scene + walker if walker else scene
-        frames = world.capture(replace(waveform, n_frames=max(n_frames, 1)))[: max(n_frames, 0)][:n_kept]
-        world.scene, start_us, period_us = scene, world.n_captures * 10**7, waveform.frame_period_s * 1e6
+        frames = world.capture(replace(waveform, n_frames=max(n_frames, 1)), walker)[: max(n_frames, 0)][
+            :n_kept
+        ]
+        start_us, period_us = world.n_captures * 10**7, waveform.frame_period_s * 1e6
         return None, ((start_us + round(n * period_us), spoiled(frame)) for n, frame in enumerate(frames))

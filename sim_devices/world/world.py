@@ -1,5 +1,6 @@
 """One board on one rail facing one scene: the source of every simulated sample."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,9 +37,12 @@ class World:
     hand: Hand | None = None
     n_captures: int = field(default=0, init=False)
 
-    def capture(self, waveform: Waveform) -> ComplexArray:
+    def capture(self, waveform: Waveform, passer_by: Scene | None = None) -> ComplexArray:
         """(frame, loop, tx, rx, sample) in ADC counts, before quantisation. The first frame is unsettled."""
-        frames = self._frames(waveform, self._radiator(waveform, *self.carriage.pose()), [self.n_captures])
+        now = copy(self)  # The scene may be changed from another thread.
+        if passer_by:
+            now.scene += passer_by
+        frames = now._frames(waveform, now._radiator(waveform, *now.carriage.pose()), [now.n_captures])
         self.n_captures += 1
         return frames
 
