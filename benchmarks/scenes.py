@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import labcal
+from procedures.bench.derived_settings import waveform_of
 from procedures.bench.file import ON_SIMULATOR, Bench
-from procedures.bench.meaning import waveform_of
 
 # One chirp per channel and stop: noise is set by the SNR alone.
 WAVEFORM = replace(waveform_of(Bench.model_validate(ON_SIMULATOR)), n_loops=1, n_frames=1)

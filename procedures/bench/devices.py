@@ -8,8 +8,8 @@ from drivers import Radar, Rail
 from drivers.radar.table import radar_driver
 from drivers.rail.table import rail_driver
 from drivers.settings import SIMULATOR
+from procedures.bench.derived_settings import site_of
 from procedures.bench.file import Bench
-from procedures.bench.meaning import site_of
 from procedures.bench.simulation import SimulatedStage, pointed_at, simulate
 
 

@@ -11,8 +11,8 @@ import procedures
 from drivers.settings import SIMULATOR
 from labcal import InputError
 from procedures import Answers, Bench, load_bench
+from procedures.bench.derived_settings import is_moving, told_of_target
 from procedures.bench.file import external_of
-from procedures.bench.meaning import is_moving, told_of_target
 from procedures.cli.arguments import BenchFile, Height, Json, Radius, Range, refuse_with
 from procedures.cli.results import finish
 from procedures.live.checks import failures

@@ -15,8 +15,8 @@ import procedures
 from labcal import InputError
 from labcal.files import write_text
 from procedures import Bench, load_bench
+from procedures.bench.derived_settings import radar_cautions
 from procedures.bench.file import LIVE_BOARDS, ON_SIMULATOR
-from procedures.bench.meaning import radar_cautions
 from procedures.bench.simulation import pointed_at, simulate
 from procedures.cli.arguments import Force, Json
 from procedures.live.demo import demo as run_demo

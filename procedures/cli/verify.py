@@ -16,8 +16,8 @@ from labcal import InputError, Quality
 from labcal.diagnostics.proof.verdict import Proof
 from labcal.files import check_writable
 from labcal.processing import BeamPattern
+from procedures.bench.derived_settings import array_of
 from procedures.bench.file import is_bench_file, load_bench
-from procedures.bench.meaning import array_of
 from procedures.bench.simulation import after_restart
 from procedures.cli.arguments import (
     Axes,

@@ -14,7 +14,7 @@ from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
 from labcal.diagnostics.change import compare_captures
 from labcal.diagnostics.revisit import is_neighbour
-from procedures.bench.meaning import array_of, open_recorded, ranges_of_interest_m
+from procedures.bench.derived_settings import array_of, open_recorded, ranges_of_interest_m
 from procedures.live.checks import Check, failures, raise_if_failed
 from procedures.live.plan import Plan
 from procedures.live.run_store import RunStore, stop_name

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 from labcal import Calibration
 from labcal.dsp.spectrum import RangeProfile
 from procedures.live.checks import Check
-from procedures.live.sight import Sight
+from procedures.live.snapshot import Snapshot
 from procedures.progress import Progress
 
 _Answer = TypeVar("_Answer")
@@ -39,7 +39,7 @@ class Operator(Protocol):
 
     def step(self, title: str) -> None: ...
 
-    def see(self, sight: Sight) -> None: ...
+    def see(self, snapshot: Snapshot) -> None: ...
 
     def say(self, text: str) -> None: ...
 

@@ -11,8 +11,8 @@ from drivers import Radar, Rail
 from drivers.rail.external import NOT_DRIVEN
 from drivers.rail.table import rail_driver
 from labcal import InputError
+from procedures.bench.derived_settings import describe_captures
 from procedures.bench.file import Bench, external_of, is_bench_file, load_bench
-from procedures.bench.meaning import describe_captures
 from procedures.bench.simulation import after_restart
 from procedures.live.checks import Check, raise_if_failed
 from procedures.live.last_place import last_place_m

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from procedures.bench.derived_settings import array_of, waveform_of
 from procedures.bench.file import Bench, external_of
-from procedures.bench.meaning import array_of, waveform_of
 
 # Frames must lie closer than a quarter wave, with room to bridge one that is lost.
 _STEP_WAVELENGTHS = 0.17

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.radar.chip import SPARE_FRAMES
+from procedures.bench.derived_settings import frame_bytes, is_cascade, is_moving
 from procedures.bench.file import Bench, external_of
-from procedures.bench.meaning import frame_bytes, is_cascade, is_moving
 from procedures.live.cruise import cruise_of
 
 

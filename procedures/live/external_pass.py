@@ -11,8 +11,8 @@ from labcal.errors import UnsupportedDevice
 from labcal.results.quality import Findings
 from labcal.track.locate import locate
 from labcal.track.pace import Pace
+from procedures.bench.derived_settings import array_of, method_of, open_recorded, waveform_of
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, method_of, open_recorded, waveform_of
 from procedures.live.checks import Check, failures, raise_if_failed
 from procedures.live.cruise import Cruise, cruise_of, pass_length_m
 from procedures.live.judge import unreadable

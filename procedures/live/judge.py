@@ -13,8 +13,8 @@ from labcal.diagnostics import limits
 from labcal.diagnostics.artefacts import corruption, spurs_m
 from labcal.dsp.spectrum import range_profile
 from labcal.results.quality import Verdict
+from procedures.bench.derived_settings import open_recorded, ranges_of_interest_m
 from procedures.bench.file import Bench
-from procedures.bench.meaning import open_recorded, ranges_of_interest_m
 from procedures.live.checks import Check, checked
 from procedures.offline.rows import changes_since_first
 

@@ -10,8 +10,8 @@ from drivers import Capture
 from labcal import InputError, Waveform
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power
 from labcal.dsp.spectrum import hann, usable_bins
+from procedures.bench.derived_settings import open_recorded
 from procedures.bench.file import Bench
-from procedures.bench.meaning import open_recorded
 from procedures.live.checks import Check, checked, failures
 from procedures.live.cruise import Cruise
 from procedures.live.judge import judge_levels, unreadable

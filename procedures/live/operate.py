@@ -12,8 +12,8 @@ from drivers.rail.external import NOT_DRIVEN
 from drivers.settings import given
 from labcal import Calibration, InputError
 from labcal.dsp.spectrum import RangeProfile, range_profile
+from procedures.bench.derived_settings import array_of, options_of
 from procedures.bench.file import Bench, external_of, file_of
-from procedures.bench.meaning import array_of, options_of
 from procedures.live.answers import Answers, Operator, number
 from procedures.live.by_hand import capture_here
 from procedures.live.checks import Check, failures, raise_if_failed

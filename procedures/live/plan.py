@@ -10,8 +10,8 @@ import labcal
 from drivers.rail import RailInfo
 from labcal import InputError
 from labcal.arrays import FloatArray
+from procedures.bench.derived_settings import array_of, is_cascade, is_moving, method_of
 from procedures.bench.file import Bench, external_of
-from procedures.bench.meaning import array_of, is_cascade, is_moving, method_of
 from procedures.live.cruise import cruise_of, pass_length_m
 
 SHORT_PLAN_STOPS = 12

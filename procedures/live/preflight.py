@@ -15,8 +15,7 @@ from labcal.arrays import FloatArray
 from labcal.dsp.spectrum import USABLE_RANGE_FRACTION
 from labcal.model.sweep import MAX_STOPS
 from labcal.results.quality import Verdict
-from procedures.bench.file import Bench, external_of
-from procedures.bench.meaning import (
+from procedures.bench.derived_settings import (
     array_of,
     chirp_limits_broken,
     frame_bytes,
@@ -27,6 +26,7 @@ from procedures.bench.meaning import (
     radar_cautions,
     waveform_of,
 )
+from procedures.bench.file import Bench, external_of
 from procedures.live.checks import Check, checked, failures
 from procedures.live.cruise import cruise_of
 from procedures.live.duration import minutes_and_seconds, predict_duration_s

@@ -7,8 +7,8 @@ from labcal import Calibration, InputError
 from labcal.methods.table import AUTO, TABLE
 from labcal.model.moves import MIN_STOPS
 from labcal.model.sweep import MAX_STOPS
+from procedures.bench.derived_settings import is_moving, told_of_target
 from procedures.bench.file import Bench
-from procedures.bench.meaning import is_moving, told_of_target
 from procedures.live.answers import Answers, Operator, number
 from procedures.live.plan import plan_offsets_m, stops_needed
 from procedures.live.run_store import is_unused

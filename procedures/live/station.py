@@ -15,16 +15,16 @@ from drivers.radar import CopiesSlowly, RecordsWhile, SeeCopy
 from drivers.wire import Deadline
 from labcal import DeviceError, InputError, LabcalError
 from labcal.errors import UnsupportedDevice
+from procedures.bench.derived_settings import array_of, waveform_of
 from procedures.bench.devices import open_devices
 from procedures.bench.file import Bench, external_of
-from procedures.bench.meaning import array_of, waveform_of
 from procedures.live.checks import Check, failures
 from procedures.live.duration import CopyRate
 from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.judge import judge_capture
 from procedures.live.last_place import remember_place
 from procedures.live.plan import SAME_READING_M, Reach, reach_of
-from procedures.live.sight import Sight, Watcher
+from procedures.live.snapshot import Snapshot, Watcher
 from procedures.progress import log
 
 _Result = TypeVar("_Result")
@@ -171,7 +171,7 @@ class Station:
         checks, average = judge_capture(folder, self.waveform, self.bench)
         if self.watcher and average:
             self.watcher(
-                Sight(average, self.waveform.chirp, array_of(self.bench), shot.temperatures_c, checks)
+                Snapshot(average, self.waveform.chirp, array_of(self.bench), shot.temperatures_c, checks)
             )
         return checks, average
 

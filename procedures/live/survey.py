@@ -11,8 +11,8 @@ from labcal.diagnostics.coverage import Coverage
 from labcal.methods.wide.method import NEAREST_ECHO_M
 from labcal.methods.wide.survey import echo_azimuths_deg
 from labcal.results.quality import UnusableSweep
+from procedures.bench.derived_settings import array_of, is_cascade
 from procedures.bench.file import Bench, external_of
-from procedures.bench.meaning import array_of, is_cascade
 from procedures.live.checks import Check, checked, failures
 from procedures.live.plan import SHORT_PLAN_STOPS, Plan
 from procedures.live.station import Station

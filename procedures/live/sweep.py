@@ -10,8 +10,14 @@ from pathlib import Path
 from drivers import Radar, Rail
 from drivers.formats.runs.folder import list_stops
 from labcal import Calibration, InputError, LabcalError
+from procedures.bench.derived_settings import (
+    array_of,
+    describe_captures,
+    is_moving,
+    options_of,
+    told_of_target,
+)
 from procedures.bench.file import Bench, external_of
-from procedures.bench.meaning import array_of, describe_captures, is_moving, options_of, told_of_target
 from procedures.live.acquisition import Acquisition
 from procedures.live.checks import raise_if_failed
 from procedures.live.external_pass import record_external_pass
@@ -19,7 +25,7 @@ from procedures.live.moving_pass import record_pass
 from procedures.live.plan import Plan, make_plan, resumed_plan
 from procedures.live.preflight import check_devices, check_settings
 from procedures.live.run_store import RunStore, open_run
-from procedures.live.sight import Watcher
+from procedures.live.snapshot import Watcher
 from procedures.live.station import Station, open_station
 from procedures.offline.recording import Recording, assemble, load_recording
 from procedures.offline.replay import calibrate_recordings

@@ -20,8 +20,8 @@ from labcal.diagnostics import limits
 from labcal.model.boards import BOARDS, require_band
 from labcal.model.sweep import MAX_STOPS
 from labcal.results.quality import Finding, Findings
+from procedures.bench.derived_settings import array_of
 from procedures.bench.file import Bench, bench_of_run, external_of
-from procedures.bench.meaning import array_of
 from procedures.offline.losses import Losses
 from procedures.offline.motion import measured, unplaced_scan
 from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m

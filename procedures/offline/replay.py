@@ -10,7 +10,7 @@ from os import PathLike
 import labcal
 from labcal import Calibration, InputError, MethodOptions, Quality
 from labcal.dsp.leakage import estimate_leakage
-from procedures.bench.meaning import options_of
+from procedures.bench.derived_settings import options_of
 from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording
 from procedures.progress import Progress, silent
 

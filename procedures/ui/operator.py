@@ -15,7 +15,7 @@ from procedures.bench.file import Bench
 from procedures.live.answers import Answers
 from procedures.live.checks import Check
 from procedures.live.operate import guide
-from procedures.live.sight import Sight
+from procedures.live.snapshot import Snapshot
 from procedures.progress import Progress
 from procedures.ui.page_server import Page
 from procedures.ui.profile_view import draw_profile
@@ -53,9 +53,9 @@ class TerminalOperator:
         if self._page:
             self._page.progress(title, 0, 1)
 
-    def see(self, sight: Sight) -> None:
+    def see(self, snapshot: Snapshot) -> None:
         if self._page:
-            self._page.see(sight)
+            self._page.see(snapshot)
 
     def ask(
         self, question: str, default: str, parse: Callable[[str], _Answer], given: object = None

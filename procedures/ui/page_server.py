@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from labcal import Calibration, InputError
-from procedures.live.sight import Sight
+from procedures.live.snapshot import Snapshot
 from procedures.ui import page_state
 
 _HOST, _LAST_LOOK_S, _SLOW_CLIENT_S = "127.0.0.1", 3.0, 10.0
@@ -32,10 +32,10 @@ class Page:
         self._state: dict[str, Any] = {
             "activity": "Starting the radar",
             "share": None,
-            "sight": None,
+            "snapshot": None,
             "result": None,
         }
-        self._unseen: Sight | None = None
+        self._unseen: Snapshot | None = None
         self._has_viewer, self._is_up_to_date = False, threading.Event()
         try:
             self._server = ThreadingHTTPServer((_HOST, port), _handler_for(self))
@@ -44,9 +44,9 @@ class Page:
         self.hosts = {f"{name}:{self._server.server_port}" for name in (_HOST, "localhost")}
         self.url = f"http://{_HOST}:{self._server.server_port}/"
 
-    def see(self, sight: Sight) -> None:
+    def see(self, snapshot: Snapshot) -> None:
         """The picture is worked out only when a browser asks, so that watching never slows a sweep."""
-        self._unseen = sight
+        self._unseen = snapshot
 
     def progress(self, activity: str, done: int, total: int) -> None:
         self._state |= {"activity": activity, "share": done / total if total > 1 else None}
@@ -56,9 +56,9 @@ class Page:
 
     def state_json(self) -> str:
         with self._lock:
-            sight, self._unseen, self._has_viewer = self._unseen, None, True
-            if sight:
-                self._state["sight"] = page_state.of_sight(sight, self._calibration)
+            snapshot, self._unseen, self._has_viewer = self._unseen, None, True
+            if snapshot:
+                self._state["snapshot"] = page_state.of_snapshot(snapshot, self._calibration)
             return json.dumps(self._state)
 
     def was_sent(self) -> None:

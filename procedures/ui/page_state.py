@@ -12,14 +12,14 @@ from labcal.dsp.spectrum import LEAKAGE_RANGE_M, range_profile
 from labcal.processing.overview import overview
 from labcal.results.headline import headline_figures
 from procedures.live.checks import failures
-from procedures.live.sight import Sight
+from procedures.live.snapshot import Snapshot
 
 _MAP_SPAN_DB, _MAP_LEVELS = 35, 255
 _SECTOR_EDGES_DEG = np.arange(-60, 61, 10)
 
 
-def of_sight(sight: Sight, calibration: Calibration | None) -> dict[str, Any]:
-    profile = range_profile(sight.average.samples, sight.chirp)
+def of_snapshot(snapshot: Snapshot, calibration: Calibration | None) -> dict[str, Any]:
+    profile = range_profile(snapshot.average.samples, snapshot.chirp)
     shown = (profile.range_m > LEAKAGE_RANGE_M) & (profile.range_m < profile.farthest_echo_m())
     # Ranges read as they do after `apply`, and so in `verify` and `detect`.
     bias_m = float(np.nanmean(calibration.channels.range_bias_m)) if calibration else 0.0
@@ -28,14 +28,14 @@ def of_sight(sight: Sight, calibration: Calibration | None) -> dict[str, Any]:
         "over_noise_db": (decibels(profile.power[shown]) - decibels(profile.floor)).round(1).tolist(),
         "strongest_m": next(iter((profile.peaks()[0] - bias_m).round(2).tolist()), None),
         "holds_bias": not (calibration and calibration.range_bias_is_absolute),
-        "is_clipping": bool(sight.average.clipped_fraction > limits.CLIPPED_FRACTION),
-        "temperatures_c": [round(one) for one in sight.temperatures_c],
-        "problems": [str(check) for check in failures(sight.checks)],
+        "is_clipping": bool(snapshot.average.clipped_fraction > limits.CLIPPED_FRACTION),
+        "temperatures_c": [round(one) for one in snapshot.temperatures_c],
+        "problems": [str(check) for check in failures(snapshot.checks)],
         "map": None,
         "sectors": [],
         "directions": "No echo to tell directions by.",
     }
-    if not (seen := overview(sight.average.samples, sight.chirp, sight.array, calibration)):
+    if not (seen := overview(snapshot.average.samples, snapshot.chirp, snapshot.array, calibration)):
         return state
     # Far echoes are lifted, or the nearest object would leave the rest of the room dark.
     level_db = decibels(seen.level * seen.range_m[:, None] ** 2)

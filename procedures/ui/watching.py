@@ -11,8 +11,8 @@ import numpy as np
 
 from drivers import Radar
 from labcal import Calibration
+from procedures.bench.derived_settings import array_of, waveform_of
 from procedures.bench.file import Bench
-from procedures.bench.meaning import array_of, waveform_of
 from procedures.bench.simulation import after_restart
 from procedures.live.station import open_station
 from procedures.progress import Progress, log

@@ -16,8 +16,8 @@ from drivers import RadarConfig, open_capture
 from drivers.formats.configs.mmwave_json import format_mmwave_json
 from labcal import DeviceError, InputError
 from procedures import ReadOptions, load_recording, replay
+from procedures.bench.derived_settings import is_moving
 from procedures.bench.devices import open_devices
-from procedures.bench.meaning import is_moving
 from sim_devices.ti_files import write_stream
 from tests.procedures.benches import LABCAL, assert_at_rest, quick_bench, served, write_bench
 from tests.support import WAVEFORM, make_world, said, score

@@ -16,12 +16,14 @@ import pytest
 import labcal
 import procedures
 from labcal.processing.overview import overview
-from procedures.live.sight import Sight
+from procedures.live.snapshot import Snapshot
+from procedures.live.station import open_station
 from procedures.offline.image import Image
 from procedures.ui.page_server import Page
-from procedures.ui.page_state import of_sight
+from procedures.ui.page_state import of_snapshot
 from procedures.ui.watching import also_on
 from sim_devices import Scene
+from sim_devices.world.echoes import beat_signal
 from tests.procedures.benches import quick_bench, served
 from tests.support import CHIRP, make_world, simulate
 
@@ -71,9 +73,9 @@ def test_watch_shows_the_scene_as_it_changes_and_never_moves_the_rail(browser, c
                 done.wait(0.05)
             with visit(browser, found[0]) as tab:
                 tab.get_by_text("1.07 m", exact=True).wait_for()
-                assert (
-                    tab.inner_text("#temperatures") == "44 45 46 47" and tab.inner_text("#clipping") == "none"
-                )
+                first, *others = map(int, tab.inner_text("#temperatures").split())
+                assert 44 <= first < 50 and others == [first + 1, first + 2, first + 3]  # It warms up.
+                assert tab.inner_text("#clipping") == "none"
                 assert all(tab.locator(name).evaluate(PAINTED) > 20 for name in ("#profile", "#map"))
                 assert not tab.locator("button, input, form, a").count()
                 simulator.world.scene = Scene.point((0, 0, 2.5), 200)
@@ -82,6 +84,21 @@ def test_watch_shows_the_scene_as_it_changes_and_never_moves_the_rail(browser, c
             done.set()
         watching.result()
         assert simulator._motor.n_moves == 0 and not list(simulator._board._ssd.rglob("*.bin"))
+
+
+def test_a_scene_that_is_changed_in_mid_capture_stays_changed(mocker):
+    other = Scene.point((0, 0, 2.5), 200)
+    with served() as (simulator, bench):
+
+        def render_and_change(*arguments):
+            simulator.world.scene = other
+            return beat_signal(*arguments)
+
+        mocker.patch("sim_devices.world.world.beat_signal", render_and_change)
+        with open_station(bench) as station:
+            station.bring_up()
+            station.record()
+        assert simulator.world.scene is other
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +116,7 @@ def swept(tmp_path_factory):
 
 def test_a_sweeps_page_shows_progress_and_then_the_verdict_as_text(browser, swept):
     _, during, calibration = swept
-    assert json.loads(during.state_json())["sight"]["strongest_m"] == pytest.approx(1.07, abs=0.02)
+    assert json.loads(during.state_json())["snapshot"]["strongest_m"] == pytest.approx(1.07, abs=0.02)
     with Page() as page, visit(browser, page.url) as tab:
         page.progress("Sweeping", 3, 12)
         tab.locator("#progress[value='0.25']").wait_for()
@@ -158,8 +175,10 @@ def test_directions_are_true_with_a_calibration_and_relative_without():
 def test_with_a_calibration_the_page_gives_a_reflector_its_true_range():
     sweep = simulate(make_world("reflector"))
     calibration = labcal.calibrate(sweep, "tc", labcal.MethodOptions(range_m=6.8))
-    sight = Sight(SimpleNamespace(samples=sweep.samples[0], clipped_fraction=0), CHIRP, sweep.array, (), [])
-    raw, corrected = (of_sight(sight, one) for one in (None, calibration))
+    snapshot = Snapshot(
+        SimpleNamespace(samples=sweep.samples[0], clipped_fraction=0), CHIRP, sweep.array, (), []
+    )
+    raw, corrected = (of_snapshot(snapshot, one) for one in (None, calibration))
     assert raw["holds_bias"] and raw["strongest_m"] > 6.84
     assert not corrected["holds_bias"] and corrected["strongest_m"] == pytest.approx(6.8, abs=0.011)
 

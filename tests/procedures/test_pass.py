@@ -13,7 +13,7 @@ from drivers.radar.table import radar_driver
 from drivers.radar.tda2.radar import Tda2Radar
 from drivers.rail.grbl import GrblRail
 from labcal import DeviceError, InputError
-from procedures.bench.meaning import is_moving, site_of, waveform_of
+from procedures.bench.derived_settings import is_moving, site_of, waveform_of
 from procedures.bench.simulation import pointed_at, simulate
 from procedures.live.cruise import Cruise, cruise_of
 from procedures.live.duration import CopyRate, predict_duration_s, typical_duration_s

@@ -8,7 +8,7 @@ from labcal import AntennaArray, Chirp
 from procedures.live.checks import Check
 
 
-class Sight(NamedTuple):
+class Snapshot(NamedTuple):
     average: Average
     chirp: Chirp
     array: AntennaArray
@@ -16,4 +16,4 @@ class Sight(NamedTuple):
     checks: list[Check]
 
 
-Watcher: TypeAlias = Callable[[Sight], None]
+Watcher: TypeAlias = Callable[[Snapshot], None]
