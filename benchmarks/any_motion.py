@@ -12,8 +12,8 @@ import labcal
 from benchmarks.scenes import WAVEFORM
 from benchmarks.speed import best_s, show
 from labcal.arrays import rms, without_line
+from labcal.odometry.locate import locate
 from labcal.results.quality import Findings
-from labcal.track.locate import locate
 from sim_devices.world.flaws import FLAWS
 from sim_devices.world.hand import Hand
 from tests.support import make_world, user_gets

@@ -6,7 +6,7 @@ import numpy as np
 
 from labcal.arrays import ComplexArray, FloatArray, rms
 from labcal.diagnostics import limits
-from labcal.dsp.separable import chip_phases
+from labcal.model.separable import chip_phases
 
 
 def has_several_chips(chips: FloatArray) -> bool:

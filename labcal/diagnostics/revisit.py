@@ -6,7 +6,7 @@ import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.change import Change, compare_captures
+from labcal.diagnostics.capture_change import CaptureChange, compare_captures
 from labcal.model.sweep import Sweep
 from labcal.results.quality import Findings
 
@@ -33,7 +33,7 @@ def nearest_neighbour(sweep: Sweep, stop: int, kept: BoolArray) -> tuple[Complex
 
 def check_revisit(
     sweep: Sweep, ranges_m: tuple[float, float], findings: Findings, kept: BoolArray | None = None
-) -> Change | None:
+) -> CaptureChange | None:
     """Returns what changed, or None if that could not be checked."""
     kept = np.ones(len(sweep.samples), bool) if kept is None else kept
     if not (visits := find_revisit(sweep, kept)):
@@ -59,7 +59,7 @@ def check_revisit(
     return change
 
 
-def _grade_shift(change: Change, between: str, findings: Findings) -> None:
+def _grade_shift(change: CaptureChange, between: str, findings: Findings) -> None:
     if change.shift_m is None or math.isinf(change.least_shift_m):
         findings.note(
             "Lost steps could not be checked: that takes a clear echo, and a stop beside the first."
@@ -73,7 +73,7 @@ def _grade_shift(change: Change, between: str, findings: Findings) -> None:
 
 
 def grade_scene_misfit(
-    misfit: float, change: Change | None, findings: Findings, is_still: bool = False
+    misfit: float, change: CaptureChange | None, findings: Findings, is_still: bool = False
 ) -> None:
     """If the revisit found the scene as it was, motion is the least likely cause, and more is forgiven.
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, rms
-from labcal.dsp.separable import split_phases, split_values
 from labcal.dsp.tones import Tones
 from labcal.model.chirp import Chirp
+from labcal.model.separable import split_phases, split_values
 
 # A peak strays if it lies this many of the channels' typical errors, and range bins, from its TX + RX range.
 _STRAY_SIGMAS, _STRAY_BINS = 4.0, 0.3

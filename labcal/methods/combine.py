@@ -21,14 +21,14 @@ _LEAST_SIGMA = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class RunEstimate:
     estimate: Estimate
     joint: JointFit
     echoes: Echoes
     chirp: Chirp
 
 
-def _aligned_phases(runs: Sequence[Run], array: AntennaArray) -> tuple[FloatArray, FloatArray]:
+def _aligned_phases(runs: Sequence[RunEstimate], array: AntennaArray) -> tuple[FloatArray, FloatArray]:
     """Phases (run, tx, rx) at one frequency, common phase and tilt (their mean); and their weights."""
     phases = []
     for run in runs:
@@ -52,7 +52,7 @@ def _mean(values: FloatArray, weights: FloatArray) -> FloatArray:
     return np.asarray(np.nansum(values * weights, axis=0) / np.where(total > 0, total, np.nan))
 
 
-def fit_tx_shift_m(runs: Sequence[Run], array: AntennaArray) -> tuple[float, float]:
+def fit_tx_shift_m(runs: Sequence[RunEstimate], array: AntennaArray) -> tuple[float, float]:
     """How much further along x the TX block lies, and the standard deviation of that.
 
     In one run a shift looks exactly like channel error, but its effect falls as 1 / range.
@@ -73,7 +73,7 @@ def fit_tx_shift_m(runs: Sequence[Run], array: AntennaArray) -> tuple[float, flo
 
 
 def merge(
-    runs: Sequence[Run], array: AntennaArray, tx_offset_sigma_m: float | None, findings: Findings
+    runs: Sequence[RunEstimate], array: AntennaArray, tx_offset_sigma_m: float | None, findings: Findings
 ) -> Estimate:
     """The weighted mean of the runs, once what is arbitrary in each has been set aside."""
     phases, phase_weights = _aligned_phases(runs, array)

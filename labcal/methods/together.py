@@ -7,7 +7,7 @@ from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
 from labcal.diagnostics.budget import TX_OFFSET_SIGMA_M
 from labcal.errors import InputError
-from labcal.methods.combine import Run, fit_tx_shift_m, merge
+from labcal.methods.combine import RunEstimate, fit_tx_shift_m, merge
 from labcal.methods.options import MethodOptions
 from labcal.methods.running import Outcome
 from labcal.methods.table import TABLE
@@ -58,8 +58,12 @@ def fit_together(
     return Outcome(name, estimate, findings, array)
 
 
-def _runs(outcomes: list[Outcome], sweeps: Sequence[Sweep]) -> list[Run]:
+def _runs(outcomes: list[Outcome], sweeps: Sequence[Sweep]) -> list[RunEstimate]:
     """Empty if any of them gave no result."""
     pairs = zip((outcome.estimate for outcome in outcomes), sweeps, strict=True)
-    runs = [Run(one, one.joint, one.echoes, sweep.chirp) for one, sweep in pairs if one.joint and one.echoes]
+    runs = [
+        RunEstimate(one, one.joint, one.echoes, sweep.chirp)
+        for one, sweep in pairs
+        if one.joint and one.echoes
+    ]
     return runs if len(runs) == len(sweeps) else []

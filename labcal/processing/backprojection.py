@@ -91,7 +91,7 @@ def _project(
     on_progress: Callable[[int], None] | None,
     parts: Iterator[_Part],
 ) -> ComplexArray:
-    from labcal.processing.kernel import accumulate  # Importing numba takes most of a second.
+    from labcal.processing.backprojection_kernel import accumulate  # Importing numba takes most of a second.
 
     chirp, flat_m = sweep.chirp, np.ascontiguousarray(pixels_m.reshape(-1, 3).T, float)
 

@@ -1,9 +1,9 @@
 """From the range-Doppler cells of the line's channels to a flawless board's beams.
 
 Channels that overlap are first merged into one element. A ridge fit per zone of range then maps the elements
-onto a flawless board's, as in `dsp.mixing`. A target between two bins weights the band unevenly, and so sees
-other patterns: with one bin alone, sidelobes stop near -41 dB. So the fit also takes the difference of the
-two neighbouring bins, which is the same echo weighted by a sine along the band.
+onto a flawless board's, as in `dsp.correction_matrix`. A target between two bins weights the band unevenly,
+and so sees other patterns: with one bin alone, sidelobes stop near -41 dB. So the fit also takes the
+difference of the two neighbouring bins, which is the same echo weighted by a sine along the band.
 """
 
 from collections.abc import Iterable
@@ -13,7 +13,13 @@ import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor
 from labcal.dsp.bin_response import bin_quadrature
-from labcal.dsp.mixing import Aim, flattening, normal_equations, training_vectors, zones_of
+from labcal.dsp.correction_matrix import (
+    CorrectionSpec,
+    flattening,
+    normal_equations,
+    training_vectors,
+    zones_of,
+)
 from labcal.model.chirp import Chirp
 from labcal.model.forward import plane_wave_path_m
 from labcal.model.geometry import AntennaArray
@@ -65,28 +71,28 @@ class Line:
 class BeamFormer:
     """`shares` (tx, rx, bin) is the factor with which each channel goes into its element."""
 
-    def __init__(self, aim: Aim, line: Line, sines: FloatArray, kaiser_beta: float) -> None:
-        weights = line_weights(aim.array, line.channels, kaiser_beta)[line.channels]
+    def __init__(self, spec: CorrectionSpec, line: Line, sines: FloatArray, kaiser_beta: float) -> None:
+        weights = line_weights(spec.array, line.channels, kaiser_beta)[line.channels]
         belongs = line.element_of[line.channels] == np.arange(len(line.places_m))[:, None]
         merge = (belongs / belongs.sum(axis=1, keepdims=True)).astype(np.float32)
         self._line = line
-        self.shares = np.zeros((*line.channels.shape, aim.chirp.n_samples), np.complex64)
-        self.shares[line.channels] = flattening(aim) * merge.sum(axis=0)[:, None]
+        self.shares = np.zeros((*line.channels.shape, spec.chirp.n_samples), np.complex64)
+        self.shares[line.channels] = flattening(spec) * merge.sum(axis=0)[:, None]
 
         # The phase of a beam is that of the last element. The angle FFT runs from there, toward -x.
         paths_m = plane_wave_path_m(line.places_m[::-1] - line.places_m[-1], sines)
         self._scan, self._n_fft, self._kept = (
-            phasor(-aim.chirp.wavenumber_rad_per_m * paths_m).T,
+            phasor(-spec.chirp.wavenumber_rad_per_m * paths_m).T,
             0,
             slice(None),
         )
         taper = (belongs @ weights)[::-1]
-        if (fft_sines := line.fft_sines(aim.chirp)) is not None:
+        if (fft_sines := line.fft_sines(spec.chirp)) is not None:
             kept = np.flatnonzero(np.abs(fft_sines) <= 1)
             if len(kept) == len(sines) and np.allclose(fft_sines[kept], sines, rtol=0, atol=_SAME_SINE):
                 self._n_fft, self._kept = len(fft_sines), slice(kept[0], kept[-1] + 1)
                 taper = taper * (-1) ** np.arange(len(taper))  # Centres the FFT.
-        self._zones = [(bins, _fit(aim, merge[::-1], taper, range_m)) for bins, range_m in zones_of(aim)]
+        self._zones = [(bins, _fit(spec, merge[::-1], taper, range_m)) for bins, range_m in zones_of(spec)]
 
     def cube(self, blocks: Iterable[tuple[int, slice, ComplexArray]], turns: ComplexArray) -> ComplexArray:
         """(range, velocity, azimuth). A block is a TX, some receivers, and their (rx, velocity, range) cells.
@@ -133,19 +139,19 @@ class BeamFormer:
 
 
 def _fit(
-    aim: Aim, merge: FloatArray, taper: FloatArray, range_m: float
+    spec: CorrectionSpec, merge: FloatArray, taper: FloatArray, range_m: float
 ) -> list[tuple[slice, slice, ComplexArray]]:
     """For each group of elements: which they are, the terms they take, and the matrix (term, element)."""
-    chirp, n_elements = aim.chirp, len(merge)
-    frequencies_hz, weights = bin_quadrature(aim.array, chirp)
+    chirp, n_elements = spec.chirp, len(merge)
+    frequencies_hz, weights = bin_quadrature(spec.array, chirp)
     along_rad = 2 * np.pi * (frequencies_hz - chirp.reference_frequency_hz) / chirp.bandwidth_hz
     own = weights * phasor(np.outer(_PAST_BIN, along_rad))
     # An FFT counts its phase from the first sample, which turns each further bin by nearly half a cycle.
     step = phasor(-along_rad - np.pi * (1 - 1 / chirp.n_samples))
-    real, wanted = (merge @ vectors for vectors in training_vectors(aim, frequencies_hz, range_m))
+    real, wanted = (merge @ vectors for vectors in training_vectors(spec, frequencies_hz, range_m))
     terms = np.stack([np.tensordot(one, real, 1) for one in (own, own * (step - step.conj()))], axis=2)
     misses = np.tensordot(own, wanted, 1) - terms[:, :, 0]
-    grams, pulls = normal_equations(aim, terms.reshape(len(own), 2 * n_elements, -1), misses)
+    grams, pulls = normal_equations(spec, terms.reshape(len(own), 2 * n_elements, -1), misses)
     gram, pull, unchanged = grams.mean(axis=0), pulls.mean(axis=0), np.eye(2 * n_elements)[:, ::2]
     groups = []
     for first in range(0, n_elements, _GROUP):

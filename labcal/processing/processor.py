@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from labcal.arrays import BoolArray, ComplexArray, phasor
 from labcal.dsp.spectrum import bin_ranges_m, hann
-from labcal.dsp.turns import delays_in_loops
+from labcal.dsp.tdm_compensation import delays_in_loops
 from labcal.errors import InputError
 from labcal.model.chirp import Waveform
 from labcal.model.directivity import directions_of

@@ -88,7 +88,7 @@ class Cell:
             more = self._refined(amplitudes, np.r_[found.sines, self._strongest(found.left)[0][None]])
             if more.powers.min() < max(_WEAKEST_SHARE * more.powers.max(), self.least_power):
                 break
-            if self._likeness(more.sines) > _MOST_ALIKE:
+            if self._coherence(more.sines) > _MOST_ALIKE:
                 break
             found = more
         return found
@@ -147,6 +147,6 @@ class Cell:
         order = np.argsort(-found.powers)
         return replace(found, sines=found.sines[order], powers=found.powers[order])
 
-    def _likeness(self, sines: FloatArray) -> float:
+    def _coherence(self, sines: FloatArray) -> float:
         vectors = self._vectors(sines)
         return float(np.abs(np.triu(vectors @ vectors.conj().T, 1)).max())

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray
 from labcal.dsp.bin_response import BinResponse
-from labcal.dsp.equaliser import make_equaliser
-from labcal.dsp.mixing import Aim, make_mixer
+from labcal.dsp.correction_matrix import CorrectionSpec, correction_matrices
 from labcal.dsp.spectrum import hann
-from labcal.dsp.turns import send_at_once
+from labcal.dsp.tdm_compensation import send_at_once
+from labcal.dsp.version2_equaliser import make_equaliser
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp, Waveform
 from labcal.model.directivity import Directivity, directions_of, flawless_vectors
@@ -124,7 +124,7 @@ class Calibration(Contents):
         directions_of(0, elevation_deg)
         corrected, live = self.without_constant_errors(samples, chirp), self._live(samples)
         if self.detail and live.any():
-            make_mixer(self.aim(chirp, live, elevation_deg)).apply_in_place(corrected)
+            correction_matrices(self.aim(chirp, live, elevation_deg)).apply_in_place(corrected)
         elif self.patterns and self.array and (mixed := live & self.array.on_line).any():
             sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
             equaliser = make_equaliser(self.patterns, self.array, chirp, sector_deg, mixed.tobytes())
@@ -142,7 +142,7 @@ class Calibration(Contents):
         aim = replace(self.aim(waveform.chirp, live, elevation_deg), to_plane_waves=True)
         send_at_once(corrected, waveform)
         if live.any():
-            make_mixer(aim).apply_in_place(corrected)
+            correction_matrices(aim).apply_in_place(corrected)
         return corrected
 
     def without_constant_errors(self, samples: ComplexArray, chirp: Chirp) -> ComplexArray:
@@ -169,11 +169,13 @@ class Calibration(Contents):
         correction[known] = 1 / self.response(chirp.frequencies_hz)[known]
         return correction
 
-    def aim(self, chirp: Chirp, live: BoolArray, elevation_deg: float = 0.0) -> Aim:
+    def aim(self, chirp: Chirp, live: BoolArray, elevation_deg: float = 0.0) -> CorrectionSpec:
         """What the patterns' correction of the `live` channels is made for."""
         sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
         array, mask = self._known_array(), live.tobytes()
-        return Aim(self.directivity, array, chirp, mask, sector_deg, elevation_deg, bias_left_m(self))
+        return CorrectionSpec(
+            self.directivity, array, chirp, mask, sector_deg, elevation_deg, bias_left_m(self)
+        )
 
     def bin_response(self, chirp: Chirp) -> BinResponse:
         """What a target reads in the range bins of data `without_constant_errors`."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, wrap
 from labcal.dsp.leakage import Leakage
-from labcal.dsp.separable import Split, split_phases, split_values
 from labcal.iq.model import Imbalance
 from labcal.model.chirp import Chirp
 from labcal.model.curves import AntennaCurves
 from labcal.model.detail import PatternDetail
 from labcal.model.forward import NEPERS_PER_DB, TYPICAL_COMMON_BIAS_M
 from labcal.model.geometry import AntennaArray
+from labcal.model.separable import Split, split_phases, split_values
 from labcal.results.quality import Quality
 
 

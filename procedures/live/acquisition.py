@@ -12,7 +12,7 @@ from drivers.formats.captures.base import Average
 from labcal import DeviceError, LabcalError
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.change import compare_captures
+from labcal.diagnostics.capture_change import compare_captures
 from labcal.diagnostics.revisit import is_neighbour
 from procedures.bench.derived_settings import array_of, open_recorded, ranges_of_interest_m
 from procedures.live.checks import Check, failures, raise_if_failed

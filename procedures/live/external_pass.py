@@ -8,9 +8,9 @@ import numpy as np
 from drivers.radar import RecordsWhile
 from labcal import DeviceError, InputError, Sweep
 from labcal.errors import UnsupportedDevice
+from labcal.odometry.locate import locate
+from labcal.odometry.speed_limit import Pace
 from labcal.results.quality import Findings
-from labcal.track.locate import locate
-from labcal.track.pace import Pace
 from procedures.bench.derived_settings import array_of, method_of, open_recorded, waveform_of
 from procedures.bench.file import Bench
 from procedures.live.checks import Check, failures, raise_if_failed

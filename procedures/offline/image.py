@@ -11,7 +11,7 @@ from labcal import InputError, Sweep, processing
 from labcal.arrays import ComplexArray, FloatArray, phasor, power
 from labcal.dsp.spectrum import range_profile
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
-from labcal.processing.copies import copy_spacing_sine
+from labcal.processing.grating_lobes import copy_spacing_sine
 from procedures.offline.correction import CalibrationSource, load_for, with_board_of
 from procedures.offline.recording import ReadOptions, load_recording
 from procedures.progress import Progress, log, silent

@@ -7,9 +7,9 @@ import numpy as np
 
 from drivers.formats.runs.folder import POSITIONS_FILE, Stop, list_stops, positions_table
 from labcal import InputError, Sweep, Waveform
+from labcal.odometry.locate import locate
+from labcal.odometry.rail_check import checked_pass
 from labcal.results.quality import Findings
-from labcal.track.locate import locate
-from labcal.track.rail_check import checked_pass
 
 # Until they are placed, the frames are read as a scan with this step.
 _STAND_IN_STEP_M = 1e-4

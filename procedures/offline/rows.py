@@ -10,7 +10,7 @@ from drivers.formats.runs.folder import Stop
 from labcal import InputError
 from labcal.arrays import FloatArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.change import EVERYWHERE_M, Change, compare_captures
+from labcal.diagnostics.capture_change import EVERYWHERE_M, CaptureChange, compare_captures
 
 # A frame's loops are averaged, which fades an echo from the side once the carriage covers this many waves.
 _MAX_SMEAR_WAVELENGTHS = 1 / 16
@@ -77,7 +77,7 @@ def tx_lead_m(stops: list[Stop], capture: Capture) -> FloatArray | None:
 
 def changes_since_first(
     capture: Capture, frames: list[int], ranges_m: tuple[float, float] = EVERYWHERE_M
-) -> list[Change]:
+) -> list[CaptureChange]:
     """From the first of these frames to each other one whose echoes are strong enough to compare."""
     chirp = capture.config.waveform.chirp
     first, *later = (capture.average([frame]).samples for frame in dict.fromkeys(frames))

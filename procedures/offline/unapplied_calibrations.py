@@ -8,8 +8,8 @@ import numpy as np
 
 from labcal import InputError
 from labcal.arrays import power, rms
-from labcal.dsp.separable import split_phases, split_values
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
+from labcal.model.separable import split_phases, split_values
 
 
 def describe_coloradar_text(path: Path, text: str) -> dict[str, Any] | None:

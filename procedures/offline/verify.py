@@ -12,8 +12,8 @@ import labcal
 from drivers.formats.runs.folder import list_stops
 from labcal import Calibration, InputError, Quality, Sweep
 from labcal.diagnostics import limits
-from labcal.diagnostics.proof.verdict import Proof, can_prove, prove
 from labcal.diagnostics.restart import has_several_chips, restart_advice
+from labcal.diagnostics.validation.verdict import Proof, can_prove, prove
 from labcal.dsp.spectrum import range_profile
 from labcal.methods.options import MethodOptions
 from labcal.model.curves import chips_of

@@ -8,15 +8,14 @@ import numpy as np
 from labcal import AntennaArray, Calibration, Chirp
 from labcal.arrays import TINY, ComplexArray, FloatArray, decibels, power, rms
 from labcal.diagnostics import limits
-from labcal.diagnostics.aim import Aim
 from labcal.diagnostics.budget import sidelobe_of_phase_db
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target, spur_warning
-from labcal.diagnostics.promise import OFF_LEVEL_DEG_PER_SINE, promised_deg, sector_of, states_its_error
+from labcal.diagnostics.reflector_direction import DirectionFinder
 from labcal.diagnostics.restart import about_their_mean, by_chips, has_several_chips, restart_advice
-from labcal.dsp.separable import split_phases, split_values
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, range_profile
 from labcal.model.curves import chips_of
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
+from labcal.model.separable import split_phases, split_values
 from labcal.processing.beam import (
     KAISER_BETA,
     SINES,
@@ -27,6 +26,7 @@ from labcal.processing.beam import (
     steering,
 )
 from labcal.results.quality import Findings, UnusableSweep
+from labcal.results.stated_error import OFF_LEVEL_DEG_PER_SINE, sector_of, stated_deg, states_its_error
 from procedures.offline.correction import BIAS_LEFT_IN
 
 # The ranges that show the clutter: clear of the reflector's own echo, and still in the same part of the room.
@@ -92,17 +92,17 @@ def find_echo(
         findings.note(BIAS_LEFT_IN)
 
     amplitudes = amplitudes_at(corrected, chirp, apparent_m)
-    aim = Aim(amplitudes, array, chirp, range_m)
-    sine, up_sine = direction = aim.as_one_array() * (1, is_alone)
+    finder = DirectionFinder(amplitudes, array, chirp, range_m)
+    sine, up_sine = direction = finder.as_one_array() * (1, is_alone)
     if is_alone and calibration.detail:
         corrected = calibration.apply(raw, chirp, math.degrees(math.asin(up_sine)))
         amplitudes = amplitudes_at(corrected, chirp, apparent_m)
-    if is_alone and (beam := aim.corner_beam(direction)):
+    if is_alone and (beam := finder.corner_beam(direction)):
         amplitudes = amplitudes / beam.response
         findings.note(beam.description)
     flawless = np.zeros_like(amplitudes)
-    flawless[aim.live] = aim.flawless(sine, 0.0)
-    amplitudes[aim.live] *= flawless[aim.live] / aim.flawless(sine, up_sine)
+    flawless[finder.live] = finder.flawless(sine, 0.0)
+    amplitudes[finder.live] *= flawless[finder.live] / finder.flawless(sine, up_sine)
     beside_m = apparent_m + _NEIGHBOUR_BINS * chirp.range_resolution_m
     neighbours = np.array(
         [amplitudes_at(corrected, chirp, one) for one in beside_m[beside_m > LEAKAGE_RANGE_M]]
@@ -124,7 +124,7 @@ def judge(
 
     after, ideal = pattern(echo.amplitudes), pattern(echo.flawless, 1)
     off_level_deg = OFF_LEVEL_DEG_PER_SINE * min(abs(echo.up_sine), _ALIKE_UP_SINE)
-    promise_deg = math.hypot(promised_deg(calibration, echo.azimuth_deg), off_level_deg)
+    promise_deg = math.hypot(stated_deg(calibration, echo.azimuth_deg), off_level_deg)
     findings.figures["promised_phase_error_deg"] = promise_deg
     floor_db = _sidelobe_floor_db(echo, beta, ideal, n_reflectors == 1)
     floor_db = min(floor_db, after.peak_sidelobe_db)
@@ -219,8 +219,10 @@ def _look_for_restart(echo: Echo, findings: Findings) -> None:
     expected_deg = math.hypot(figures["promised_phase_error_deg"], _FLOORS * figures["floor_deg"])
     advice = None
     if has_several_chips(chips) and figures["phase_error_deg"] > max(expected_deg, limits.LEAST_RESTART_DEG):
-        aim = Aim(echo.amplitudes, echo.array, echo.chirp, echo.range_m)
-        advice = restart_advice(figures["phase_error_deg"], by_chips(aim.ratio(aim.within(chips)), chips)[1])
+        finder = DirectionFinder(echo.amplitudes, echo.array, echo.chirp, echo.range_m)
+        advice = restart_advice(
+            figures["phase_error_deg"], by_chips(finder.ratio(finder.within(chips)), chips)[1]
+        )
     figures["looks_like_restart"] = bool(advice)
     if advice:
         findings.warn(advice)

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from labcal import Calibration, Sweep
 from labcal.arrays import FloatArray, decibels, rms, wrap
-from labcal.dsp.separable import split_phases, split_values
 from labcal.dsp.spectrum import range_profile
+from labcal.model.separable import split_phases, split_values
 from labcal.processing import BeamPattern
 from labcal.results.contents import StopFit
 from procedures.report.canvas import panels, plain

@@ -9,9 +9,9 @@ import labcal
 from labcal import MethodOptions
 from labcal.arrays import rms
 from labcal.dsp.corner_beam import fit_corner_beam
-from labcal.dsp.separable import split_phases
 from labcal.dsp.spectrum import hann
 from labcal.model.boards import board
+from labcal.model.separable import split_phases
 from procedures import load_recording, replay
 from sim_devices import Scene
 from tests.support import CHIRP, make_world, real, score, simulate

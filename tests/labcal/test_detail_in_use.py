@@ -10,7 +10,7 @@ import labcal
 import procedures
 from drivers import export_calibration, read_calibration
 from labcal import Calibration, InputError
-from labcal.dsp.mixing import mixing_costs
+from labcal.dsp.correction_matrix import correction_costs
 from labcal.iq.model import Imbalance
 from labcal.model.directivity import directions_of, with_parallax
 from labcal.processing import Processor, backproject
@@ -97,7 +97,9 @@ def test_steering_vectors_and_at_azimuth_match_the_echo():
 def test_the_costs_foretell_what_apply_leaves_and_its_noise(name):
     board, azimuths_deg = PlantedBoard(labcal.board(name)), np.arange(-55, 56, 10)
     calibration, everywhere = board.calibration, np.ones(board.array.shape, bool)
-    noise_gain, left_rad = mixing_costs(calibration.aim(CHIRP, everywhere), np.sin(np.radians(azimuths_deg)))
+    noise_gain, left_rad = correction_costs(
+        calibration.aim(CHIRP, everywhere), np.sin(np.radians(azimuths_deg))
+    )
     found_deg = [left_deg(calibration, (8, azimuth), channels=..., board=board) for azimuth in azimuths_deg]
     assert np.mean(found_deg) == pytest.approx(np.degrees(left_rad.mean()), rel=0.2)
     noise = np.random.default_rng(0).normal(size=(4, *board.array.shape, CHIRP.n_samples, 2)) @ (1, 1j)

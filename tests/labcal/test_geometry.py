@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import labcal
-from labcal.dsp.separable import split_phases, split_values
 from labcal.model.geometry import name_channels
 from labcal.model.moves import match_moves
+from labcal.model.separable import split_phases, split_values
 from sim_devices import Board
 from tests.support import CHIRP, FULL_M, reference_tool
 

@@ -9,7 +9,7 @@ import pytest
 import labcal
 from drivers.formats.board_file import read_board
 from labcal import InputError
-from labcal.diagnostics.proof.verdict import prove
+from labcal.diagnostics.validation.verdict import prove
 from labcal.results.contents import with_logs
 from labcal.results.quality import Findings
 from tests.planted import PlantedBoard, phase_error_deg

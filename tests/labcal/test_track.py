@@ -8,10 +8,10 @@ import pytest
 
 import labcal
 from labcal.arrays import without_line
+from labcal.odometry.locate import locate
+from labcal.odometry.rail_check import checked_pass
+from labcal.odometry.speed_limit import Pace
 from labcal.results.quality import Findings
-from labcal.track.locate import locate
-from labcal.track.pace import Pace
-from labcal.track.rail_check import checked_pass
 from sim_devices import Board, Scene
 from sim_devices.world.flaws import FLAWS
 from sim_devices.world.hand import Hand, Pose

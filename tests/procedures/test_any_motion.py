@@ -11,8 +11,8 @@ import procedures
 from drivers.formats.configs.mmwave_json import format_mmwave_json
 from labcal.arrays import without_line
 from labcal.diagnostics.stops import report_stops
+from labcal.odometry.rail_check import checked_pass
 from labcal.results.quality import Findings
-from labcal.track.rail_check import checked_pass
 from procedures import ReadOptions
 from procedures.cli import main
 from sim_devices import Scene

@@ -7,8 +7,8 @@ import pytest
 
 import labcal
 import procedures
-from labcal.dsp.separable import chip_phases
 from labcal.model.curves import chips_of
+from labcal.model.separable import chip_phases
 from procedures.bench.simulation import world_of
 from sim_devices import Board, Carriage, Fault, Scene, SimulatedBench
 from sim_devices.world.antennas import along_chirp

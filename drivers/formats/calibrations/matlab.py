@@ -10,8 +10,8 @@ import numpy as np
 from drivers.formats.calibrations.base import CalibrationFormat, Export, uncalibrated
 from labcal import Calibration, Chirp, InputError
 from labcal.arrays import BoolArray
-from labcal.dsp import turns
-from labcal.dsp.mixing import make_mixer
+from labcal.dsp import tdm_compensation
+from labcal.dsp.correction_matrix import correction_matrices
 from labcal.dsp.spectrum import bin_ranges_m, hann
 from labcal.files import atomic_path, check_writable
 
@@ -42,10 +42,10 @@ def _write(calibration: Calibration, export: Export) -> list[str]:
     )
     tables |= {
         "labcal_matlab_version": float(VERSION),
-        "delay_loops": turns.delays_in_loops(order, len(known)) if order else np.zeros(0),
-        "speed_share": turns.SPEED_SHARE,
-        "still_weight": turns.STILL_WEIGHT,
-        "ridge": turns.RIDGE,
+        "delay_loops": tdm_compensation.delays_in_loops(order, len(known)) if order else np.zeros(0),
+        "speed_share": tdm_compensation.SPEED_SHARE,
+        "still_weight": tdm_compensation.STILL_WEIGHT,
+        "ridge": tdm_compensation.RIDGE,
         "range_m": bin_ranges_m(chirp),
         "wavelength_m": chirp.wavelength_m,
         "elevation_deg": float(export.elevation_deg),
@@ -88,7 +88,7 @@ def _constant_errors(calibration: Calibration, chirp: Chirp, live: BoolArray) ->
 
 def _mixer(calibration: Calibration, chirp: Chirp, live: BoolArray, elevation_deg: float) -> dict[str, Any]:
     aim = replace(calibration.aim(chirp, live, elevation_deg), to_plane_waves=True)
-    mixer = make_mixer(aim)
+    mixer = correction_matrices(aim)
     return {
         "mixed": live.ravel(),
         "shares": mixer.shares.T,

@@ -17,8 +17,8 @@ from labcal.diagnostics.stops import (
     spoiled_stops,
     steady_tilt_per_m,
 )
-from labcal.methods.joint.far_start import Start, find_start
-from labcal.methods.joint.observations import grid_steps, observe_line
+from labcal.methods.joint.far_start import FarFieldStart, find_start
+from labcal.methods.joint.line_chirps import grid_steps, observe_line
 from labcal.methods.joint.redundant_errors import channel_sigmas
 from labcal.methods.joint.redundant_fit import RedundantFit, fit_redundantly
 from labcal.methods.method import Method
@@ -72,7 +72,9 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     )
 
 
-def _fit_sound_stops(sweep: Sweep, start: Start, offsets_m: FloatArray) -> tuple[RedundantFit, BoolArray]:
+def _fit_sound_stops(
+    sweep: Sweep, start: FarFieldStart, offsets_m: FloatArray
+) -> tuple[RedundantFit, BoolArray]:
     unknowns, used = start.unknowns, np.ones(len(offsets_m), bool)
     while True:
         fit = fit_redundantly(start.data, unknowns, start.noise, used)
@@ -85,7 +87,7 @@ def _fit_sound_stops(sweep: Sweep, start: Start, offsets_m: FloatArray) -> tuple
 
 
 def _channel_errors(
-    sweep: Sweep, start: Start, fit: RedundantFit, offsets_m: FloatArray, used: BoolArray
+    sweep: Sweep, start: FarFieldStart, fit: RedundantFit, offsets_m: FloatArray, used: BoolArray
 ) -> ChannelErrors:
     unknowns = fit.unknowns
     tilt_per_m = steady_tilt_per_m(sweep, offsets_m, unknowns.log_stops, used)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, power
-from labcal.methods.joint.observations import Observations
+from labcal.methods.joint.line_chirps import LineChirps
 from labcal.methods.joint.redundant_fit import Unknowns
 from labcal.methods.scene_start import SILENCE, common_phases, delays_m, live_channels, mean_spectra
 from labcal.model.geometry import AntennaArray
@@ -17,17 +17,17 @@ _REVERSAL_MARGIN = 1.05
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class FarFieldStart:
     """`data` holds the `live` channels alone, with the rail's `direction` (1 or -1) applied."""
 
-    data: Observations
+    data: LineChirps
     unknowns: Unknowns
     noise: FloatArray
     live: BoolArray
     direction: int
 
 
-def find_start(data: Observations, array: AntennaArray, findings: Findings) -> Start:
+def find_start(data: LineChirps, array: AntennaArray, findings: Findings) -> FarFieldStart:
     level, noise = mean_spectra(data.samples, data.window)
     bias_m = delays_m(level, data.bins, data.chirp)
     gains, coherence, direction = _gains_and_direction(data, level, bias_m)
@@ -50,11 +50,11 @@ def find_start(data: Observations, array: AntennaArray, findings: Findings) -> S
         bias_m=bias_m[alive] - bias_m[alive].mean(),
         sine_squared=np.zeros(len(data.bins)),
     )
-    return Start(data, unknowns, noise, live, direction)
+    return FarFieldStart(data, unknowns, noise, live, direction)
 
 
 def _gains_and_direction(
-    data: Observations, level: FloatArray, bias_m: FloatArray
+    data: LineChirps, level: FloatArray, bias_m: FloatArray
 ) -> tuple[ComplexArray, FloatArray, int]:
     strongest = data.bins[np.argsort(-level.mean(axis=0)[2 * data.bins])[:_STARTING_BINS]]
     spectra = replace(data, bins=strongest).spectra(bias_m, np.zeros(len(strongest)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power, rms, without_line
 from labcal.diagnostics import limits
-from labcal.diagnostics.change import Change
+from labcal.diagnostics.capture_change import CaptureChange
 from labcal.diagnostics.revisit import find_revisit
 from labcal.diagnostics.scale import Scale, grade_scale, scale_from_clutter
 from labcal.dsp.spectrum import noise_gain
@@ -47,7 +47,9 @@ def check_range_walk(fit: PointFit, slopes: ComplexArray, window: FloatArray, fi
     findings.grade("range_walk_mm", walk_mm, limits.RANGE_WALK_MM, reason)
 
 
-def check_scale(fit: PointFit, channels: ChannelErrors, change: Change | None, findings: Findings) -> None:
+def check_scale(
+    fit: PointFit, channels: ChannelErrors, change: CaptureChange | None, findings: Findings
+) -> None:
     """Other echoes single a wrong scale out. The target alone cannot tell it from a bow or a warm-up."""
     if fit.takes_range_from_rail:
         findings.note("The array is too small to check the rail's scale, on which the range bias rests.")

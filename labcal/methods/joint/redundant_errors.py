@@ -6,14 +6,14 @@ An object's unknown elevation biases all its observations alike, and shows only 
 import numpy as np
 
 from labcal.arrays import TINY, ComplexArray, FloatArray, power, without_line
-from labcal.methods.joint.observations import Observations
+from labcal.methods.joint.line_chirps import LineChirps
 from labcal.methods.joint.redundant_fit import RedundantFit
 
 # One object's echo fills about this many bins.
 _BINS_PER_GROUP = 4
 
 
-def channel_sigmas(data: Observations, fit: RedundantFit) -> tuple[FloatArray, FloatArray, FloatArray]:
+def channel_sigmas(data: LineChirps, fit: RedundantFit) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Each channel's standard deviation in radians, nepers and metres, common parts aside."""
     n_channels, beat = len(data.elements), data.chirp.beat_rad_per_m
     n_phases = len(fit.information) - n_channels
@@ -53,7 +53,7 @@ def _taper_cost(window: FloatArray, weight: FloatArray) -> float:
     return float(np.sum(weight * window**4) / np.sum(weight * window**2) / np.mean(window**2))
 
 
-def _scores_by_bin(data: Observations, fit: RedundantFit) -> ComplexArray:
+def _scores_by_bin(data: LineChirps, fit: RedundantFit) -> ComplexArray:
     """The gradient that each range bin contributes, (parameter, bin)."""
     n_stops, n_channels = data.points.shape
     scores = np.zeros((2 * n_channels + n_stops, len(data.bins)), np.complex64)

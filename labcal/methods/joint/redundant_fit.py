@@ -13,7 +13,7 @@ from scipy import fft, sparse
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, limited, power
 from labcal.dsp.spectrum import hann
-from labcal.methods.joint.observations import Observations
+from labcal.methods.joint.line_chirps import LineChirps
 
 _MAX_STEPS = 14
 _MAX_STEP_NEPERS, _MAX_STEP_RAD, _MAX_DELAY_STEP_RAD = 0.5, 1.0, 0.5
@@ -48,7 +48,7 @@ class Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class SceneFit:
+class SharedScene:
     """H (point, bin) and what it leaves.
 
     `matched` is conj(g d) / noise, and `coverage` sum |g d|^2 / noise.
@@ -77,7 +77,7 @@ class RedundantFit:
     """The unknowns after the last step, and the linearisation that led to them."""
 
     unknowns: Unknowns
-    fitted: SceneFit
+    fitted: SharedScene
     bins: BinWeights
     slope: ComplexArray
     information: FloatArray
@@ -86,7 +86,7 @@ class RedundantFit:
     has_converged: bool
 
 
-def fit_redundantly(data: Observations, start: Unknowns, noise: FloatArray, used: BoolArray) -> RedundantFit:
+def fit_redundantly(data: LineChirps, start: Unknowns, noise: FloatArray, used: BoolArray) -> RedundantFit:
     """`noise` is each channel's power per bin, and `used` says which stops count."""
     sums, unknowns = _sums(data), start
     for _ in range(_MAX_STEPS):
@@ -107,7 +107,7 @@ def fit_redundantly(data: Observations, start: Unknowns, noise: FloatArray, used
     )
 
 
-def _sums(data: Observations) -> Sums:
+def _sums(data: LineChirps) -> Sums:
     def summing(index: IntArray) -> sparse.csr_array:
         return sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
 
@@ -116,7 +116,7 @@ def _sums(data: Observations) -> Sums:
     return Sums(summing(data.points.ravel()), by_phase, summing(channel))
 
 
-def _solve_scene(data: Observations, sums: Sums, unknowns: Unknowns, per_noise: FloatArray) -> SceneFit:
+def _solve_scene(data: LineChirps, sums: Sums, unknowns: Unknowns, per_noise: FloatArray) -> SharedScene:
     """H = sum conj(g d) Z / sum |g d|^2, over the observations of each point."""
     points = data.points
     gains = np.exp(unknowns.log_stops[:, None] + unknowns.log_gains)
@@ -130,16 +130,16 @@ def _solve_scene(data: Observations, sums: Sums, unknowns: Unknowns, per_noise: 
     for stop, at_stop in enumerate(residual):  # In place, and a stop at a time, to stay in the cache.
         at_stop -= gains[stop, :, None].astype(np.complex64) * scene[points[stop]]
         residual_power[stop] = power(at_stop)
-    return SceneFit(scene, residual, residual_power, matched, weights, coverage)
+    return SharedScene(scene, residual, residual_power, matched, weights, coverage)
 
 
-def _freedom(data: Observations, fitted: SceneFit) -> FloatArray:
+def _freedom(data: LineChirps, fitted: SharedScene) -> FloatArray:
     """1 - leverage: the share of an observation's noise that H does not absorb."""
     leverage = fitted.weights.reshape(data.points.shape) / fitted.coverage[data.points]
     return np.asarray(np.maximum(1 - leverage, 0))
 
 
-def _weigh_bins(data: Observations, fitted: SceneFit, noise: FloatArray, used: BoolArray) -> BinWeights:
+def _weigh_bins(data: LineChirps, fitted: SharedScene, noise: FloatArray, used: BoolArray) -> BinWeights:
     """trust = SNR / (1 + SNR) / variance: the Wiener factor of H, over the bin's residual variance."""
     coverage = fitted.coverage[:, None]
     per_noise = (used[:, None] / noise).astype(np.float32)
@@ -152,7 +152,7 @@ def _weigh_bins(data: Observations, fitted: SceneFit, noise: FloatArray, used: B
     return BinWeights(variance, trust, echo_power, share / max(share.sum(), TINY))
 
 
-def _delay_derivative(data: Observations, scene: ComplexArray) -> ComplexArray:
+def _delay_derivative(data: LineChirps, scene: ComplexArray) -> ComplexArray:
     """H' = FFT(t IFFT(H)): how H changes with a delay, in units of its rms phase along the chirp."""
     beat = data.chirp.beat_rad_per_m
     whole = np.zeros((len(scene), len(beat)), np.complex64)
@@ -160,7 +160,7 @@ def _delay_derivative(data: Observations, scene: ComplexArray) -> ComplexArray:
     return np.asarray(fft.fft(fft.ifft(whole) * (beat / beat.std()).astype(np.float32))[:, data.bins])
 
 
-def _information(sums: Sums, fitted: SceneFit, bins: BinWeights, slope: ComplexArray) -> FloatArray:
+def _information(sums: Sums, fitted: SharedScene, bins: BinWeights, slope: ComplexArray) -> FloatArray:
     """The normal matrix of (channel phases, stop phases, channel delays), with H eliminated."""
 
     def energy(bin_power: FloatArray) -> FloatArray:
@@ -183,7 +183,7 @@ def _schur_block(
     right: sparse.csr_array,
     energy: FloatArray,
     by_point: sparse.csr_array,
-    fitted: SceneFit,
+    fitted: SharedScene,
 ) -> FloatArray:
     """L diag(w e) R' - (L diag(w) B') diag(e / coverage) (B diag(w) R'), where B sums by point."""
     direct = left.multiply(fitted.weights * (energy @ by_point)) @ right.T
@@ -192,7 +192,7 @@ def _schur_block(
 
 
 def _gradient(
-    data: Observations, sums: Sums, fitted: SceneFit, bins: BinWeights, slope: ComplexArray
+    data: LineChirps, sums: Sums, fitted: SharedScene, bins: BinWeights, slope: ComplexArray
 ) -> ComplexArray:
     """sum trust conj(g d H) residual for g and d, and the same with H' for the delays."""
     probes = (np.stack([fitted.scene, slope], axis=-1) * bins.trust[..., None]).conj()
@@ -202,9 +202,7 @@ def _gradient(
     return np.asarray(np.r_[sums.by_phase @ along, sums.by_delay @ sloping])
 
 
-def _step(
-    data: Observations, unknowns: Unknowns, information: FloatArray, gradient: ComplexArray
-) -> Unknowns:
+def _step(data: LineChirps, unknowns: Unknowns, information: FloatArray, gradient: ComplexArray) -> Unknowns:
     """step = information^-1 gradient: its imaginary part for phases and delays, its real part for gains."""
     n_channels = len(unknowns.log_gains)
     n_phases = len(gradient) - n_channels
@@ -220,7 +218,7 @@ def _step(
     )
 
 
-def _with_directions(data: Observations, unknowns: Unknowns, fitted: SceneFit, bins: BinWeights) -> Unknowns:
+def _with_directions(data: LineChirps, unknowns: Unknowns, fitted: SharedScene, bins: BinWeights) -> Unknowns:
     """Each bin's mean sin^2 of azimuth, from H's own spectrum along the rail, less its noise."""
     window, n_angles = hann(len(fitted.scene)), 2 * len(fitted.scene)
     noise = (window**2 * (fitted.coverage > TINY)) @ (bins.variance / fitted.coverage[:, None])
@@ -232,7 +230,7 @@ def _with_directions(data: Observations, unknowns: Unknowns, fitted: SceneFit, b
 
 
 def _has_settled(
-    data: Observations, before: Unknowns, after: Unknowns, information: FloatArray, bins: BinWeights
+    data: LineChirps, before: Unknowns, after: Unknowns, information: FloatArray, bins: BinWeights
 ) -> bool:
     change = after.log_gains - before.log_gains
     delay_rad = (after.bias_m - before.bias_m) * data.chirp.beat_rad_per_m.std()

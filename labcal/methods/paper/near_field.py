@@ -13,7 +13,6 @@ from labcal.diagnostics.board import check_common_bias, grade_separability, is_r
 from labcal.diagnostics.echoes import around_target_m, find_near_target
 from labcal.diagnostics.motion import require_motion
 from labcal.diagnostics.revisit import check_revisit
-from labcal.dsp.separable import split_phases
 from labcal.dsp.spectrum import hann, range_profile
 from labcal.dsp.tones import estimate_tones, stands_out
 from labcal.methods.method import Method
@@ -26,6 +25,7 @@ from labcal.methods.paper.common_point import (
     stops_of_paper,
 )
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, glint_paths_m, legs_m, on_rail, place_target
+from labcal.model.separable import split_phases
 from labcal.model.sweep import Sweep
 from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Echoes, Estimate

@@ -6,7 +6,7 @@ from dataclasses import replace
 from labcal.arrays import TINY, BoolArray, ComplexArray, power, rms, without_line
 from labcal.diagnostics.restart import about_their_mean, by_chips
 from labcal.dsp.spectrum import hann
-from labcal.methods.refresh.change import Change
+from labcal.methods.refresh.chip_change import ChipChange
 from labcal.model.chirp import Chirp
 from labcal.model.curves import chips_of
 from labcal.results.calibration import Calibration
@@ -19,8 +19,8 @@ _AGREES_WITH_TILT_DEG = 8.0
 
 
 def refined_by_leakage(
-    old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, by_echoes: Change
-) -> Change | None:
+    old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, by_echoes: ChipChange
+) -> ChipChange | None:
     """None unless the leakage has changed chip by chip, and as the echoes say."""
     if not (old.array and old.leakage and old.leakage.belongs_to(chirp)):
         return None

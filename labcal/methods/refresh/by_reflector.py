@@ -11,18 +11,18 @@ import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.aim import Aim
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
-from labcal.diagnostics.promise import promised_deg, sector_of
+from labcal.diagnostics.reflector_direction import DirectionFinder
 from labcal.diagnostics.restart import by_chips, has_several_chips
 from labcal.dsp.spectrum import hann, range_profile
 from labcal.dsp.tones import estimate_tones, stands_out
-from labcal.methods.refresh.change import Change
+from labcal.methods.refresh.chip_change import ChipChange
 from labcal.model.chirp import Chirp
 from labcal.model.curves import chips_of
 from labcal.results.calibration import Calibration
 from labcal.results.contents import bias_left_m
 from labcal.results.quality import Findings, UnusableSweep
+from labcal.results.stated_error import sector_of, stated_deg
 
 _LEAST_SHARE_SEEN = 0.9
 # Of errors that are the antennas' own, a chip's three TX or four RX share 0.54, and 0.84 is left over.
@@ -32,7 +32,7 @@ _PATTERN_ROUNDS = 2
 
 def change_by_reflector(
     old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, range_m: float | None
-) -> Change:
+) -> ChipChange:
     assert old.array
     findings, chips, window = Findings("refresh"), chips_of(live), hann(chirp.n_samples)
 
@@ -50,18 +50,18 @@ def change_by_reflector(
     true_m = float(np.median(tones.range_m)) - bias_left_m(old)
     amplitudes = np.zeros(live.shape, complex)
     amplitudes[live] = tones.amplitude
-    direction = Aim(amplitudes, old.array, chirp, true_m).within(chips)
+    direction = DirectionFinder(amplitudes, old.array, chirp, true_m).within(chips)
     for _ in range(_PATTERN_ROUNDS):
         corrected = corrected_for(*np.degrees(np.arcsin(direction)))
         amplitudes[live] = estimate_tones(corrected[live], chirp, apparent_m, window).amplitude
-        if beam := Aim(amplitudes, old.array, chirp, true_m).corner_beam(direction):
+        if beam := DirectionFinder(amplitudes, old.array, chirp, true_m).corner_beam(direction):
             amplitudes /= beam.response
-        aim = Aim(amplitudes, old.array, chirp, true_m)
-        direction = aim.refined(direction, chips)
+        finder = DirectionFinder(amplitudes, old.array, chirp, true_m)
+        direction = finder.refined(direction, chips)
     if beam:
         findings.note(beam.description)
 
-    logs, left_deg = by_chips(aim.ratio(direction), chips)
+    logs, left_deg = by_chips(finder.ratio(direction), chips)
     azimuth_deg = findings.figures["reflector_azimuth_deg"] = math.degrees(math.asin(direction[0]))
     reason = (
         f"Terms per chip leave {left_deg:.1f} degrees unexplained. This is another board, its antennas have "
@@ -71,13 +71,13 @@ def change_by_reflector(
     findings.grade("refresh_residual_deg", left_deg, limits.REFRESH_RESIDUAL_DEG, reason)
     basis = f"a reflector at {true_m:.2f} m and {azimuth_deg:z.1f} degrees"
     if not has_several_chips(chips):
-        return Change(logs, basis, left_deg, 0.0, findings)
+        return ChipChange(logs, basis, left_deg, 0.0, findings)
     there_deg = left_deg / _LEFT_SHARE
     low_deg, high_deg = sector_of(old)
     if not low_deg <= azimuth_deg <= high_deg:
-        there_deg = max(there_deg, float(promised_deg(old, azimuth_deg)))
+        there_deg = max(there_deg, float(stated_deg(old, azimuth_deg)))
         findings.warn(
             f"The reflector stands at {azimuth_deg:.0f} degrees, outside the calibrated {low_deg:.0f} to "
             f"{high_deg:.0f}, so the antennas' patterns there enter the result. Move it inside."
         )
-    return Change(logs, basis, left_deg, _CHIPS_SHARE * there_deg, findings)
+    return ChipChange(logs, basis, left_deg, _CHIPS_SHARE * there_deg, findings)

@@ -6,14 +6,14 @@ import numpy as np
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, power, without_line
 from labcal.diagnostics import limits
-from labcal.diagnostics.promise import promised_deg
 from labcal.diagnostics.restart import by_chips
-from labcal.methods.refresh.change import Change
+from labcal.methods.refresh.chip_change import ChipChange
 from labcal.methods.refresh.room_fit import fit_room
 from labcal.methods.refresh.still_room import StillRoom
 from labcal.model.chirp import Chirp
 from labcal.results.calibration import Calibration
 from labcal.results.quality import Findings, UnusableSweep
+from labcal.results.stated_error import stated_deg
 
 # The error is taken from how the ranges disagree, which needs this many of them, counted by their weight.
 _LEAST_RANGES, _BINS_PER_ECHO = 4.0, 3.5
@@ -27,7 +27,7 @@ _LEFT_BY_MULTIPATH_DEG = 2.0
 _MOST_MISFIT = 0.4
 
 
-def change_by_room(old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray) -> Change:
+def change_by_room(old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray) -> ChipChange:
     room = StillRoom.of(old, samples, chirp, live)
     if not (fitted := fit_room(room)):
         raise UnusableSweep("The room shows no clear echo. It is empty, or this is another board.")
@@ -54,10 +54,10 @@ def change_by_room(old: Calibration, samples: ComplexArray, chirp: Chirp, live: 
     pulls_rad = without_line(room.chips @ pulls.imag.T, room.array.virtual_m[live][:, :2])
     scatter_deg = _SHARED_ERRORS * math.degrees(math.sqrt(np.sum(pulls_rad**2) / len(pulls_rad)))
     # What the antennas have moved stays in the result, but a little is left even if they have not.
-    innocent_deg = max(float(promised_deg(old, 0)), _LEFT_BY_MULTIPATH_DEG)
+    innocent_deg = max(float(stated_deg(old, 0)), _LEFT_BY_MULTIPATH_DEG)
     stays_deg = math.sqrt(max(left_deg**2 - innocent_deg**2, 0))
     error_deg = math.hypot(max(scatter_deg, _CHIPS_PER_LEFT * left_deg), stays_deg)
     findings.figures["refresh_n_echoes"] = len(fit.places)
-    return Change(
+    return ChipChange(
         room.chips @ fit.chip_logs, f"{len(fit.places)} echoes of the room", left_deg, error_deg, findings
     )

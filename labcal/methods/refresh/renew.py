@@ -16,7 +16,7 @@ from labcal.methods.options import MethodOptions
 from labcal.methods.refresh.by_leakage import refined_by_leakage
 from labcal.methods.refresh.by_reflector import change_by_reflector
 from labcal.methods.refresh.by_room import change_by_room
-from labcal.methods.refresh.change import Change
+from labcal.methods.refresh.chip_change import ChipChange
 from labcal.model.chirp import Chirp
 from labcal.model.curves import chips_of
 from labcal.model.forward import NEPERS_PER_DB
@@ -93,8 +93,8 @@ def _require_every_chip(known: BoolArray, live: BoolArray) -> None:
 
 def _surest_change(
     old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, range_m: float | None
-) -> Change:
-    ways: list[Callable[[], Change]] = [partial(change_by_reflector, old, samples, chirp, live, range_m)]
+) -> ChipChange:
+    ways: list[Callable[[], ChipChange]] = [partial(change_by_reflector, old, samples, chirp, live, range_m)]
     if range_m is None and has_several_chips(chips_of(live)):
         ways.insert(0, partial(change_by_room, old, samples, chirp, live))
     changes, causes = [], []
@@ -117,7 +117,7 @@ def _surest_change(
     return failed
 
 
-def _graded(change: Change) -> Change:
+def _graded(change: ChipChange) -> ChipChange:
     reason = (
         f"This refresh is uncertain by {change.error_deg:.1f} degrees. Face more furniture, or a reflector "
         "that stands alone."

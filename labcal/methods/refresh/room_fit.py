@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, power
-from labcal.dsp.separable import chip_phases
 from labcal.methods.refresh.still_room import REACH_BINS, SINES, UP_SINES, StillRoom
+from labcal.model.separable import chip_phases
 
 _MOST_BINS, _BIN_OVER_NOISE = 160, 4.0
 _STARTS, _START_TURNS = 24, np.exp(2j * np.pi * np.arange(72) / 72)

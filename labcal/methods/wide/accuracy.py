@@ -6,7 +6,7 @@ from labcal.arrays import BoolArray, FloatArray, decibels, rms
 from labcal.diagnostics import limits
 from labcal.diagnostics.budget import pattern_error_deg, sidelobe_of_phase_db
 from labcal.diagnostics.coverage import Coverage, height_advice
-from labcal.dsp.mixing import Aim, mixing_costs
+from labcal.dsp.correction_matrix import CorrectionSpec, correction_costs
 from labcal.methods.wide import error_bars, tuning
 from labcal.methods.wide.board import Tables
 from labcal.methods.wide.fit import WideFit
@@ -52,7 +52,7 @@ def assess_wide(fit: WideFit, tables: Tables, horizon_sine: float | None, findin
     def degrees(by_mode: FloatArray, channels: BoolArray = view.on_line) -> FloatArray:
         return np.asarray(np.degrees(np.sqrt(bars.phase_variance(by_mode, channels))))
 
-    noise_gain, left_rad = mixing_costs(_aim(fit, tables, coverage), _SINES)
+    noise_gain, left_rad = correction_costs(_aim(fit, tables, coverage), _SINES)
     budget = {
         "fit": np.hypot(degrees(of_fit), np.degrees(np.sqrt(fit.knowledge.own_variance[0] / 2))),
         "scene_elevation": degrees(of_heights),
@@ -95,10 +95,12 @@ def assess_wide(fit: WideFit, tables: Tables, horizon_sine: float | None, findin
     )
 
 
-def _aim(fit: WideFit, tables: Tables, coverage: Coverage) -> Aim:
+def _aim(fit: WideFit, tables: Tables, coverage: Coverage) -> CorrectionSpec:
     view = fit.runs[0].view
     directivity = Directivity(view.live.shape, tables.patterns, tables.detail, tables.near_patterns)
-    return Aim(directivity, view.sweep.array, view.chirp, view.live.tobytes(), coverage.sector_deg, 0.0)
+    return CorrectionSpec(
+        directivity, view.sweep.array, view.chirp, view.live.tobytes(), coverage.sector_deg, 0.0
+    )
 
 
 def _off_level(bars: error_bars.ErrorBars, level_sine: float) -> FloatArray:

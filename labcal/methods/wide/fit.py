@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcal.arrays import ComplexArray, power
-from labcal.dsp.separable import chip_phases
 from labcal.methods.scene_start import SCENE_CAUSES
 from labcal.methods.wide import tuning
 from labcal.methods.wide.ghosts import find_ghosts
@@ -18,6 +17,7 @@ from labcal.methods.wide.terms import Modes, Orders
 from labcal.methods.wide.track import Track, next_track
 from labcal.methods.wide.update import Knowledge, take_step
 from labcal.model.curves import chips_of
+from labcal.model.separable import chip_phases
 from labcal.results.quality import UnusableSweep
 
 

@@ -15,7 +15,7 @@ _LEAST_PLACES, LEAST_CHANNELS = 12, 4
 # and calibrate at 2.3.
 _LEAST_OVERLAP = 2.5
 # Two directions, up to this far apart in sine, may not look this alike from all positions.
-_ALIAS_REACH, _ALIAS_LIKENESS, _ALIAS_TRIALS = 1.6, 0.95, 4000
+_ALIAS_REACH, _ALIAS_COHERENCE, _ALIAS_TRIALS = 1.6, 0.95, 4000
 
 
 def check_plan(array: AntennaArray, positions_m: FloatArray) -> None:
@@ -43,7 +43,7 @@ def aliasing(array: AntennaArray, positions_m: FloatArray) -> str:
     pitches = (positions_m - positions_m[0]) / array.pitch_m
     beam_width = 2 / np.ptp(pitches)
     apart = np.linspace(beam_width, max(beam_width, _ALIAS_REACH), _ALIAS_TRIALS)
-    if np.abs(phasor(np.pi * np.outer(apart, pitches)).mean(axis=1)).max() < _ALIAS_LIKENESS:
+    if np.abs(phasor(np.pi * np.outer(apart, pitches)).mean(axis=1)).max() < _ALIAS_COHERENCE:
         return ""
     return (
         "These positions lie on a grid too coarse for wide to tell directions apart. Check their scale and "

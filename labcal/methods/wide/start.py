@@ -6,12 +6,12 @@ import numpy as np
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, at_most, phasor, place_of_maximum, power
 from labcal.diagnostics.board import report_dead
-from labcal.dsp.separable import split_phases, split_values
 from labcal.dsp.spectrum import range_profile
 from labcal.methods.scene_start import SILENCE, common_phases, delays_m, lit_bins, live_channels, mean_spectra
 from labcal.methods.wide import tuning
 from labcal.methods.wide.mount import Mount
 from labcal.methods.wide.view import View, window_of
+from labcal.model.separable import split_phases, split_values
 from labcal.model.sweep import Sweep
 from labcal.results.quality import Findings
 

@@ -12,7 +12,7 @@ import numpy as np
 from labcal.arrays import BoolArray, FloatArray, phasor, place_of_maximum, power
 from labcal.model.forward import MEAN_SINE_SQUARED
 from labcal.model.geometry import AntennaArray
-from labcal.track.ruler import Spectra
+from labcal.odometry.ruler import Spectra
 
 _HOP_WAVELENGTHS, _LEAST_HOPS = 3, 12
 _SHIFTS = np.linspace(-0.3, 0.3, 121)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from labcal.arrays import TINY, ComplexArray, FloatArray, phasor, power, without_line
-from labcal.diagnostics.proof.scene import RailScene
+from labcal.diagnostics.validation.scene import RailScene
 
 _SECTOR_EDGES = np.linspace(-0.94, 0.94, 48)
 _RIDGE = 3e-3

@@ -20,7 +20,7 @@ _GRID_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class LineChirps:
     """`samples` are (stop, channel, sample). Channel c stands at point elements[c] + steps[i] at stop i."""
 
     samples: ComplexArray
@@ -82,7 +82,7 @@ def grid_steps(array: AntennaArray, positions_m: FloatArray) -> IntArray:
     )
 
 
-def observe_line(sweep: Sweep, nearest_m: float) -> Observations:
+def observe_line(sweep: Sweep, nearest_m: float) -> LineChirps:
     """The line's chirps, and the range bins that hold echoes or their skirts."""
     array, steps = sweep.array, grid_steps(sweep.array, sweep.offsets_m)
     in_pitches = (array.line_m - array.line_m.min()) / array.pitch_m
@@ -93,4 +93,4 @@ def observe_line(sweep: Sweep, nearest_m: float) -> Observations:
         )
     samples, baselines_m = sweep.samples[:, array.on_line], array.baseline_m[array.on_line][:, 0]
     bins, excess = lit_bins(range_profile(samples[:, None], sweep.chirp), sweep.chirp, nearest_m)
-    return Observations(samples, sweep.chirp, elements, steps, array.pitch_m, baselines_m, bins, excess)
+    return LineChirps(samples, sweep.chirp, elements, steps, array.pitch_m, baselines_m, bins, excess)

@@ -36,7 +36,7 @@ _SAMPLES_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
-class Aim:
+class CorrectionSpec:
     """What the matrices are for. `mask` holds the (tx, rx) flags of the channels, as bytes to be hashable.
 
     `bias_m` is the range bias that is still in the data.
@@ -57,20 +57,20 @@ class Aim:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixer:
+class CorrectionMatrices:
     """y = IFFT(sum over nodes of M (flatten * FFT(share * x))), with the curvature put back unless unwanted.
 
     `shares` are (node, sample), `flatten` is (channel, bin), and a zone's matrices (channel, node, channel).
     """
 
-    aim: Aim
+    spec: CorrectionSpec
     shares: FloatArray
     flatten: ComplexArray
     zones: list[tuple[slice, ComplexArray]]
 
     def apply_in_place(self, samples: ComplexArray) -> None:
         """To C-ordered (..., tx, rx, sample) data whose constant errors are already gone."""
-        mixed, chirps = self.aim.mixed, samples.reshape(-1, *samples.shape[-3:])
+        mixed, chirps = self.spec.mixed, samples.reshape(-1, *samples.shape[-3:])
         flatten = np.ascontiguousarray(self.flatten.T)[:, None]
         count = max(_SAMPLES_AT_ONCE // samples.shape[-1], 1)
         for first in range(0, len(chirps), count):
@@ -86,45 +86,45 @@ class Mixer:
                     matrix,
                     out=turned[bins].reshape(-1, len(matrices)),
                 )
-            if not self.aim.to_plane_waves:
+            if not self.spec.to_plane_waves:
                 turned *= flatten.conj()
             block[:, mixed] = fft.ifft(turned, axis=0, overwrite_x=True).transpose(1, 2, 0)
 
 
 @lru_cache(maxsize=3)
-def make_mixer(aim: Aim) -> Mixer:
-    frequencies_hz, shares = _nodes(aim)
+def correction_matrices(spec: CorrectionSpec) -> CorrectionMatrices:
+    frequencies_hz, shares = _nodes(spec)
     zones = [
-        (bins, _matrices(aim, *training_vectors(aim, frequencies_hz, range_m)))
-        for bins, range_m in zones_of(aim)
+        (bins, _matrices(spec, *training_vectors(spec, frequencies_hz, range_m)))
+        for bins, range_m in zones_of(spec)
     ]
-    return Mixer(aim, shares, flattening(aim), zones)
+    return CorrectionMatrices(spec, shares, flattening(spec), zones)
 
 
-def flattening(aim: Aim) -> ComplexArray:
+def flattening(spec: CorrectionSpec) -> ComplexArray:
     """(channel, bin): takes off the part of a wavefront's curvature that is alike in all directions."""
-    return phasor(-np.outer(_curvature_rad_m(aim), 1 / _ranges_m(aim)))
+    return phasor(-np.outer(_curvature_rad_m(spec), 1 / _ranges_m(spec)))
 
 
-def mixing_costs(aim: Aim, sines: FloatArray) -> tuple[float, FloatArray]:
+def correction_costs(spec: CorrectionSpec, sines: FloatArray) -> tuple[float, FloatArray]:
     """For far targets over the whole band: the gain in noise power, and the rms phase left at each sine."""
-    frequencies_hz, shares = _nodes(aim)
-    real, wanted = training_vectors(aim, frequencies_hz, None)
-    matrices, weights = _matrices(aim, real, wanted).swapaxes(0, 1), _window_weights(shares)
+    frequencies_hz, shares = _nodes(spec)
+    real, wanted = training_vectors(spec, frequencies_hz, None)
+    matrices, weights = _matrices(spec, real, wanted).swapaxes(0, 1), _window_weights(shares)
     left_rad = np.angle(np.tensordot(weights, matrices @ real * wanted.conj(), 1)).std(axis=0)
     noise_gain = weights @ power(matrices).sum(axis=2).mean(axis=1)
     return float(noise_gain), np.interp(sines, np.sin(np.radians(_AZIMUTHS_DEG)), left_rad)
 
 
-def _ranges_m(aim: Aim) -> FloatArray:
-    return np.maximum(bin_ranges_m(aim.chirp) - aim.bias_m, nearest_focus_m(aim.array))
+def _ranges_m(spec: CorrectionSpec) -> FloatArray:
+    return np.maximum(bin_ranges_m(spec.chirp) - spec.bias_m, nearest_focus_m(spec.array))
 
 
-def zones_of(aim: Aim) -> list[tuple[slice, float]]:
+def zones_of(spec: CorrectionSpec) -> list[tuple[slice, float]]:
     """The bins that share a matrix, and the range that it is made for."""
-    per_m, step_per_m = 1 / _ranges_m(aim), _ZONE_PER_M
-    if aim.to_plane_waves:
-        step_per_m /= max(1.0, _ZONE_PER_M * np.ptp(_curvature_rad_m(aim)) / _ZONE_RAD)
+    per_m, step_per_m = 1 / _ranges_m(spec), _ZONE_PER_M
+    if spec.to_plane_waves:
+        step_per_m /= max(1.0, _ZONE_PER_M * np.ptp(_curvature_rad_m(spec)) / _ZONE_RAD)
     starts = np.flatnonzero(np.diff(per_m // step_per_m, prepend=-1))
     return [
         (slice(start, stop), float(1 / per_m[start:stop].mean()))
@@ -132,9 +132,9 @@ def zones_of(aim: Aim) -> list[tuple[slice, float]]:
     ]
 
 
-def _nodes(aim: Aim) -> tuple[FloatArray, FloatArray]:
+def _nodes(spec: CorrectionSpec) -> tuple[FloatArray, FloatArray]:
     """Gauss's frequencies within the chirp, and Lagrange's share of each in every sample."""
-    detail, chirp = aim.directivity.detail, aim.chirp
+    detail, chirp = spec.directivity.detail, spec.chirp
     count = max(2, len(detail.frequencies_hz) if detail else 0)
     places = np.polynomial.legendre.leggauss(count)[0]
     shares = np.vander(np.linspace(-1, 1, chirp.n_samples), count) @ np.linalg.inv(np.vander(places, count))
@@ -147,53 +147,55 @@ def _window_weights(shares: FloatArray) -> FloatArray:
     return np.asarray(shares @ window / window.sum(), np.float32)
 
 
-def _curvature_rad_m(aim: Aim) -> FloatArray:
+def _curvature_rad_m(spec: CorrectionSpec) -> FloatArray:
     """Each channel's phase over a plane wave's, times the range, for a target about half-way out."""
     tx, rx = (
         side_m[:, 0] ** 2 * (1 - MEAN_SINE_SQUARED) + side_m[:, 1] ** 2
-        for side_m in (aim.array.tx_m, aim.array.rx_m)
+        for side_m in (spec.array.tx_m, spec.array.rx_m)
     )
-    curvature = aim.chirp.wavenumber_rad_per_m * (tx[:, None] + rx)[aim.mixed] / 2
+    curvature = spec.chirp.wavenumber_rad_per_m * (tx[:, None] + rx)[spec.mixed] / 2
     return np.asarray(curvature - curvature.mean())
 
 
-def training_vectors(aim: Aim, frequencies_hz: FloatArray, range_m: float | None) -> list[ComplexArray]:
+def training_vectors(
+    spec: CorrectionSpec, frequencies_hz: FloatArray, range_m: float | None
+) -> list[ComplexArray]:
     """A and F, each (node, channel, azimuth), as they are once `flatten` has acted."""
-    directions, mixed = directions_of(_AZIMUTHS_DEG, aim.elevation_deg), aim.mixed
-    curved = flawless_vectors(aim.array, directions, frequencies_hz, range_m)[mixed]
+    directions, mixed = directions_of(_AZIMUTHS_DEG, spec.elevation_deg), spec.mixed
+    curved = flawless_vectors(spec.array, directions, frequencies_hz, range_m)[mixed]
     if range_m:
-        curved *= phasor(-_curvature_rad_m(aim) / range_m)[:, None, None]
-    real, wanted = curved * aim.directivity.at(directions, frequencies_hz, range_m)[mixed], curved
-    if aim.to_plane_waves:
+        curved *= phasor(-_curvature_rad_m(spec) / range_m)[:, None, None]
+    real, wanted = curved * spec.directivity.at(directions, frequencies_hz, range_m)[mixed], curved
+    if spec.to_plane_waves:
         # The part of the curvature that all channels share stays, as it only turns the target's own phase.
-        near, far = (extra_legs_m(aim.array, directions, at_m) for at_m in (range_m, None))
+        near, far = (extra_legs_m(spec.array, directions, at_m) for at_m in (range_m, None))
         shared_m = ((near[0] - far[0])[:, None] + near[1] - far[1])[mixed].mean(axis=0)
-        wanted = flawless_vectors(aim.array, directions, frequencies_hz)[mixed]
-        wanted *= phasor(aim.chirp.wavenumber_rad_per_m * shared_m)[:, None]
+        wanted = flawless_vectors(spec.array, directions, frequencies_hz)[mixed]
+        wanted *= phasor(spec.chirp.wavenumber_rad_per_m * shared_m)[:, None]
     return [np.ascontiguousarray(np.moveaxis(vectors, 2, 0)) for vectors in (real, wanted)]
 
 
 def normal_equations(
-    aim: Aim, real: ComplexArray, misses: ComplexArray, alike: FloatArray | float = 1.0
+    spec: CorrectionSpec, real: ComplexArray, misses: ComplexArray, alike: FloatArray | float = 1.0
 ) -> tuple[ComplexArray, ComplexArray]:
     """The two sides of the fit for the transpose of M - I, from A and F - A."""
-    low_deg, high_deg = np.add(aim.sector_deg, (-_SECTOR_MARGIN_DEG, _SECTOR_MARGIN_DEG))
+    low_deg, high_deg = np.add(spec.sector_deg, (-_SECTOR_MARGIN_DEG, _SECTOR_MARGIN_DEG))
     weights = np.where((low_deg <= _AZIMUTHS_DEG) & (high_deg >= _AZIMUTHS_DEG), 1, _OUTSIDE_WEIGHT)
     weighted = real.conj() * (weights / len(weights)).astype(np.float32)
     ridge = _RIDGE * np.eye(real.shape[1], dtype=np.float32)
     return weighted @ real.mT * alike + ridge, weighted @ misses.mT * alike
 
 
-def _matrices(aim: Aim, real: ComplexArray, wanted: ComplexArray) -> ComplexArray:
+def _matrices(spec: CorrectionSpec, real: ComplexArray, wanted: ComplexArray) -> ComplexArray:
     """M, (channel, node, channel)."""
-    sides = zip(*normal_equations(aim, real, wanted - real, _rows_alike(aim)), strict=True)
+    sides = zip(*normal_equations(spec, real, wanted - real, _rows_alike(spec)), strict=True)
     changes = [linalg.cho_solve(linalg.cho_factor(gram), pull) for gram, pull in sides]
     return np.stack([np.eye(len(change), dtype=np.float32) + change.T for change in changes], axis=1)
 
 
-def _rows_alike(aim: Aim) -> FloatArray:
+def _rows_alike(spec: CorrectionSpec) -> FloatArray:
     """S: the mean of exp(j k (y - y') dv) over the targets' spread dv in the sine of elevation."""
-    heights_rad = 2 * aim.chirp.wavenumber_rad_per_m * aim.array.virtual_m[aim.mixed][:, 1]
+    heights_rad = 2 * spec.chirp.wavenumber_rad_per_m * spec.array.virtual_m[spec.mixed][:, 1]
     apart_rad = heights_rad[:, None] - heights_rad
     aimed, stray = (
         np.exp(-((apart_rad * spread) ** 2) / 2) for spread in (_UP_SINE_SPREAD, _STRAY_UP_SINE_SPREAD)

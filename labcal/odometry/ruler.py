@@ -80,7 +80,7 @@ class Ruler:
         """As a single chip's is."""
         return self.reach_m < _LONGEST_LAG_PITCHES / 2 * self.pitch_m
 
-    def likeness(self, earlier: ComplexArray, later: ComplexArray) -> FloatArray:
+    def coherence(self, earlier: ComplexArray, later: ComplexArray) -> FloatArray:
         """(frame, lag), from 0 to 1, of (frame, channel, bin) spectra with one later frame's."""
         products = earlier[:, self.earlier].swapaxes(0, 1) @ later[self.later, :, None].conj()
         return np.asarray(power(products[..., 0]).T @ self.means)

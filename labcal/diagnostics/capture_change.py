@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft
 
 from labcal.arrays import ComplexArray, FloatArray, power, rms
-from labcal.dsp.separable import split_phases
 from labcal.dsp.spectrum import (
     HANN_BIN_CORRELATION,
     LEAKAGE_RANGE_M,
@@ -17,6 +16,7 @@ from labcal.dsp.spectrum import (
 )
 from labcal.model.chirp import Chirp
 from labcal.model.curves import antennas_of
+from labcal.model.separable import split_phases
 
 EVERYWHERE_M = (LEAKAGE_RANGE_M, np.inf)
 _FLOOR_QUANTILE, _DIFFERENCE_QUANTILE = 0.2, 0.3
@@ -34,7 +34,7 @@ _NOISE_DOUBT = 0.3
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class CaptureChange:
     """Each figure is net of noise, and zero where noise could explain it.
 
     drift_rad: the phase common to all channels.
@@ -57,7 +57,7 @@ def compare_captures(
     chirp: Chirp,
     ranges_m: tuple[float, float] = EVERYWHERE_M,
     neighbour: tuple[ComplexArray, float] | None = None,
-) -> Change | None:
+) -> CaptureChange | None:
     """Captures are (tx, rx, sample). None if no echo within `ranges_m` is strong enough to compare.
 
     A `neighbour`, with its small offset, shows what a shift looks like. That uses echoes at any range.
@@ -76,7 +76,7 @@ def compare_captures(
     difference = power(after - before).mean(axis=(0, 1))
     noise = float(np.quantile(difference, _DIFFERENCE_QUANTILE))
     scene_fraction = np.maximum(difference - _OVER_NOISE * noise, 0)[bins].sum() / (2 * level[bins].sum())
-    change = Change(drift_rad, _antenna_change_rad(products), float(scene_fraction))
+    change = CaptureChange(drift_rad, _antenna_change_rad(products), float(scene_fraction))
     if neighbour is None:
         return change
     strongest = np.argsort(-level * lit)[: min(_MAX_BINS, lit.sum())]

@@ -7,9 +7,9 @@ import numpy as np
 from labcal.arrays import FloatArray, IntArray
 from labcal.model.chirp import Waveform
 from labcal.model.sweep import Sweep
+from labcal.odometry.find import find_track, too_fast
+from labcal.odometry.speed_limit import Pace
 from labcal.results.quality import Findings
-from labcal.track.find import find_track, too_fast
-from labcal.track.pace import Pace
 
 # A frame this near to the last one kept is at rest, and adds nothing.
 _REST_PITCHES = 0.05

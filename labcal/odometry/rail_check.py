@@ -10,10 +10,10 @@ import numpy as np
 from labcal.arrays import FloatArray, without_line
 from labcal.diagnostics import limits
 from labcal.model.sweep import Sweep
+from labcal.odometry.find import Track, find_track, live_channels, running_median
+from labcal.odometry.ruler import Ruler, UnusableMotion
+from labcal.odometry.speed_limit import Pace, top_step_m
 from labcal.results.quality import Findings
-from labcal.track.find import Track, find_track, live_channels, running_median
-from labcal.track.pace import Pace, top_step_m
-from labcal.track.ruler import Ruler, UnusableMotion
 
 _LEAST_FRAMES, _LEAST_PLACED_SHARE = 12, 0.9
 _SIGMA_PER_MEDIAN, _SLIP_SIGMAS = 1.48, 5.0

@@ -21,7 +21,7 @@ def sector_of(calibration: Contents) -> tuple[float, float]:
     return calibration.azimuth_range_deg or _UNSTATED_SECTOR_DEG
 
 
-def promised_deg(calibration: Contents, azimuth_deg: ArrayLike) -> FloatArray:
+def stated_deg(calibration: Contents, azimuth_deg: ArrayLike) -> FloatArray:
     """The rms over the channels, for a level target. Outside the sector, it grows as on a real board."""
     if accuracy := calibration.accuracy:
         return np.asarray(np.interp(np.asarray(azimuth_deg), accuracy.azimuth_deg, accuracy.phase_deg))

@@ -9,16 +9,16 @@ from threadpoolctl import threadpool_limits
 
 from labcal.arrays import BoolArray, FloatArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.promise import promised_deg, states_its_error
-from labcal.diagnostics.proof.cells import cells_of
-from labcal.diagnostics.proof.leftover import Leftover, Measured, leftover_of
-from labcal.diagnostics.proof.scene import NEAREST_M, RailScene, aligned
+from labcal.diagnostics.validation.cells import cells_of
+from labcal.diagnostics.validation.residual_error import Measured, ResidualError, residual_error_of
+from labcal.diagnostics.validation.scene import NEAREST_M, RailScene, aligned
 from labcal.errors import InputError
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import name_channels
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
 from labcal.results.quality import Findings, UnusableSweep
+from labcal.results.stated_error import stated_deg, states_its_error
 
 SECTOR_EDGES_DEG = np.arange(-60.0, 61.0, 15.0)
 _ALL_DEG = (-60.0, 60.0)
@@ -117,7 +117,9 @@ def _require_suited(sweep: Sweep, live: BoolArray) -> None:
         )
 
 
-def _measure(calibration: Calibration, sweep: Sweep, live: BoolArray, findings: Findings) -> Leftover | None:
+def _measure(
+    calibration: Calibration, sweep: Sweep, live: BoolArray, findings: Findings
+) -> ResidualError | None:
     with threadpool_limits(1, user_api="blas"):
         scene = aligned(RailScene.of(sweep, calibration, live))
         cells = cells_of(scene)
@@ -132,10 +134,10 @@ def _measure(calibration: Calibration, sweep: Sweep, live: BoolArray, findings: 
             f"Corrected, the channels disagree on {cells.misfit:.0%} of what they see. This is another "
             "board's calibration, the scene moved or is too weak, or the positions are wrong."
         )
-    return leftover_of(scene, cells) if len(cells.sines) else None
+    return residual_error_of(scene, cells) if len(cells.sines) else None
 
 
-def _measure_plain(calibration: Calibration, sweep: Sweep, live: BoolArray) -> Leftover | None:
+def _measure_plain(calibration: Calibration, sweep: Sweep, live: BoolArray) -> ResidualError | None:
     try:
         return _measure(calibration.at_azimuth(0), sweep, live, Findings())
     except UnusableSweep:
@@ -144,11 +146,11 @@ def _measure_plain(calibration: Calibration, sweep: Sweep, live: BoolArray) -> L
 
 def _promise_deg(calibration: Calibration, azimuths_deg: FloatArray) -> FloatArray:
     """One that names no sector is held to its figure everywhere."""
-    return promised_deg(calibration, azimuths_deg * bool(calibration.azimuth_range_deg))
+    return stated_deg(calibration, azimuths_deg * bool(calibration.azimuth_range_deg))
 
 
 def _grade(
-    calibration: Calibration, leftover: Leftover, sector_deg: tuple[float, float], findings: Findings
+    calibration: Calibration, leftover: ResidualError, sector_deg: tuple[float, float], findings: Findings
 ) -> None:
     promises_deg = _promise_deg(calibration, leftover.azimuths_deg)
     promise_deg = math.sqrt(np.average(promises_deg**2, weights=leftover.within(sector_deg)))

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from labcal.arrays import TINY, FloatArray, phasor, power
-from labcal.track.ruler import Spectra
+from labcal.odometry.ruler import Spectra
 
 _STRETCH_WAVELENGTHS, _HOPS_PER_STRETCH = 12, 3
 _SINES = np.linspace(-0.85, 0.85, 86)

@@ -4,10 +4,10 @@ import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
 from labcal.dsp.corner_beam import CornerBeam, fit_corner_beam
-from labcal.dsp.separable import chip_phases
 from labcal.model.chirp import Chirp
 from labcal.model.forward import place_target
 from labcal.model.geometry import AntennaArray
+from labcal.model.separable import chip_phases
 
 # Beyond these sines the antennas hardly see. Channels that are inverted in turn would pass for an echo there.
 _WIDEST = np.array([0.9, 0.75])
@@ -17,7 +17,7 @@ _ROUNDS, _NUDGE = 4, 1e-5
 _UP_SINE_SIGMA, _ANTENNA_SIGMA_RAD = 0.1, np.radians(1)
 
 
-class Aim:
+class DirectionFinder:
     """A direction is (sine, up sine). `amplitudes` are (tx, rx), and zero where a channel is unknown."""
 
     def __init__(self, amplitudes: ComplexArray, array: AntennaArray, chirp: Chirp, range_m: float) -> None:

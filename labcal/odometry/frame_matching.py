@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labcal.arrays import ComplexArray, FloatArray, IntArray, at_most
-from labcal.track.ruler import Ruler
+from labcal.odometry.ruler import Ruler
 
 _TRIALS_PER_PITCH, _MOST_PARTNERS = 16, 12
 # One frame is kept as a landmark for each stretch of this many pitches.
@@ -20,7 +20,7 @@ _KERNEL_PITCHES, _RIDGE = 0.8, 1e-4
 
 @dataclass(eq=False)
 class Stretch:
-    """Frames that hang together. Each link has an earlier frame, a later one, and their likeness by lag."""
+    """Frames that hang together. Each link has an earlier frame, a later one, and their coherence by lag."""
 
     places_m: dict[int, float] = field(default_factory=dict)
     links: list[tuple[int, int, FloatArray]] = field(default_factory=list)
@@ -34,20 +34,20 @@ class Stretch:
     def along_m(self) -> FloatArray:
         return np.array(list(self.places_m.values()))
 
-    def matching_share(self, ruler: Ruler, least_likeness: float) -> float:
+    def matching_share(self, ruler: Ruler, least_coherence: float) -> float:
         """Of the links within reach, those that peak at the lag which their places give."""
         matches = []
-        for earlier, later, likeness in self.links:
+        for earlier, later, coherence in self.links:
             apart_m = self.places_m[later] - self.places_m[earlier]
             if abs(apart_m) < ruler.reach_m:
-                there = likeness[np.abs(ruler.lags_m - apart_m) <= ruler.pitch_m].max(initial=0)
-                matches.append(there > max(least_likeness, _PEAK_SHARE * likeness.max()))
+                there = coherence[np.abs(ruler.lags_m - apart_m) <= ruler.pitch_m].max(initial=0)
+                matches.append(there > max(least_coherence, _PEAK_SHARE * coherence.max()))
         return float(np.mean(matches)) if matches else 1.0
 
 
-def follow(spectra: ComplexArray, ruler: Ruler, least_likeness: float) -> list[Stretch]:
+def follow(spectra: ComplexArray, ruler: Ruler, least_coherence: float) -> list[Stretch]:
     """A track breaks where the radar jumped farther than the ruler reaches."""
-    follower, stretches, first = _Follower(spectra, ruler, least_likeness), [], 0
+    follower, stretches, first = _Follower(spectra, ruler, least_coherence), [], 0
     while first < len(spectra):
         stretches.append(follower.stretch_from(first))
         first = max(stretches[-1].places_m) + 1
@@ -55,8 +55,8 @@ def follow(spectra: ComplexArray, ruler: Ruler, least_likeness: float) -> list[S
 
 
 class _Follower:
-    def __init__(self, spectra: ComplexArray, ruler: Ruler, least_likeness: float) -> None:
-        self._spectra, self._ruler, self._least_likeness = spectra, ruler, least_likeness
+    def __init__(self, spectra: ComplexArray, ruler: Ruler, least_coherence: float) -> None:
+        self._spectra, self._ruler, self._least_coherence = spectra, ruler, least_coherence
         self._cell_m = _LANDMARK_PITCHES * ruler.pitch_m
         n_trials = round(ruler.reach_m / ruler.pitch_m * _TRIALS_PER_PITCH)
         self._trials_m = np.linspace(-1, 1, 2 * n_trials + 1) * ruler.reach_m
@@ -79,22 +79,22 @@ class _Follower:
 
     def _place(self, frame: int, last: int, stretch: Stretch) -> bool:
         partners = self._partners(last, stretch)
-        likeness = self._ruler.likeness(self._spectra[partners], self._spectra[frame])
+        coherence = self._ruler.coherence(self._spectra[partners], self._spectra[frame])
         here_m = stretch.places_m[last]
         behind_m = np.array([here_m - stretch.places_m[partner] for partner in partners])
         expected_m = here_m - stretch.places_m.get(last - 1, here_m)
-        if (step_m := self._best_step_m(likeness, behind_m, expected_m * (frame - last))) is None:
+        if (step_m := self._best_step_m(coherence, behind_m, expected_m * (frame - last))) is None:
             return False
         stretch.places_m[frame] = here_m + step_m
-        stretch.links += [(partner, frame, row) for partner, row in zip(partners, likeness, strict=True)]
+        stretch.links += [(partner, frame, row) for partner, row in zip(partners, coherence, strict=True)]
         stretch.landmarks.setdefault(round((here_m + step_m) / self._cell_m), frame)
         return True
 
-    def _best_step_m(self, likeness: FloatArray, behind_m: FloatArray, expected_m: float) -> float | None:
+    def _best_step_m(self, coherence: FloatArray, behind_m: FloatArray, expected_m: float) -> float | None:
         """Each partner within reach votes on each trial step. None if no step finds a majority."""
         steps_m, pitch_m = self._trials_m, self._ruler.pitch_m
         # Squared, the true peak outweighs the side peaks that two echoes in one bin make.
-        curves = np.maximum(likeness @ self._between_lags, 0) ** 2
+        curves = np.maximum(coherence @ self._between_lags, 0) ** 2
         votes = np.array(
             [
                 np.interp(steps_m + one_m, steps_m, curve)
@@ -108,7 +108,7 @@ class _Follower:
         best = int(score.argmax())
         # Voters that come and go with the step would pull it, so the fine choice is made by a fixed set.
         voters = apart_m[:, best] < self._ruler.reach_m - pitch_m / 2
-        if not voters.any() or np.median(votes[voters, best]) < self._least_likeness**2:
+        if not voters.any() or np.median(votes[voters, best]) < self._least_coherence**2:
             return None
         near = np.flatnonzero(np.abs(steps_m - steps_m[best]) < pitch_m / 2)
         return float(steps_m[near[votes[voters][:, near].sum(axis=0).argmax()]])

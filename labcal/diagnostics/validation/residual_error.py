@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, power
-from labcal.diagnostics.promise import OFF_LEVEL_DEG_PER_SINE
-from labcal.diagnostics.proof.cells import Cells
-from labcal.diagnostics.proof.scene import RailScene
+from labcal.diagnostics.validation.cells import Cells
+from labcal.diagnostics.validation.scene import RailScene
+from labcal.results.stated_error import OFF_LEVEL_DEG_PER_SINE
 
 # Real: patterns stay alike over 0.14 in sine, and the cells of one piece of furniture over half a metre.
 _SAME_DIRECTION, _APART_M = 0.03, 0.5
@@ -51,7 +51,7 @@ class Measured(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Leftover:
+class ResidualError:
     """Each row is one ordered pair of cells. `products` are (pair, 3), each a mean over channels.
 
     They are of the line's phases, its gains, and the other rows' phases, in radians or nepers squared.
@@ -94,7 +94,7 @@ class Leftover:
         return Measured(math.sqrt(max(weights @ products, 0)), math.sqrt(_SIGMAS * sigma))
 
 
-def leftover_of(scene: RailScene, cells: Cells) -> Leftover:
+def residual_error_of(scene: RailScene, cells: Cells) -> ResidualError:
     line, sines = scene.on_line, cells.sines
     first, second = _near_pairs(sines)
     near = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(len(sines), len(sines)))
@@ -121,7 +121,7 @@ def leftover_of(scene: RailScene, cells: Cells) -> Leftover:
     pair_weights /= np.bincount(strips, pair_weights)[strips] + _ENOUGH_PAIRS
     places = np.c_[cells.ranges_m[first] // _APART_M, sines[first] // _STRIP]
     objects = np.unique(places, axis=0, return_inverse=True)[1].ravel()
-    return Leftover(np.degrees(np.arcsin(middles)), pair_weights, objects, np.transpose(products))
+    return ResidualError(np.degrees(np.arcsin(middles)), pair_weights, objects, np.transpose(products))
 
 
 def _near_pairs(sines: FloatArray) -> tuple[IntArray, IntArray]:

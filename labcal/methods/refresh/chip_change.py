@@ -7,7 +7,7 @@ from labcal.results.quality import Findings
 
 
 @dataclass(frozen=True, eq=False)
-class Change:
+class ChipChange:
     """`logs` are each live channel's log gain, by its chips. `basis` names what they were measured on.
 
     `left_deg` is the change that no chip explains, and `error_deg` what using these logs adds to the

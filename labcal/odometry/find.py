@@ -9,17 +9,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from labcal.arrays import BoolArray, FloatArray, IntArray, at_most
 from labcal.model.sweep import Sweep
-from labcal.track.even_out import evened_out
-from labcal.track.follow import Stretch, follow
-from labcal.track.pace import Pace, top_step_m
-from labcal.track.ruler import Ruler, Spectra, UnusableMotion
-from labcal.track.settle import settle
-from labcal.track.turning import measure_turn
+from labcal.odometry.bundle_adjustment import settle
+from labcal.odometry.frame_matching import Stretch, follow
+from labcal.odometry.ruler import Ruler, Spectra, UnusableMotion
+from labcal.odometry.scale_drift import evened_out
+from labcal.odometry.speed_limit import Pace, top_step_m
+from labcal.odometry.turning import measure_turn
 
 _LEAST_BINS, _FRAMES_FOR_FLOOR = 8, 8
 # Real: channels that are two pitches apart are 0.05 alike, and those that meet are 0.5 to 0.9 alike.
-_LEAST_LIKENESS, _OVER_FLOOR, _HIGHEST_FLOOR = 0.2, 0.25, 0.4
-# Among some hundred trials, chance gives a likeness of this many times its mean.
+_LEAST_COHERENCE, _OVER_FLOOR, _HIGHEST_FLOOR = 0.2, 0.25, 0.4
+# Among some hundred trials, chance gives a coherence of this many times its mean.
 _CHANCE_PEAK = 5.0
 # Simulated: over 95 % of the links match in a sideways motion, and up to 72 % in a forward one.
 _LEAST_MATCHING_SHARE, _LEAST_MATCHING_SHARE_IF_SHORT = 0.6, 0.85
@@ -46,8 +46,8 @@ def find_track(sweep: Sweep, pace: Pace) -> Track:
     """The sweep's own positions are ignored. Raises `UnusableMotion`, which says what to do otherwise."""
     live = live_channels(sweep)
     ruler, everywhere = Ruler.of(sweep.array, live), Spectra.of(sweep.samples, sweep.chirp)
-    least_likeness = _least_likeness(everywhere, ruler)
-    stretches = follow(everywhere.values, ruler, least_likeness)
+    least_coherence = _least_coherence(everywhere, ruler)
+    stretches = follow(everywhere.values, ruler, least_coherence)
     stretch = max(stretches, key=lambda one: (np.ptp(one.along_m), len(one.places_m)))
     spectra = everywhere.of_frames(stretch.frames)
     is_short = np.ptp(stretch.along_m) < pace.least_length_m
@@ -55,14 +55,14 @@ def find_track(sweep: Sweep, pace: Pace) -> Track:
     n_parts = sum(len(one.places_m) >= _FRAMES_OF_A_PART for one in stretches)
     is_broken = n_parts > 1 or len(stretch.places_m) < _LEAST_PLACED_SHARE * len(sweep.samples)
     if is_broken and (is_short or len(stretch.landmarks) < _LEAST_PLACES):
-        if _frames_overlap(everywhere, ruler, least_likeness):
+        if _frames_overlap(everywhere, ruler, least_coherence):
             raise UnusableMotion(_WRONG_WAY)
         raise too_fast(
             pace, "one frame does not overlap the next (or it did not go sideways, or the scene moved)"
         )
     _require_straight(stretch, spectra, sweep, live)
     least_share = _LEAST_MATCHING_SHARE_IF_SHORT if is_short else _LEAST_MATCHING_SHARE
-    if stretch.matching_share(ruler, least_likeness) < least_share:
+    if stretch.matching_share(ruler, least_coherence) < least_share:
         raise UnusableMotion(_WRONG_WAY)
     if is_short:
         raise UnusableMotion(
@@ -94,27 +94,27 @@ def too_fast(pace: Pace, finding: str) -> UnusableMotion:
     )
 
 
-def _least_likeness(spectra: Spectra, ruler: Ruler) -> float:
-    """What a match must reach: well over the likeness of one frame's channels that stand apart."""
+def _least_coherence(spectra: Spectra, ruler: Ruler) -> float:
+    """What a match must reach: well over the coherence of one frame's channels that stand apart."""
     floor = 1.0
     if len(spectra.range_m) >= _LEAST_BINS:
-        own = [ruler.likeness(frame[None], frame)[0] for frame in at_most(_FRAMES_FOR_FLOOR, spectra.values)]
+        own = [ruler.coherence(frame[None], frame)[0] for frame in at_most(_FRAMES_FOR_FLOOR, spectra.values)]
         floor = float(np.mean(np.array(own)[:, ruler.lags_m > 1.5 * ruler.pitch_m]))
     if floor > _HIGHEST_FLOOR:
         raise UnusableMotion(
             "The scene has too few echoes to tell the positions by. Face a furnished room, with objects to "
             "the left and right at different ranges; or give the positions."
         )
-    return max(_LEAST_LIKENESS, min(_CHANCE_PEAK * floor, floor + _OVER_FLOOR))
+    return max(_LEAST_COHERENCE, min(_CHANCE_PEAK * floor, floor + _OVER_FLOOR))
 
 
-def _frames_overlap(spectra: Spectra, ruler: Ruler, least_likeness: float) -> bool:
+def _frames_overlap(spectra: Spectra, ruler: Ruler, least_coherence: float) -> bool:
     """Whether most frames on the move still match the one before, so that speed is not the trouble."""
-    likeness = np.array([ruler.likeness(one[None], later)[0] for one, later in pairwise(spectra.values)])
-    in_place = likeness[:, len(ruler.lags_m) // 2]
+    coherence = np.array([ruler.coherence(one[None], later)[0] for one, later in pairwise(spectra.values)])
+    in_place = coherence[:, len(ruler.lags_m) // 2]
     is_moving = in_place <= max(_RESTING_SHARE * in_place.max(), in_place.min())
     slow_enough = np.abs(ruler.lags_m) <= top_step_m(ruler)
-    return bool(np.median(likeness[is_moving][:, slow_enough].max(axis=1)) > least_likeness)
+    return bool(np.median(coherence[is_moving][:, slow_enough].max(axis=1)) > least_coherence)
 
 
 def _require_straight(stretch: Stretch, spectra: Spectra, sweep: Sweep, live: BoolArray) -> None:

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from labcal.arrays import TINY, FloatArray, IntArray
-from labcal.track.follow import Stretch
-from labcal.track.ruler import Ruler
+from labcal.odometry.frame_matching import Stretch
+from labcal.odometry.ruler import Ruler
 
 # The peak is a sum of bells of these widths, and is used this far out. Both are in pitches.
 _WIDTHS, _PEAK_REACH = np.array([0.4, 0.7, 1.2, np.inf]), 2.0
@@ -24,13 +24,13 @@ def settle(stretch: Stretch, ruler: Ruler) -> FloatArray:
     """Gauss-Newton on the places, the heights and the shape together. Lengths here are in pitches."""
     frames, places = stretch.frames, stretch.along_m / ruler.pitch_m
     earlier, later = np.searchsorted(frames, [link[:2] for link in stretch.links]).T
-    likeness, lags = np.array([link[2] for link in stretch.links]), ruler.lags_m / ruler.pitch_m
+    coherence, lags = np.array([link[2] for link in stretch.links]), ruler.lags_m / ruler.pitch_m
     middle = len(lags) // 2
     heights, shape = np.ones(middle + 1), None
     for _ in range(_MOST_ROUNDS):
         offsets = (places[later] - places[earlier])[:, None] - lags
         link, lag = np.nonzero(np.abs(offsets) < _PEAK_REACH)
-        offset, seen, kind = offsets[link, lag], likeness[link, lag], np.abs(lag - middle)
+        offset, seen, kind = offsets[link, lag], coherence[link, lag], np.abs(lag - middle)
         bells = np.exp(-((offset[:, None] / _WIDTHS) ** 2) / 2)
         if shape is None:
             shape = np.linalg.lstsq(bells, seen)[0]

@@ -8,7 +8,7 @@ import numpy as np
 from labcal.arrays import BoolArray
 from labcal.model.chirp import Waveform
 from labcal.model.geometry import AntennaArray
-from labcal.track.ruler import Ruler
+from labcal.odometry.ruler import Ruler
 
 # Half the ruler's reach, so that the peak has lags on both sides, and one lost frame can be bridged.
 _STEP_REACHES = 0.5
