@@ -24,6 +24,18 @@ def phasor(angle_rad: FloatArray) -> ComplexArray:
     return result
 
 
+def hann(n_samples: int) -> FloatArray:
+    """Hann's window without its zero end points, as TI uses it."""
+    return np.hanning(n_samples + 2)[1:-1]
+
+
+def is_recorded(samples: ComplexArray) -> BoolArray:
+    """Which chirps of (..., sample) data hold anything. Users blank parts of a chirp, so all of it counts."""
+    recorded = np.asarray(samples[..., samples.shape[-1] // 2] != 0)
+    recorded[~recorded] = samples[~recorded].any(axis=-1)
+    return recorded
+
+
 def wrap(angle_rad: FloatArray) -> FloatArray:
     return (angle_rad + np.pi) % (2 * np.pi) - np.pi
 

@@ -17,14 +17,14 @@ if TYPE_CHECKING:
     from procedures.live.sweep import sweep
     from procedures.offline.apply import apply
     from procedures.offline.batch import replay_each
-    from procedures.offline.detect import detect
-    from procedures.offline.image import image
+    from procedures.offline.detect import Detections, detect
+    from procedures.offline.image import Image, image
     from procedures.offline.inspect import inspect
     from procedures.offline.iq import measure_iq
-    from procedures.offline.recording import ReadOptions, load_recording
+    from procedures.offline.recording import ReadOptions, Recording, load_recording
     from procedures.offline.refresh import refresh
     from procedures.offline.replay import replay
-    from procedures.offline.verify import verify
+    from procedures.offline.verify import Verification, verify
     from procedures.report import plot, write_report
     from procedures.ui.operator import operate
     from procedures.ui.watching import watch
@@ -33,7 +33,11 @@ __all__ = [
     "Answers",
     "Bench",
     "Check",
+    "Detections",
+    "Image",
     "ReadOptions",
+    "Recording",
+    "Verification",
     "apply",
     "capture",
     "check",
@@ -56,33 +60,28 @@ __all__ = [
     "watch",
     "write_report",
 ]
-_MODULE_OF = {
-    "Answers": "live.answers",
-    "Bench": "bench.file",
-    "Check": "live.checks",
-    "ReadOptions": "offline.recording",
-    "apply": "offline.apply",
-    "capture": "live.by_hand",
-    "check": "live.preflight",
-    "detect": "offline.detect",
-    "home": "live.by_hand",
-    "image": "offline.image",
-    "init_bench": "bench.file",
-    "inspect": "offline.inspect",
-    "load_bench": "bench.file",
-    "load_recording": "offline.recording",
-    "measure_iq": "offline.iq",
-    "move": "live.by_hand",
-    "operate": "ui.operator",
-    "plot": "report",
-    "refresh": "offline.refresh",
-    "replay": "offline.replay",
-    "replay_each": "offline.batch",
-    "sweep": "live.sweep",
-    "verify": "offline.verify",
-    "watch": "ui.watching",
-    "write_report": "report",
+_NAMES_IN = {
+    "bench.file": "Bench init_bench load_bench",
+    "live.answers": "Answers",
+    "live.by_hand": "capture home move",
+    "live.checks": "Check",
+    "live.preflight": "check",
+    "live.sweep": "sweep",
+    "offline.apply": "apply",
+    "offline.batch": "replay_each",
+    "offline.detect": "Detections detect",
+    "offline.image": "Image image",
+    "offline.inspect": "inspect",
+    "offline.iq": "measure_iq",
+    "offline.recording": "ReadOptions Recording load_recording",
+    "offline.refresh": "refresh",
+    "offline.replay": "replay",
+    "offline.verify": "Verification verify",
+    "report": "plot write_report",
+    "ui.operator": "operate",
+    "ui.watching": "watch",
 }
+_MODULE_OF = {name: module for module, names in _NAMES_IN.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:

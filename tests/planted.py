@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from labcal import AntennaArray, Calibration, ChannelErrors, Quality, cascade
-from labcal.model.curves import AntennaCurves
+from labcal.model.antenna_curves import AntennaCurves
 from labcal.model.detail import PatternDetail
 from tests.support import CHIRP
 

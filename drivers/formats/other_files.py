@@ -36,7 +36,7 @@ _MARKS = {
     ),
     r"^[\"']?tx_mm[\"']? *:": Known("a board file", "Give it with --board."),
     r"\A(?=[\s\S]*^radar *:)(?=[\s\S]*(?:^rail *:|\bdriver *:))": BENCH_FILE,
-    r"\A\W*(?:sep=.\s+)?\W*(?:capture|file\w*)\W+pos|\A\W*pos[^\n]*\bcapture\b": Known(
+    r"\A\W*+(?:sep=.\W*+)?(?:capture|file\w*+)\W++pos|\A\W*+pos[^\n]*\bcapture\b": Known(
         "a run's table of positions", "Give the folder that holds it."
     ),
     r'"format": *"labcal-run"': Known("a run's record", "Give the folder that holds it."),

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from labcal import Chirp, InputError
-from labcal.arrays import ComplexArray, FloatArray, power
-from labcal.dsp.spectrum import hann
+from labcal.arrays import ComplexArray, FloatArray, hann, power
 
 OVERSAMPLING = 5
 # Extra parameters in the files that labcal writes. TI's scripts ignore them.

@@ -4,8 +4,8 @@ import numpy as np
 
 from labcal.arrays import BoolArray, rms
 from labcal.diagnostics import limits
+from labcal.model.channels import ChannelErrors
 from labcal.model.geometry import name_channels
-from labcal.results.contents import ChannelErrors
 from labcal.results.quality import Findings, UnusableSweep
 
 # With more of its channels dead than this, it is the measurement that failed, not the board.

@@ -3,15 +3,14 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from labcal.arrays import BoolArray, FloatArray, decibels, limited, rms, without_line
+from labcal.arrays import BoolArray, FloatArray, rms, without_line
 from labcal.diagnostics import limits
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
-from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
 from labcal.results.estimate import Accuracy, Echoes, Estimate
 from labcal.results.quality import Findings
+from labcal.results.stated_error import pattern_error_deg, sector_around, worst_sidelobe_db
 
 # How well each is assumed to be known.
 TX_OFFSET_SIGMA_M = 0.6e-3
@@ -21,34 +20,12 @@ _COMMON_BIAS_SIGMA_M = 0.03
 _RADIUS_SIGMA_M = 0.03
 # The two IF high-pass filters turn an echo by corner / beat, and differ between chips by this share.
 _HIGH_PASS_CORNERS_HZ, _HIGH_PASS_SPREAD = (175e3, 350e3), 0.04
-# Real: the cascade's rms phase error at each azimuth, once calibrated at boresight (TI's turntable data).
-_TURNTABLE_DEG = ((0, 5, 10, 20, 40, 60, 90), (0, 3, 4.5, 6, 15, 25, 40))
-# Real: gains err about as much, in nepers, as phases do in radians.
-GAIN_NEPERS_PER_RAD = 0.8
-_MARGIN_DEG, _WIDEST_DEG, _OUTLOOK_DEG = 5.0, 85.0, 20.0
-# Random errors give sidelobes of mean power variance * taper / channels, whose highest is about 4 times that.
-_KAISER_NOISE_BANDWIDTH, _PEAK_OVER_MEAN, _KAISER_SIDELOBE_DB = 1.75, 4.0, -66.0
-# An antenna's error repeats in each of its channels, which gathers it into fewer and higher sidelobes.
-# Both are from random draws on the cascade's line: their median, and the highest in ten over that.
-_PER_ANTENNA_DB, _WORST_AZIMUTH_DB = 2.6, 2.4
+_OUTLOOK_DEG = 20.0
 
 
 def tx_offset_sensitivity(array: AntennaArray, chirp: Chirp, echoes: Echoes) -> FloatArray:
     """Radians of apparent channel error per metre that the TX block lies further along x than assumed."""
     return chirp.wavenumber_rad_per_m * array.baseline_m[..., 0] * (1 - echoes.sine**2) / (2 * echoes.range_m)
-
-
-def pattern_error_deg(azimuth_deg: ArrayLike, calibrated_at_deg: float) -> FloatArray:
-    """What a real board's patterns add at one azimuth to a calibration made at another.
-
-    Patterns grow and quicken off boresight, so the error is that of the same step from boresight,
-    or the change in the error from boresight, whichever is more.
-    """
-    of_step = np.interp(np.abs(np.subtract(azimuth_deg, calibrated_at_deg)), *_TURNTABLE_DEG)
-    there, here = (
-        np.interp(np.abs(angle_deg), *_TURNTABLE_DEG) for angle_deg in (azimuth_deg, calibrated_at_deg)
-    )
-    return np.asarray(np.maximum(of_step, np.sqrt(np.abs(there**2 - here**2))))
 
 
 def assess(
@@ -70,22 +47,19 @@ def assess(
     findings.grade("measurement_error_deg", measurement_deg, limits.MEASUREMENT_ERROR_DEG, reason)
 
     low_deg, high_deg, centre_deg = np.degrees(np.arcsin([*echoes.sines, echoes.sine]))
-    sector_deg = limited(
-        np.array([math.floor(low_deg - _MARGIN_DEG), math.ceil(high_deg + _MARGIN_DEG)]), _WIDEST_DEG
-    )
+    sector_deg = sector_around(low_deg, high_deg)
     budget["antenna_patterns"] = float(pattern_error_deg(sector_deg, centre_deg).max())
     total_deg = math.hypot(sigma_deg, *budget.values())
     findings.figures["total_phase_error_deg"] = total_deg
-    sidelobe_db = sidelobe_of_phase_db(total_deg, int(line.sum()))
-    findings.figures["implied_sidelobe_db"] = sidelobe_db + _PER_ANTENNA_DB + _WORST_AZIMUTH_DB
-    beyond_deg = pattern_error_deg(sector_deg + np.array([-_OUTLOOK_DEG, _OUTLOOK_DEG]), centre_deg).max()
+    findings.figures["implied_sidelobe_db"] = worst_sidelobe_db(total_deg, int(line.sum()))
+    beyond_deg = pattern_error_deg(np.add(sector_deg, (-_OUTLOOK_DEG, _OUTLOOK_DEG)), centre_deg).max()
     outside_deg = math.sqrt(total_deg**2 - budget["antenna_patterns"] ** 2 + beyond_deg**2)
     findings.note(
         f"On a real board, expect up to {total_deg:.1f} degrees of error from {sector_deg[0]:.0f} to "
         f"{sector_deg[1]:.0f} degrees of azimuth, and {outside_deg:.0f} at "
         f"{_OUTLOOK_DEG:.0f} degrees beyond that."
     )
-    return Accuracy((float(sector_deg[0]), float(sector_deg[1])), budget)
+    return Accuracy(sector_deg, budget)
 
 
 def unseen_deg(
@@ -115,19 +89,3 @@ def unseen_deg(
         budget["scene_elevation"] = beyond_tilt_deg(per_elevation * _ELEVATION_SIGMA_RAD)
         budget["common_range_bias"] = beyond_tilt_deg(per_range * _COMMON_BIAS_SIGMA_M)
     return budget
-
-
-def sidelobe_of_phase_db(phase_deg: float, n_channels: int) -> float:
-    """For a real board, whose gains err along with its phases."""
-    return implied_sidelobe_db(
-        phase_deg, GAIN_NEPERS_PER_RAD * math.radians(phase_deg) / NEPERS_PER_DB, n_channels
-    )
-
-
-def implied_sidelobe_db(phase_deg: float, gain_db: float, n_channels: int) -> float:
-    """The peak sidelobe, with the Kaiser taper, that random errors of these rms sizes give."""
-    variance = np.radians(phase_deg) ** 2 + (gain_db * NEPERS_PER_DB) ** 2
-    return max(
-        float(decibels(variance * _KAISER_NOISE_BANDWIDTH * _PEAK_OVER_MEAN / n_channels)),
-        _KAISER_SIDELOBE_DB,
-    )

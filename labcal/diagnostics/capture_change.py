@@ -4,18 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
 from labcal.arrays import ComplexArray, FloatArray, power, rms
-from labcal.dsp.spectrum import (
-    HANN_BIN_CORRELATION,
-    LEAKAGE_RANGE_M,
-    bin_ranges_m,
-    hann,
-    usable_bins,
-)
+from labcal.dsp.spectrum import HANN_BIN_CORRELATION, LEAKAGE_RANGE_M, bin_ranges_m, range_fft, usable_bins
+from labcal.model.channels import antennas_of
 from labcal.model.chirp import Chirp
-from labcal.model.curves import antennas_of
 from labcal.model.separable import split_phases
 
 EVERYWHERE_M = (LEAKAGE_RANGE_M, np.inf)
@@ -62,8 +55,7 @@ def compare_captures(
 
     A `neighbour`, with its small offset, shows what a shift looks like. That uses echoes at any range.
     """
-    window = hann(chirp.n_samples).astype(np.float32)
-    before, after = fft.fft(first * window), fft.fft(again * window)
+    before, after = range_fft(first), range_fft(again)
     level = (power(before) + power(after)).mean(axis=(0, 1)) / 2
     range_m = bin_ranges_m(chirp)
     lit = usable_bins(chirp)
@@ -80,7 +72,7 @@ def compare_captures(
     if neighbour is None:
         return change
     strongest = np.argsort(-level * lit)[: min(_MAX_BINS, lit.sum())]
-    beside = fft.fft(neighbour[0] * window)
+    beside = range_fft(neighbour[0])
     before, after, beside = (one[..., strongest] for one in (before, after, beside))
     share, sigma, antenna_rad = _share_of_step(before, after, beside, noise)
     is_seen = abs(share) > _SHIFT_SIGMAS * sigma

@@ -1,15 +1,15 @@
 """Which directions a scene's echoes come from, by the beams of the calibrated array."""
 
 import numpy as np
-from scipy import fft
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, at_most, phasor, power
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, bin_ranges_m, hann
+from labcal.dsp.spectrum import bin_ranges_m, range_fft, usable_bins
+from labcal.model.channels import ChannelErrors
 from labcal.model.chirp import Chirp
-from labcal.model.forward import channel_response, detour_m, plane_wave_path_m
+from labcal.model.forward import detour_m, plane_wave_path_m
 from labcal.model.geometry import AntennaArray
+from labcal.model.response import BoardResponse
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Echoes
 
 _MAX_STOPS = 8
@@ -25,7 +25,7 @@ def scene_echoes(sweep: Sweep, channels: ChannelErrors, nearest_m: float) -> Ech
         sweep, channels, at_most(_MAX_STOPS, np.arange(len(sweep.samples)))
     )
     level = power(spectra).mean(axis=(0, 1))
-    bins = (range_m >= nearest_m) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+    bins = usable_bins(chirp, nearest_m)
     bins &= level >= min(_LEAST_SNR * np.quantile(level, _FLOOR_QUANTILE), level[bins].max())
     beams = power(line_beams(spectra[..., bins], range_m[bins], array, live, chirp, _SINES, tapered=True))
     # The floor of noise and sidelobes would otherwise pass for echoes from everywhere.
@@ -42,11 +42,8 @@ def calibrated_spectra(
 ) -> tuple[ComplexArray, FloatArray, BoolArray]:
     """The line's corrected range spectra (stop, channel, bin), each bin's range, and the channels taken."""
     chirp, live = sweep.chirp, sweep.array.on_line & channels.known
-    offsets_hz = chirp.frequencies_hz - chirp.reference_frequency_hz
-    response = channel_response(
-        channels.phase_rad[live], channels.gain_db[live], channels.range_bias_m[live], offsets_hz
-    )
-    spectra = fft.fft(sweep.samples[stops][:, live] * (hann(chirp.n_samples) / response).astype(np.complex64))
+    response = BoardResponse(chirp.reference_frequency_hz, channels).at_boresight(chirp.frequencies_hz)
+    spectra = range_fft(sweep.samples[stops][:, live] / response[live].astype(np.complex64))
     return spectra, bin_ranges_m(chirp), live
 
 

@@ -1,15 +1,9 @@
 """A check that the carriage really moved: a stuck rail can otherwise give a perfect, wrong fit."""
 
 import numpy as np
-from scipy import fft
 
-from labcal.arrays import TINY, ComplexArray, phasor, power
-from labcal.dsp.spectrum import (
-    HANN_BIN_CORRELATION,
-    bin_ranges_m,
-    hann,
-    usable_bins,
-)
+from labcal.arrays import TINY, ComplexArray, power
+from labcal.dsp.spectrum import HANN_BIN_CORRELATION, amplitudes_at, bin_ranges_m, range_fft, usable_bins
 from labcal.model.sweep import Sweep
 from labcal.results.quality import Findings, UnusableSweep
 
@@ -28,7 +22,7 @@ def require_motion(sweep: Sweep, findings: Findings) -> None:
     """Compare the two ends of the sweep: even one far point at boresight looks different from them."""
     chirp = sweep.chirp
     ends = sweep.samples[[sweep.positions_m.argmin(), sweep.positions_m.argmax()]]
-    spectra = fft.fft(ends * hann(chirp.n_samples)).reshape(2, -1, chirp.n_samples)
+    spectra = range_fft(ends).reshape(2, -1, chirp.n_samples)
     level = power(spectra).mean(axis=(0, 1))
     noise = np.quantile(level, _FLOOR_QUANTILE)
     range_m = bin_ranges_m(chirp)
@@ -68,8 +62,7 @@ def _phases_stand_still(sweep: Sweep, strongest_bin: int) -> bool:
     """A small array sees no tilt. But the echo's own phase must curve along the rail, by k x^2 / R."""
     chirp = sweep.chirp
     range_m = strongest_bin * chirp.range_resolution_m
-    probe = phasor(-chirp.beat_rad_per_m * range_m) * hann(chirp.n_samples).astype(np.float32)
-    echoes = (sweep.samples @ probe).reshape(len(sweep.samples), -1)
+    echoes = amplitudes_at(sweep.samples, chirp, range_m).reshape(len(sweep.samples), -1)
     seen_rad = np.angle(echoes @ echoes[0].conj()).std()
     expected_rad = np.std(chirp.wavenumber_rad_per_m * sweep.offsets_m**2 / range_m)
     return bool(

@@ -5,6 +5,7 @@ import numpy as np
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
 from labcal.dsp.corner_beam import CornerBeam, fit_corner_beam
 from labcal.model.chirp import Chirp
+from labcal.model.echo import direction_of_sines, mid_chirp_vectors
 from labcal.model.forward import place_target
 from labcal.model.geometry import AntennaArray
 from labcal.model.separable import chip_phases
@@ -12,7 +13,7 @@ from labcal.model.separable import chip_phases
 # Beyond these sines the antennas hardly see. Channels that are inverted in turn would pass for an echo there.
 _WIDEST = np.array([0.9, 0.75])
 _SINES, _UP_SINES = np.linspace(-_WIDEST[0], _WIDEST[0], 361), np.linspace(-_WIDEST[1], _WIDEST[1], 31)
-_ROUNDS, _NUDGE = 4, 1e-5
+_ROUNDS, _NUDGE = 4, 1e-4
 # A reflector stands within some degrees of the radar's height, and a chip's own antennas scatter by this.
 _UP_SINE_SIGMA, _ANTENNA_SIGMA_RAD = 0.1, np.radians(1)
 
@@ -30,10 +31,9 @@ class DirectionFinder:
 
     def flawless(self, sines: FloatArray | float, up_sine: float) -> ComplexArray:
         """(*sine, live channel)."""
-        points_m = place_target(self._range_m, sines, up_sine * self._range_m)
-        return np.asarray(np.exp(1j * self._chirp.echo_phase_rad(self._array.paths_m(points_m))))[
-            ..., self.live
-        ]
+        directions = direction_of_sines(sines, up_sine)
+        vectors = mid_chirp_vectors(self._array, self._chirp, directions.reshape(-1, 3), self._range_m)
+        return vectors[:, self.live].reshape(*directions.shape[:-1], -1)
 
     def corner_beam(self, direction: FloatArray) -> CornerBeam | None:
         point_m = place_target(self._range_m, direction[0], direction[1] * self._range_m)

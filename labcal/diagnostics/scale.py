@@ -12,15 +12,15 @@ from labcal.arrays import BoolArray, FloatArray, at_most, phasor, place_of_maxim
 from labcal.diagnostics import limits
 from labcal.diagnostics.directions import calibrated_spectra, line_beams
 from labcal.diagnostics.echoes import TARGET_DEPTH_M
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION
+from labcal.dsp.spectrum import usable_bins
+from labcal.model.channels import ChannelErrors
 from labcal.model.forward import plane_wave_path_m
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.quality import Findings
 
 _TRIAL_ERRORS = np.linspace(-0.15, 0.15, 61)
 _MAX_BINS, _MAX_STOPS, _N_GROUPS = 48, 32, 6
-_NEAREST_M, _MAX_SINE = 0.8, 0.8
+_NEAREST_CLUTTER_M, _MAX_SINE = 0.8, 0.8
 # A single chip's beam is too broad to measure a scale by.
 _LEAST_WAVELENGTHS = 6
 # Antennas' patterns and places, which no constant calibration holds, mimic a scale error of up to this.
@@ -53,7 +53,7 @@ def scale_from_clutter(
     stops = at_most(_MAX_STOPS, np.flatnonzero(used))
     spectra, range_m, live = calibrated_spectra(sweep, channels, stops)
     level = power(spectra).mean(axis=(0, 1))
-    usable = (range_m > _NEAREST_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+    usable = usable_bins(chirp, _NEAREST_CLUTTER_M)
     usable &= np.abs(range_m - pivot[0]) > 2 * TARGET_DEPTH_M
     usable &= (level > (1 + _LEAST_SNR) * np.quantile(level, _FLOOR_QUANTILE)) & (
         level > _DYNAMIC_RANGE * level.max()

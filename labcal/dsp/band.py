@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
-from labcal.dsp.spectrum import hann
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, hann, phasor, power
+from labcal.model.antenna_curves import AntennaCurves
+from labcal.model.channels import antennas_of
 from labcal.model.chirp import Chirp
-from labcal.model.curves import AntennaCurves, antennas_of
 
 BAND_POINTS = 49
 # Real ripple is smooth. Order n takes in the echoes within about n / 2 range bins.

@@ -11,7 +11,8 @@ import numpy as np
 
 from labcal.arrays import ComplexArray, FloatArray, phasor
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
-from labcal.model.directivity import Directivity, extra_legs_m
+from labcal.model.directivity import Directivity
+from labcal.model.echo import extra_legs_m
 from labcal.model.geometry import AntennaArray
 
 _NEAREST_IN_APERTURES = 5.0

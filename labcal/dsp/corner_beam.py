@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import j0, stdtrit
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power
+from labcal.model.channels import antennas_of
 from labcal.model.chirp import Chirp
-from labcal.model.curves import antennas_of
 from labcal.model.geometry import AntennaArray
 
 # Sides that are tried, in units of sqrt(wavelength range). Larger corners all look alike.

@@ -16,11 +16,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, linalg
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, power
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, hann, phasor, power
 from labcal.dsp.bin_response import nearest_focus_m
-from labcal.dsp.spectrum import bin_ranges_m, hann
+from labcal.dsp.spectrum import bin_ranges_m
 from labcal.model.chirp import Chirp
-from labcal.model.directivity import Directivity, directions_of, extra_legs_m, flawless_vectors
+from labcal.model.directivity import Directivity
+from labcal.model.echo import directions_of, extra_legs_m, flawless_vectors
 from labcal.model.forward import MEAN_SINE_SQUARED
 from labcal.model.geometry import AntennaArray
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, power
-from labcal.dsp.spectrum import LEAKAGE_RANGE_M, hann, range_profile
+from labcal.arrays import ComplexArray, FloatArray, hann, power
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, range_profile
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
 

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, at_most, decibels, power, refine_peak
+from labcal.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    at_most,
+    decibels,
+    hann,
+    phasor,
+    power,
+    refine_peak,
+)
 from labcal.model.chirp import Chirp
 
 # Nearer than this lies TX-to-RX leakage, whose skirt also wraps into the last bins.
@@ -78,18 +88,30 @@ def bin_ranges_m(chirp: Chirp) -> FloatArray:
     return np.asarray(np.arange(chirp.n_samples) * chirp.range_resolution_m)
 
 
-def usable_bins(chirp: Chirp) -> BoolArray:
-    """The bins that are clear of the leakage and of its wrapped skirt."""
-    range_m = bin_ranges_m(chirp)
-    return np.asarray((range_m > LEAKAGE_RANGE_M) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m))
+def usable_bins(chirp: Chirp, nearest_m: float = LEAKAGE_RANGE_M, bias_m: float = 0.0) -> BoolArray:
+    """The bins beyond `nearest_m`, short of the leakage's wrapped skirt. The data still hold `bias_m`."""
+    range_m = bin_ranges_m(chirp) - bias_m
+    return (range_m > nearest_m) & (range_m < usable_range_m(chirp))
+
+
+def usable_range_m(chirp: Chirp) -> float:
+    return USABLE_RANGE_FRACTION * chirp.max_range_m
+
+
+def range_fft(samples: ComplexArray) -> ComplexArray:
+    """Under Hann's window, along the last axis. A tone of amplitude A reads A."""
+    window = hann(samples.shape[-1])
+    return np.asarray(fft.fft(samples * (window / window.sum()).astype(np.float32), overwrite_x=True))
+
+
+def amplitudes_at(samples: ComplexArray, chirp: Chirp, range_m: float) -> ComplexArray:
+    """The same at exactly one range, and at mid-chirp."""
+    window = hann(chirp.n_samples)
+    tone = phasor(-chirp.beat_rad_per_m * range_m) * (window / window.sum()).astype(np.float32)
+    return np.asarray(samples @ tone)
 
 
 # The windows and the peak search are written out because importing scipy.signal takes longer than a fit.
-def hann(n_samples: int) -> FloatArray:
-    """Hann's window without its zero end points, as TI uses it."""
-    return np.hanning(n_samples + 2)[1:-1]
-
-
 def tukey(n_samples: int, tapered: float) -> FloatArray:
     """Flat, but for the share `tapered` of its length: 1 gives Hann's window."""
     from_edge = np.minimum(np.arange(n_samples), np.arange(n_samples)[::-1]) + 0.5

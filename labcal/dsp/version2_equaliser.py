@@ -1,5 +1,6 @@
-"""One matrix per range that maps the line's channels onto a flawless board's, in all directions at once.
+"""Only for calibration files of version 2, which keep the results that they gave. See `correction_matrix`.
 
+One matrix per range maps the line's channels onto a flawless board's, in all directions at once.
 With F a flawless board's steering vectors, A the real ones and W a weight per direction, it is the ridge fit
 M = I + (F - A) W A' (A W A' + ridge)^-1. What no direction explains passes through unchanged.
 """
@@ -13,8 +14,8 @@ from scipy import fft
 
 from labcal.arrays import BoolArray, ComplexArray, phasor
 from labcal.dsp.spectrum import bin_ranges_m
+from labcal.model.antenna_curves import AntennaCurves
 from labcal.model.chirp import Chirp
-from labcal.model.curves import AntennaCurves
 from labcal.model.forward import MEAN_SINE_SQUARED, TYPICAL_COMMON_BIAS_M, detour_m, plane_wave_path_m
 from labcal.model.geometry import AntennaArray
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from labcal.arrays import FloatArray, rms, wrap
 from labcal.diagnostics import limits
-from labcal.diagnostics.budget import TX_OFFSET_SIGMA_M, pattern_error_deg, tx_offset_sensitivity
+from labcal.diagnostics.budget import TX_OFFSET_SIGMA_M, tx_offset_sensitivity
 from labcal.dsp.tilt import fit_tilt
+from labcal.model.channels import ChannelErrors
 from labcal.model.chirp import Chirp
 from labcal.model.geometry import AntennaArray
-from labcal.results.contents import ChannelErrors
+from labcal.model.response import BoardResponse
 from labcal.results.estimate import Echoes, Estimate, JointFit
 from labcal.results.quality import Findings
+from labcal.results.stated_error import pattern_error_deg
 
 # Model errors keep runs from agreeing better than this, however small their noise.
 _FLOOR_RAD = np.radians(0.03)
@@ -111,6 +113,6 @@ def merge(
     echoes = replace(
         lead.echoes, sine=float(np.mean([run.echoes.sine for run in runs])), sines=(min(sines), max(sines))
     )
-    return replace(
-        lead.estimate, echoes=echoes, channels=ChannelErrors(wrap(phase_rad), gain_db, bias_m), joint=joint
-    )
+    channels = ChannelErrors(wrap(phase_rad), gain_db, bias_m)
+    response = BoardResponse(runs[0].chirp.reference_frequency_hz, channels, lead.estimate.response.band)
+    return replace(lead.estimate, echoes=echoes, response=response, joint=joint)

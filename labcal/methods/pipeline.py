@@ -14,9 +14,9 @@ from labcal.iq.measure import CannotTell, measure_iq
 from labcal.iq.model import Imbalance
 from labcal.methods.choose import run_named_or_best
 from labcal.methods.options import MethodOptions
+from labcal.model.channels import ChannelErrors
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
-from labcal.results.contents import ChannelErrors
 from labcal.results.quality import Findings
 
 _STOPS_TO_SEE_IMBALANCE = 13
@@ -63,8 +63,7 @@ def calibrate(
     has_moved = np.ptp(sweeps[0].positions_m) > 0 and not findings.failures
     return Calibration(
         method=outcome.method,
-        reference_frequency_hz=chirp.reference_frequency_hz,
-        channels=_without_common_part(estimate.channels),
+        **replace(estimate.response, channels=_without_common_part(estimate.channels)).terms,
         quality=findings.quality(),
         range_bias_is_absolute=estimate.range_bias_is_absolute,
         target_position_m=None if estimate.target_m is None else tuple(estimate.target_m.tolist()),
@@ -74,10 +73,6 @@ def calibrate(
         budget_deg=accuracy.budget_deg if accuracy else {},
         azimuth_range_deg=accuracy.azimuth_range_deg if accuracy else None,
         stops=estimate.stops,
-        patterns=estimate.patterns,
-        band=estimate.band,
-        detail=estimate.detail,
-        near_patterns=estimate.near_patterns,
         elevation_is_absolute=estimate.elevation_is_absolute,
         accuracy=accuracy.by_azimuth if accuracy else None,
         iq=iq,

@@ -12,9 +12,10 @@ from labcal.errors import InputError
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
 from labcal.methods.table import TABLE
+from labcal.model.channels import ChannelErrors
 from labcal.model.geometry import AntennaArray, name_channels
+from labcal.model.response import BoardResponse
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
 from labcal.results.quality import Finding, Findings, UnusableSweep
 
@@ -75,6 +76,6 @@ def _run(name: str, sweep: Sweep, findings: Findings, estimate: Callable[[Findin
         return Outcome(name, estimate(findings), findings, sweep.array)
     except UnusableSweep as cause:
         findings.found.insert(0, Finding("method", "fail", str(cause)))
-        unknown = np.full(sweep.array.shape, np.nan)
-        nothing = Estimate(channels=ChannelErrors(unknown, unknown, unknown))
+        unknown = ChannelErrors(*np.full((3, *sweep.array.shape), np.nan))
+        nothing = Estimate(response=BoardResponse(sweep.chirp.reference_frequency_hz, unknown))
         return Outcome(name, nothing, findings, sweep.array)

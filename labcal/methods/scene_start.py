@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, at_most, power
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, at_most, hann, power
 from labcal.diagnostics.board import report_dead
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, RangeProfile, hann
+from labcal.dsp.spectrum import RangeProfile, usable_bins
 from labcal.dsp.tones import spectrum_shifts_m
 from labcal.model.chirp import Chirp
 from labcal.model.geometry import AntennaArray
@@ -34,8 +34,8 @@ def lit_bins(profile: RangeProfile, chirp: Chirp, nearest_m: float) -> tuple[Int
             f"No echo stands out from the noise beyond {nearest_m:.1f} m. Face some objects, or record more "
             "loops."
         )
-    range_m, floor = profile.range_m[::2], max(profile.floor, _FLOOR_DYNAMIC_RANGE * profile.power.max())
-    usable = (range_m >= nearest_m) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+    floor = max(profile.floor, _FLOOR_DYNAMIC_RANGE * profile.power.max())
+    usable = usable_bins(chirp, nearest_m)
     excess = (profile.power[::2] / floor - 1) * usable
     excess = np.max([np.roll(excess, shift) for shift in range(-_SKIRT_BINS, _SKIRT_BINS + 1)], axis=0)
     bins = np.flatnonzero(usable & (excess > max(_LEAST_EXCESS, _BIN_DYNAMIC_RANGE * excess.max())))

@@ -16,6 +16,18 @@ SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 MAX_SAMPLES = 16_384
 
 
+def beat_rad_per_m(offsets_hz: FloatArray) -> FloatArray:
+    """How far an echo's phase turns over this change of frequency, per metre of range."""
+    return 4 * np.pi * offsets_hz / SPEED_OF_LIGHT_M_PER_S
+
+
+def tx_delays_in_loops(tx_order: tuple[int, ...], n_tx: int) -> FloatArray:
+    """When each TX sends, counted from the middle of its loop. Zero for one that does not send."""
+    n_slots, delays = len(tx_order), np.zeros(n_tx)
+    delays[list(tx_order)] = (np.arange(n_slots) - (n_slots - 1) / 2) / n_slots
+    return delays
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Chirp:
     """A rising ramp. Sampling begins `adc_start_s` after the ramp leaves `start_frequency_hz`."""
@@ -64,7 +76,7 @@ class Chirp:
     @property
     def beat_rad_per_m(self) -> FloatArray:
         """Each sample's phase against mid-chirp, per metre of range: R = c f / 2K, (27) corrected."""
-        return 4 * np.pi * (self.frequencies_hz - self.reference_frequency_hz) / SPEED_OF_LIGHT_M_PER_S
+        return beat_rad_per_m(self.frequencies_hz - self.reference_frequency_hz)
 
     @property
     def bandwidth_hz(self) -> float:
@@ -108,6 +120,4 @@ class Waveform:
 
     def tx_delays_s(self, n_tx: int) -> FloatArray:
         """When each TX sends, from the middle of the loop; 0 for one that does not."""
-        delays_s, slots = np.zeros(n_tx), np.arange(len(self.tx_order))
-        delays_s[list(self.tx_order)] = (slots - slots.mean()) * self.chirp_period_s
-        return delays_s
+        return tx_delays_in_loops(self.tx_order, n_tx) * self.loop_period_s

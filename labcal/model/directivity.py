@@ -3,54 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from labcal.arrays import ComplexArray, FloatArray, phasor
-from labcal.errors import InputError
-from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
-from labcal.model.curves import AntennaCurves
+from labcal.model.antenna_curves import AntennaCurves
 from labcal.model.detail import REFERENCE_RANGE_M, PatternDetail, nearness_per_m, neighbours
-from labcal.model.forward import legs_m
+from labcal.model.echo import directions_of
+from labcal.model.forward import NEAREST_ECHO_M
 from labcal.model.geometry import AntennaArray
 
-# No sweep sees objects nearer than this, so `near_patterns` are not carried any further.
-NEAREST_PATTERN_M = 1.5
 _PARALLAX_RANGE_M = 2.0
-
-
-def directions_of(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> FloatArray:
-    """Unit vectors (*direction, 3), whose x and y are the two angles' sines. The angles are broadcast.
-
-    A pair that is no direction, as x^2 + y^2 > 1, gives the one at that elevation in the board's plane.
-    """
-    for name, angle_deg in (("azimuth", azimuth_deg), ("elevation", elevation_deg)):
-        if not np.all(np.abs(angle_deg) <= 90):
-            raise InputError(f"Give the {name} in degrees, from -90 to 90.")
-    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
-    level = np.cos(elevation)
-    across = np.clip(np.sin(azimuth), -level, level)
-    return np.stack([across, np.sin(elevation), np.sqrt(level**2 - across**2)], axis=-1)
-
-
-def flawless_vectors(
-    array: AntennaArray, directions: FloatArray, frequencies_hz: FloatArray, range_m: float | None = None
-) -> ComplexArray:
-    """What flawless channels read, (tx, rx, direction, frequency), less the target's own delay.
-
-    With no range, the wave is plane.
-    """
-    tx, rx = (
-        phasor(np.multiply.outer(leg_m, 2 * np.pi * frequencies_hz / SPEED_OF_LIGHT_M_PER_S))
-        for leg_m in extra_legs_m(array, directions, range_m)
-    )
-    return np.asarray(tx[:, None] * rx)
-
-
-def extra_legs_m(array: AntennaArray, directions: FloatArray, range_m: float | None) -> list[FloatArray]:
-    """For TX and RX, each antenna's distance to a target less the origin's, (antenna, direction)."""
-    if range_m is None:
-        return [-side_m @ directions.T for side_m in (array.tx_m, array.rx_m)]
-    return [legs_m(side_m, range_m * directions).T - range_m for side_m in (array.tx_m, array.rx_m)]
 
 
 @dataclass(frozen=True)
@@ -65,10 +26,13 @@ class Directivity:
     def antenna_logs(
         self, directions: FloatArray, frequencies_hz: FloatArray, range_m: float | None = None
     ) -> ComplexArray:
-        """(TX then RX, direction, frequency). With no range, that which the tables are made for."""
+        """(TX then RX, direction, frequency). With no range, that which the tables are made for.
+
+        No sweep sees the nearest objects, so `near_patterns` are not carried any further than it does.
+        """
         sines, up_sines = directions[:, 0], directions[:, 1]
         logs = np.zeros((sum(self.shape), len(directions), len(frequencies_hz)), complex)
-        nearness = 0.0 if range_m is None else nearness_per_m(max(range_m, NEAREST_PATTERN_M))
+        nearness = 0.0 if range_m is None else nearness_per_m(max(range_m, NEAREST_ECHO_M))
         for curves, factor in ((self.patterns, 1.0), (self.near_patterns, nearness)):
             if curves:
                 table = np.concatenate([curves.tx, curves.rx])

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import ComplexArray, FloatArray
-from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
+from labcal.arrays import FloatArray
 
 ALONG_RAIL = np.array([1.0, 0.0, 0.0])
 # Feed lines and IF filters make real boards read about this much too far.
 TYPICAL_COMMON_BIAS_M = 0.065
+# A room's echoes are used from here on. A nearer object is seen too differently by the antennas.
+NEAREST_ECHO_M = 1.5
 # A detour taken out before the direction is known is that at this sine squared, about half-way out.
 MEAN_SINE_SQUARED = 0.35
 NEPERS_PER_DB = math.log(10) / 20
@@ -84,12 +85,3 @@ def plane_wave_path_m(across_m: FloatArray, sines: FloatArray) -> FloatArray:
 def detour_m(across_m: FloatArray, sine_squared: FloatArray, range_m: FloatArray) -> FloatArray:
     """A TX-RX pair's path less its midpoint's, (d^2 - (d.u)^2) / 4R, for antennas d apart along x."""
     return np.asarray(across_m**2 * (1 - sine_squared) / (4 * range_m))
-
-
-def channel_response(
-    phase_rad: FloatArray, gain_db: FloatArray, range_bias_m: FloatArray, offsets_hz: FloatArray
-) -> ComplexArray:
-    """10^(gain / 20) exp(j phase + j 4 pi (f - reference) bias / c), (*channel, frequency)."""
-    beat_rad_per_m = 4 * np.pi * offsets_hz / SPEED_OF_LIGHT_M_PER_S
-    turn_rad = phase_rad[..., None] + range_bias_m[..., None] * beat_rad_per_m
-    return np.asarray(10 ** (gain_db[..., None] / 20) * np.exp(1j * turn_rad))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, wrap
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, wrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +60,12 @@ def chip_phases(turns: ComplexArray, chips: FloatArray) -> FloatArray:
     of_tx, of_rx = np.split(chips, 2, axis=1)
     left, _, right = np.linalg.svd(of_tx.T * np.exp(1j * np.angle(turns)) @ of_rx)
     return np.asarray(np.angle(np.r_[left[:, 0], right[0]]))
+
+
+def separable_logs(gains: ComplexArray, live: BoolArray) -> ComplexArray:
+    """Per live channel, its TX's term plus its RX's. An antenna of which no gain is known gets none."""
+    known = np.where(live, gains, np.nan)
+    levels, phases = split_values(np.log(np.abs(known) + TINY)), split_phases(np.angle(known))
+    tx = np.nan_to_num(levels.tx) + 1j * np.nan_to_num(phases.tx)
+    rx = np.nan_to_num(levels.rx - np.nanmean(levels.rx)) + 1j * np.nan_to_num(phases.rx)
+    return np.asarray(np.add.outer(tx, rx)[live])

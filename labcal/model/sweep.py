@@ -1,12 +1,12 @@
 """What every method takes: one chirp per channel at each rail position."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import ComplexArray, FloatArray
+from labcal.arrays import ComplexArray, FloatArray, IntArray
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
 from labcal.model.forward import ALONG_RAIL
@@ -15,8 +15,8 @@ from labcal.model.geometry import AntennaArray
 MAX_STOPS = 4000
 # Millimetres taken for metres make even the shortest useful sweep longer than this. A true one is dense.
 _LONG_SPAN_M = 2.5
-# A scanner's read-back may flicker by this much. It turns an echo from 30 degrees up by 2 degrees at 79 GHz.
-_SAME_HEIGHT_M = 2e-5
+# A scanner's read-back flickers. The heights of one row lie within the first, with no gap over the second.
+_ROW_SPAN_M, _ROW_GAP_M = 5e-4, 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -95,7 +95,30 @@ class Sweep:
     @property
     def has_two_axes(self) -> bool:
         """Whether the stops lie at different heights. One row of a scanner is a plain rail."""
-        return bool(np.ptp(self.height_offsets_m) > _SAME_HEIGHT_M)
+        return bool(np.ptp(self.height_offsets_m) > _ROW_SPAN_M)
+
+    def rows(self) -> list[IntArray]:
+        """The stops at each height, from the lowest row, and in time order within it."""
+        heights_m = self.height_offsets_m
+        order = np.argsort(heights_m, kind="stable")
+        steps = np.flatnonzero(np.diff(heights_m[order]) > _ROW_GAP_M) + 1
+        rows = [np.sort(row) for row in np.split(order, steps if self.has_two_axes else [])]
+        if (widest_m := max(np.ptp(heights_m[row]) for row in rows)) > _ROW_SPAN_M:
+            raise InputError(
+                f"The heights wander over {widest_m * 1e3:.2g} mm without forming rows. Give each row one "
+                "height in positions.csv, or leave that column out if the rail is level."
+            )
+        return rows
+
+    def only(self, stops: IntArray) -> "Sweep":
+        return replace(
+            self,
+            positions_m=self.positions_m[stops],
+            samples=self.samples[stops],
+            names=tuple(map(self.stop_name, stops.tolist())),
+            times_s=None if self.times_s is None else self.times_s[stops],
+            heights_m=None if self.heights_m is None else self.heights_m[stops],
+        )
 
     def require_one_line(self, user: str) -> None:
         """Refuse a two-axis scan on behalf of `user`, which would take all stops to be at one height."""

@@ -7,20 +7,20 @@ How alike they are is |correlation|^2 over the range bins, in which both channel
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, at_most, power
-from labcal.dsp.spectrum import bin_ranges_m, hann, usable_bins
+from labcal.dsp.spectrum import bin_ranges_m, range_fft, usable_bins
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
+from labcal.model.forward import NEAREST_ECHO_M
 from labcal.model.geometry import AntennaArray
 
 _SAME_PLACE_M = 1e-5
 # Pairs farther apart have unlike baselines, and so see a near object or a double bounce differently.
 _LONGEST_LAG_PITCHES, _PAIRS_PER_LAG = 24, 6
 _LEAST_LAGS = 7
-# Nearer echoes may travel with the radar, as a hand does. They are used only if there is little else.
-_FAR_M, _LEAST_FAR_BINS, _MOST_BINS = 1.5, 24, 160
+# Near echoes may travel with the radar, as a hand does. They are used only if there is little else.
+_LEAST_FAR_BINS, _MOST_BINS = 24, 160
 _FLOOR_QUANTILE, _OVER_NOISE, _DYNAMIC_RANGE = 0.1, 3.0, 1e-4
 _FRAMES_FOR_LEVELS = 16
 
@@ -95,18 +95,17 @@ class Spectra:
 
     @classmethod
     def of(cls, samples: ComplexArray, chirp: Chirp) -> "Spectra":
-        window, range_m = hann(chirp.n_samples).astype(np.float32), bin_ranges_m(chirp)
-        levels = power(fft.fft(at_most(_FRAMES_FOR_LEVELS, samples) * window)).mean(axis=(1, 2))
+        levels = power(range_fft(at_most(_FRAMES_FOR_LEVELS, samples))).mean(axis=(1, 2))
         level = np.median(levels, axis=0)
         noise = np.quantile(level, _FLOOR_QUANTILE)
         bins = _telling_bins(level, noise, chirp)
         values = np.empty((len(samples), samples[0, ..., 0].size, len(bins)), np.complex64)
         for row, frame in zip(values, samples, strict=True):
-            row[:] = fft.fft(frame * window).reshape(len(row), -1)[:, bins]
+            row[:] = range_fft(frame).reshape(len(row), -1)[:, bins]
             # The frame's own level keeps a passer-by from outweighing the room.
             row /= np.sqrt(level[bins] + power(row).mean(axis=0) + 2 * _OVER_NOISE * noise + TINY)
             row /= np.sqrt(power(row).sum(axis=1, keepdims=True) + TINY)
-        return cls(values, range_m[bins])
+        return cls(values, bin_ranges_m(chirp)[bins])
 
     def of_frames(self, frames: IntArray) -> "Spectra":
         return Spectra(self.values[frames], self.range_m)
@@ -114,7 +113,7 @@ class Spectra:
 
 def _telling_bins(level: FloatArray, noise: float, chirp: Chirp) -> IntArray:
     clear = usable_bins(chirp) & (level > _OVER_NOISE * noise)
-    far = clear & (bin_ranges_m(chirp) > _FAR_M)
+    far = clear & usable_bins(chirp, NEAREST_ECHO_M)
     far &= level > _DYNAMIC_RANGE * level[far].max(initial=0)
     bins = np.flatnonzero(far if far.sum() >= _LEAST_FAR_BINS else clear)
     return np.sort(bins[np.argsort(-level[bins])[:_MOST_BINS]])

@@ -7,8 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, phasor
-from labcal.dsp.spectrum import hann
+from labcal.arrays import TINY, ComplexArray, FloatArray, hann, is_recorded, phasor
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
 from labcal.model.forward import on_rail
@@ -16,7 +15,7 @@ from labcal.model.sweep import Sweep
 from labcal.processing.coarse_grid import coarse_grid
 
 _OVERSAMPLING = 32
-_STOPS_AT_ONCE, _SAMPLES_TO_SEE_DATA = 8, 8
+_STOPS_AT_ONCE = 8
 _BASIS_OVERSAMPLING, _BASIS_MARGIN_BINS = 1.5, 4
 _UP_SINES, _LEAST_WEIGHT = 0.07 * np.arange(-4, 5), 1e-6
 
@@ -119,7 +118,7 @@ def _project(
     image, threads = np.zeros(flat_m.shape[1], complex), ThreadpoolController()
     live = np.zeros(sweep.samples.shape[:3], bool)
     for stops, samples, weights, n_done in parts:
-        live[stops] = samples[..., :_SAMPLES_TO_SEE_DATA].any(axis=-1)
+        live[stops] = is_recorded(samples)
         chirps = samples.astype(np.complex64, copy=False).reshape(-1, chirp.n_samples)
         with threads.limit(limits=1, user_api="blas"):  # Its idle threads spin, on the kernel's cores.
             profiles = (chirps @ basis @ expand).reshape(*samples.shape[:3], -1)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor
+from labcal.dsp.beam import line_weights
 from labcal.dsp.bin_response import bin_quadrature
 from labcal.dsp.correction_matrix import (
     CorrectionSpec,
@@ -23,7 +24,6 @@ from labcal.dsp.correction_matrix import (
 from labcal.model.chirp import Chirp
 from labcal.model.forward import plane_wave_path_m
 from labcal.model.geometry import AntennaArray
-from labcal.processing.beam import line_weights
 from labcal.processing.range_doppler import fft_in_place
 
 _LEAST_AZIMUTHS = 64

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, decibels, power, refine_peak
+from labcal.arrays import ComplexArray, FloatArray, decibels, is_recorded, power, refine_peak
 from labcal.dsp.bin_response import BinResponse
 from labcal.dsp.spectrum import usable_bins
+from labcal.model.antenna_curves import AntennaCurves
 from labcal.model.chirp import Waveform
-from labcal.model.curves import AntennaCurves
 from labcal.model.directivity import Directivity
 from labcal.model.geometry import AntennaArray
 from labcal.processing.cfar import FALSE_ALARM_RATE, cfar
@@ -63,7 +63,7 @@ def detect(
     Elevations, and velocities beyond the unambiguous one, are found only if it `is_calibrated`.
     Of the range-Doppler cells of pure noise, at most the share `false_alarm_rate` give a target.
     """
-    chirp, live = waveform.chirp, frame[0].any(axis=-1)
+    chirp, live = waveform.chirp, is_recorded(frame[0])
     response = response or BinResponse(Directivity(array.shape, patterns), array, chirp)
     response = replace(response, is_far=monostatic)
     used = live if is_calibrated or not (live & array.on_line).any() else live & array.on_line

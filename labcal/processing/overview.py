@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, phasor, power
+from labcal.arrays import TINY, ComplexArray, FloatArray, hann, phasor, power
 from labcal.diagnostics.directions import line_beams
-from labcal.dsp.spectrum import bin_ranges_m, hann, range_profile
+from labcal.dsp.spectrum import bin_ranges_m, range_profile
 from labcal.model.chirp import Chirp
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, detour_m
 from labcal.model.geometry import AntennaArray

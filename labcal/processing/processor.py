@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import BoolArray, ComplexArray, phasor
-from labcal.dsp.spectrum import bin_ranges_m, hann
-from labcal.dsp.tdm_compensation import delays_in_loops
+from labcal.arrays import BoolArray, ComplexArray, hann, phasor
+from labcal.dsp.beam import KAISER_BETA
+from labcal.dsp.spectrum import bin_ranges_m
 from labcal.errors import InputError
-from labcal.model.chirp import Waveform
-from labcal.model.directivity import directions_of
-from labcal.processing.beam import KAISER_BETA
+from labcal.model.chirp import Waveform, tx_delays_in_loops
+from labcal.model.echo import directions_of
 from labcal.processing.beam_former import BeamFormer, Line
 from labcal.processing.detection import Target, detect
 from labcal.processing.range_doppler import (
@@ -218,7 +217,7 @@ def _slow_time(waveform: Waveform, n_tx: int) -> tuple[ComplexArray, ComplexArra
 
     Both are taken at the moments when that TX sends, so a velocity between two bins comes out right too.
     """
-    n_loops, delays = waveform.n_loops, delays_in_loops(waveform.tx_order, n_tx)[:, None]
+    n_loops, delays = waveform.n_loops, tx_delays_in_loops(waveform.tx_order, n_tx)[:, None]
     windows = np.sin(np.pi * (np.arange(n_loops) + 0.5 + delays) / n_loops) ** 2
     windows = (windows * centring(n_loops) / windows.sum(axis=1, keepdims=True)).astype(np.complex64)
     windows = windows if n_loops % 2 else windows.real

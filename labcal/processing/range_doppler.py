@@ -7,10 +7,9 @@ Velocity Estimations using FMCW mmWave Radar".
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import ComplexArray, FloatArray
-from labcal.dsp.spectrum import hann
+from labcal.arrays import ComplexArray, FloatArray, hann
+from labcal.dsp.spectrum import amplitudes_at
 from labcal.model.chirp import Waveform
-from labcal.processing.beam import amplitudes_at
 
 # Importing numba takes most of a second, which smaller frames never win back.
 _COMPILED_FROM_SAMPLES, _CHANNELS_AT_ONCE = 2**19, 2
@@ -79,11 +78,9 @@ def velocities_m_per_s(waveform: Waveform, bins: FloatArray | None = None) -> Fl
 
 def turn_taking(waveform: Waveform, velocity_m_per_s: FloatArray, n_tx: int) -> ComplexArray:
     """The phase that motion adds to each TX while it waits for its slot, (*velocity, tx, 1)."""
-    delay_s = np.zeros(n_tx)
-    delay_s[list(waveform.tx_order)] = np.arange(len(waveform.tx_order)) * waveform.chirp_period_s
-    return np.exp(2j * waveform.chirp.wavenumber_rad_per_m * np.multiply.outer(velocity_m_per_s, delay_s))[
-        ..., None
-    ]
+    delays_s = waveform.tx_delays_s(n_tx)
+    ways_m = np.multiply.outer(velocity_m_per_s, delays_s - delays_s.min())
+    return np.asarray(np.exp(2j * waveform.chirp.wavenumber_rad_per_m * ways_m)[..., None])
 
 
 def velocity_span_m_per_s(waveform: Waveform) -> float:

@@ -10,28 +10,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, is_recorded
 from labcal.dsp.bin_response import BinResponse
 from labcal.dsp.correction_matrix import CorrectionSpec, correction_matrices
-from labcal.dsp.spectrum import hann
 from labcal.dsp.tdm_compensation import send_at_once
 from labcal.dsp.version2_equaliser import make_equaliser
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp, Waveform
-from labcal.model.directivity import Directivity, directions_of, flawless_vectors
-from labcal.model.forward import channel_response
+from labcal.model.directivity import Directivity
+from labcal.model.echo import directions_of, flawless_vectors
 from labcal.model.geometry import AntennaArray
-from labcal.results.contents import Contents, bias_left_m, with_logs
+from labcal.results.contents import Contents, bias_left_m, with_response
 from labcal.results.headline import as_html, as_text
 from labcal.results.labelled import as_dataset
 from labcal.results.reading import read_contents
+from labcal.results.stated_error import stated_for_one_direction
 from labcal.results.writing import write_contents
 
 if TYPE_CHECKING:
     import xarray
 
 _LOWEST_HZ = 1e9
-_SAMPLES_TO_SEE_DATA = 8
 _ALL_AZIMUTHS_DEG = (-90.0, 90.0)
 # A chirp is weighted toward its middle, so this share of it may lie outside the calibrated band.
 _BAND_SLACK = 0.1
@@ -51,13 +50,11 @@ class Calibration(Contents):
 
     def response(self, frequencies_hz: FloatArray) -> ComplexArray:
         """Each channel's effect on an echo from boresight, (tx, rx, frequency); NaN if not calibrated."""
-        errors, offsets_hz = self.channels, frequencies_hz - self.reference_frequency_hz
-        response = channel_response(errors.phase_rad, errors.gain_db, errors.range_bias_m, offsets_hz)
-        return response * self.band.at(frequencies_hz) if self.band else response
+        return self.board_response.at_boresight(frequencies_hz)
 
     @property
     def directivity(self) -> Directivity:
-        return Directivity(self.channels.known.shape, self.patterns, self.detail, self.near_patterns)
+        return self.board_response.directivity
 
     def steering_vectors(
         self,
@@ -77,9 +74,8 @@ class Calibration(Contents):
         array = self._known_array()
         if not np.all(frequencies_hz > _LOWEST_HZ) or not (range_m is None or range_m > 0):
             raise InputError("Give the frequency in Hz, and a positive range in metres.")
-        vectors = flawless_vectors(array, listed, frequencies_hz, range_m).astype(complex)
-        vectors *= self.directivity.at(listed, frequencies_hz, range_m)
-        vectors *= np.nan_to_num(self.response(frequencies_hz))[:, :, None]
+        vectors = np.nan_to_num(self.board_response.at(listed, frequencies_hz, range_m))
+        vectors *= flawless_vectors(array, listed, frequencies_hz, range_m)
         if self.iq:
             vectors *= self.iq.echo_gain[:, None, None]
         shape = *directions.shape[:-1], *np.shape(frequency_hz), *array.shape
@@ -87,26 +83,11 @@ class Calibration(Contents):
 
     def at_azimuth(self, azimuth_deg: float, elevation_deg: float = 0.0) -> "Calibration":
         """The calibration without patterns that is right in this direction: its `apply` mixes nothing."""
-        direction = directions_of([azimuth_deg], elevation_deg)
-        if not self.patterns:
+        direction = directions_of(azimuth_deg, elevation_deg)
+        if not self.board_response.varies_with_azimuth:
             return self
-        band, n_tx = self.band, len(self.channels.known)
-        axis_hz = band.axis if band else np.array([self.reference_frequency_hz])
-        logs = self.directivity.antenna_logs(direction, axis_hz)[:, 0]
-        mean = np.average(logs, axis=1, weights=hann(len(axis_hz)))
-        if band and self.detail:
-            ripple = logs - mean[:, None]
-            band = replace(band, tx=band.tx + ripple[:n_tx], rx=band.rx + ripple[n_tx:])
-        return replace(
-            self,
-            channels=with_logs(self.channels, mean[:n_tx, None] + mean[n_tx:]),
-            band=band,
-            patterns=None,
-            detail=None,
-            near_patterns=None,
-            accuracy=None,
-            azimuth_range_deg=None,
-        )
+        restated = stated_for_one_direction(self, azimuth_deg, elevation_deg)
+        return with_response(restated, self.board_response.toward(direction))
 
     @property
     def band_hz(self) -> tuple[float, float] | None:
@@ -123,9 +104,9 @@ class Calibration(Contents):
         """
         directions_of(0, elevation_deg)
         corrected, live = self.without_constant_errors(samples, chirp), self._live(samples)
-        if self.detail and live.any():
+        if self.board_response.varies_with_elevation and live.any():
             correction_matrices(self.aim(chirp, live, elevation_deg)).apply_in_place(corrected)
-        elif self.patterns and self.array and (mixed := live & self.array.on_line).any():
+        elif self.patterns and self.array and (mixed := live & self.array.on_line).any():  # Version 2.
             sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
             equaliser = make_equaliser(self.patterns, self.array, chirp, sector_deg, mixed.tobytes())
             equaliser.apply_in_place(corrected)
@@ -190,8 +171,7 @@ class Calibration(Contents):
         return self.array
 
     def _live(self, samples: ComplexArray) -> BoolArray:
-        is_recorded = samples[..., :_SAMPLES_TO_SEE_DATA].any(axis=(*range(samples.ndim - 3), -1))
-        return np.asarray(self.channels.known & is_recorded)
+        return self.channels.known & is_recorded(samples).any(axis=tuple(range(samples.ndim - 3)))
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -209,7 +189,7 @@ class Calibration(Contents):
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Calibration":
-        return Calibration(**vars(read_contents(Path(path))))
+        return read_contents(Path(path), Calibration)
 
 
 @lru_cache(maxsize=16)

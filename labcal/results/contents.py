@@ -1,55 +1,26 @@
 """What a calibration holds, apart from what it does and from how it is stored."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
-import numpy as np
-
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, wrap
+from labcal.arrays import FloatArray
 from labcal.dsp.leakage import Leakage
+from labcal.errors import InputError
 from labcal.iq.model import Imbalance
+from labcal.model.antenna_curves import AntennaCurves
+from labcal.model.channels import ChannelErrors
 from labcal.model.chirp import Chirp
-from labcal.model.curves import AntennaCurves
 from labcal.model.detail import PatternDetail
-from labcal.model.forward import NEPERS_PER_DB, TYPICAL_COMMON_BIAS_M
+from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.model.geometry import AntennaArray
-from labcal.model.separable import Split, split_phases, split_values
+from labcal.model.response import BoardResponse
 from labcal.results.quality import Quality
 
-
-@dataclass(frozen=True, eq=False)
-class ChannelErrors:
-    """Three tables, each [tx][rx], with NaN where a channel was not calibrated."""
-
-    phase_rad: FloatArray
-    gain_db: FloatArray
-    range_bias_m: FloatArray
-
-    @classmethod
-    def from_amplitudes(cls, amplitude: ComplexArray, range_bias_m: FloatArray) -> "ChannelErrors":
-        """From complex amplitudes at mid-chirp. Zero or NaN marks a channel as unknown."""
-        known = np.abs(amplitude) > 0
-        amplitude = np.where(known, amplitude, np.nan).astype(complex)
-        gain_db = 20 * np.log10(np.abs(amplitude))
-        return cls(np.angle(amplitude), gain_db, np.where(known, range_bias_m, np.nan))
-
-    def __repr__(self) -> str:
-        return (
-            f"ChannelErrors({self.known.sum()} of {self.known.size} known, in tables of {self.known.shape})"
-        )
-
-    @property
-    def known(self) -> BoolArray:
-        return np.asarray(np.isfinite(self.phase_rad + self.gain_db + self.range_bias_m))
-
-    def only(self, kept: BoolArray) -> "ChannelErrors":
-        """With the other channels marked as not calibrated."""
-        return ChannelErrors(*np.where(kept, [self.phase_rad, self.gain_db, self.range_bias_m], np.nan))
-
-    def split(self) -> tuple[Split, Split, Split]:
-        """The TX and RX terms of phase, gain and range bias."""
-        return split_phases(self.phase_rad), split_values(self.gain_db), split_values(self.range_bias_m)
+BIAS_LEFT_IN = (
+    "Ranges still hold the board's common bias, typically 65 mm too far: no calibration has measured it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +66,17 @@ class Contents:
     accuracy: AzimuthAccuracy | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if self.azimuth_range_deg and self.azimuth_range_deg[0] > self.azimuth_range_deg[1]:
+            raise InputError(f"azimuth_range_deg must run from low to high, not {self.azimuth_range_deg}")
 
-def as_tables(
-    live: BoolArray, phase_rad: FloatArray, nepers: FloatArray, bias_m: FloatArray
-) -> ChannelErrors:
-    """From one value per live channel."""
-    tables = np.full((3, *live.shape), np.nan)
-    tables[:, live] = phase_rad, nepers / NEPERS_PER_DB, bias_m
-    return ChannelErrors(*tables)
+    @cached_property
+    def board_response(self) -> BoardResponse:
+        """Ask this what the board does, and not the fields that it is stored in."""
+        return BoardResponse(**{term.name: getattr(self, term.name) for term in fields(BoardResponse)})
+
+
+AnyContents = TypeVar("AnyContents", bound=Contents)
 
 
 def bias_left_m(calibration: Contents | None) -> float:
@@ -110,8 +84,5 @@ def bias_left_m(calibration: Contents | None) -> float:
     return 0.0 if calibration and calibration.range_bias_is_absolute else TYPICAL_COMMON_BIAS_M
 
 
-def with_logs(errors: ChannelErrors, logs: ComplexArray) -> ChannelErrors:
-    """Each channel times exp(logs), which are (tx, rx) in nepers + j radians."""
-    return ChannelErrors(
-        wrap(errors.phase_rad + logs.imag), errors.gain_db + logs.real / NEPERS_PER_DB, errors.range_bias_m
-    )
+def with_response(calibration: AnyContents, response: BoardResponse) -> AnyContents:
+    return replace(calibration, **response.terms)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labcal.arrays import FloatArray
-from labcal.model.curves import AntennaCurves
-from labcal.model.detail import PatternDetail
+from labcal.model.channels import ChannelErrors
 from labcal.model.forward import ALONG_RAIL
-from labcal.results.contents import AzimuthAccuracy, ChannelErrors, StopFit
+from labcal.model.response import BoardResponse
+from labcal.results.contents import AzimuthAccuracy, StopFit
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,16 +65,16 @@ class Estimate:
     A method that has assessed itself gives `accuracy`; for the others it follows from `echoes`.
     """
 
-    channels: ChannelErrors
+    response: BoardResponse
     echoes: Echoes | None = None
     range_bias_is_absolute: bool = False
     target_m: FloatArray | None = None
     joint: JointFit | None = None
-    patterns: AntennaCurves | None = None
-    band: AntennaCurves | None = None
-    detail: PatternDetail | None = None
-    near_patterns: AntennaCurves | None = None
     elevation_is_absolute: bool = False
     accuracy: Accuracy | None = None
     stops: StopFit | None = None
     measured_deg: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def channels(self) -> ChannelErrors:
+        return self.response.channels

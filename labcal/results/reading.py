@@ -22,12 +22,13 @@ from labcal.dsp.leakage import Leakage
 from labcal.errors import InputError
 from labcal.files import read_json
 from labcal.iq.model import Imbalance
+from labcal.model.antenna_curves import AntennaCurves
+from labcal.model.channels import ChannelErrors
 from labcal.model.chirp import Chirp
-from labcal.model.curves import AntennaCurves
 from labcal.model.detail import PatternDetail
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
-from labcal.results.contents import AzimuthAccuracy, ChannelErrors, Contents, StopFit
+from labcal.results.contents import AnyContents, AzimuthAccuracy, StopFit
 from labcal.results.quality import Finding, Quality, Verdict
 from labcal.results.untyped_reasons import findings_of
 
@@ -37,7 +38,7 @@ PLAIN_VERSION, CURVES_VERSION, VERSION = 1, 2, 3
 _KEYS_OF_VERSION = {CURVES_VERSION: ("patterns", "band"), VERSION: ("patterns", "band", "detail")}
 _MAX_NODES = 8
 _MAX_ANTENNAS = 64
-_MAX_VALUE, _MAX_GAIN_DB, _MAX_CURVE = 1e6, 200.0, 720.0
+_MAX_VALUE, _MAX_GAIN_DB, _MAX_ANTENNA_DB, _MAX_CURVE = 1e6, 200.0, 60.0, 720.0
 _RADAR_BAND_HZ = (1e9, 1e12)
 
 
@@ -249,7 +250,7 @@ class _File(_Whole):
             raise ValueError(f"{value:g} is no radar frequency in Hz")
         return value
 
-    def value(self) -> Contents:
+    def value(self, kind: type[AnyContents]) -> AnyContents:
         shape = self.channels.phase_deg.shape
         if not self.model_fields_set.issuperset(keys := _KEYS_OF_VERSION.get(self.version, ())):
             raise ValueError(
@@ -259,7 +260,7 @@ class _File(_Whole):
             raise ValueError(f"detail and near_patterns need patterns, and version {VERSION}")
         if self.patterns and not self.board:
             raise ValueError("it has patterns but names no board")
-        return Contents(
+        return kind(
             method=self.method,
             reference_frequency_hz=self.reference_frequency_hz,
             channels=self.channels.errors(),
@@ -284,7 +285,17 @@ class _File(_Whole):
         )
 
 
-def read_contents(path: Path) -> Contents:
+def _plausible(calibration: AnyContents) -> AnyContents:
+    """A fit that failed may hold anything, and is never applied."""
+    for name, term in calibration.board_response.terms.items():
+        if isinstance(term, AntennaCurves | PatternDetail) and calibration.quality.verdict != "fail":
+            gain_db = max(np.abs(side.real).max() for side in (term.tx, term.rx)) / NEPERS_PER_DB
+            if gain_db > _MAX_ANTENNA_DB:
+                raise ValueError(f"{name} holds a gain of {gain_db:.0f} dB, which no antenna has")
+    return calibration
+
+
+def read_contents(path: Path, kind: type[AnyContents]) -> AnyContents:
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a labcal calibration: it lacks "format": "{FORMAT}".')
@@ -298,7 +309,7 @@ def read_contents(path: Path) -> Contents:
             f"{path} has format version {version}; this labcal reads up to {VERSION}. Upgrade labcal."
         )
     try:
-        return _File.model_validate(document).value()
+        return _plausible(_File.model_validate(document).value(kind))
     except ValidationError as error:
         problem = error.errors()[0]
         key, message = ".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")

@@ -12,10 +12,11 @@ import numpy as np
 
 from labcal.arrays import FloatArray
 from labcal.files import write_text
-from labcal.model.curves import AntennaCurves
+from labcal.model.antenna_curves import AntennaCurves
+from labcal.model.channels import ChannelErrors
 from labcal.model.detail import PatternDetail
 from labcal.model.forward import NEPERS_PER_DB
-from labcal.results.contents import ChannelErrors, Contents
+from labcal.results.contents import Contents
 from labcal.results.reading import CURVES_VERSION, FORMAT, PLAIN_VERSION, VERSION
 
 # Key, and the file's unit per internal unit, in the order of ChannelErrors.

@@ -95,9 +95,9 @@ class _ByTask(TyperGroup):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from labcal import __version__
 
-        print(version("labcal"))
+        print(__version__)
         raise typer.Exit
 
 

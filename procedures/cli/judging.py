@@ -49,7 +49,7 @@ def compare(
             if np.isfinite(row[0])
         ]
     headline = (
-        "they differ by {phase_deg:.2f} deg, {gain_db:.2f} dB and {range_bias_mm:.2f} mm rms, "
+        "they differ by {phase_over_sector_deg:.2f} deg, {gain_db:.2f} dB and {range_bias_mm:.2f} mm rms, "
         "and by {pointing_deg:.2f} deg in pointing".format(**result.quality.figures)
     )
     table = ["B - A", "phase, deg", "gain, dB", "range bias, mm"], rows

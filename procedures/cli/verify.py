@@ -13,7 +13,7 @@ from typer import Argument, Option
 import procedures
 from drivers import read_calibration
 from labcal import InputError, Quality
-from labcal.diagnostics.validation.verdict import Proof
+from labcal.diagnostics.validation.sweep import Proof
 from labcal.files import check_writable
 from labcal.processing import BeamPattern
 from procedures.bench.derived_settings import array_of

@@ -8,8 +8,8 @@ from scipy import fft
 
 from drivers import Capture
 from labcal import InputError, Waveform
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, power
-from labcal.dsp.spectrum import hann, usable_bins
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, hann, power
+from labcal.dsp.spectrum import usable_bins
 from procedures.bench.derived_settings import open_recorded
 from procedures.bench.file import Bench
 from procedures.live.checks import Check, checked, failures

@@ -5,7 +5,6 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from filelock import FileLock, Timeout
 from drivers.formats.runs.folder import NEWER_POSITIONS_FILE, POSITIONS_FILE, positions_table
 from drivers.formats.runs.positions import read_positions
 from drivers.formats.runs.record import RUN_FILE, RUN_FORMAT, read_run_record
-from labcal import InputError
+from labcal import InputError, __version__
 from labcal.files import flush_to_disk, write_csv, write_text
 from procedures.bench.file import Bench, Choices
 from procedures.bench.sections import ChirpSection
@@ -208,7 +207,7 @@ def _settings(bench: Bench) -> dict[str, Any]:
 
 
 def _begin(folder: Path, bench: Bench, choices: Choices) -> RunStore:
-    record = {"status": "running", "labcal_version": version("labcal"), "started_utc": _utc(None)}
+    record = {"status": "running", "labcal_version": __version__, "started_utc": _utc(None)}
     settings = {"bench": _settings(bench), "choices": choices}
     return RunStore(folder, RUN_FORMAT | record | settings | {"plan_mm": [], "bring_ups": [], "events": []})
 

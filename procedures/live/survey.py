@@ -8,8 +8,8 @@ from drivers.formats.captures.base import Average
 from labcal import Sweep
 from labcal.arrays import FloatArray
 from labcal.diagnostics.coverage import Coverage
-from labcal.methods.wide.method import NEAREST_ECHO_M
-from labcal.methods.wide.survey import echo_azimuths_deg
+from labcal.methods.wide.observe.rail.survey import echo_azimuths_deg
+from labcal.model.forward import NEAREST_ECHO_M
 from labcal.results.quality import UnusableSweep
 from procedures.bench.derived_settings import array_of, is_cascade
 from procedures.bench.file import Bench, external_of

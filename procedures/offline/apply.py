@@ -43,7 +43,7 @@ def apply(
     used = load_for(calibration, waveform.chirp)
     if focus and not used.array:
         used = replace(used, array=paired.array)
-    if elevation_deg and not used.detail:
+    if elevation_deg and not used.board_response.varies_with_elevation:
         log.warning("This calibration holds no patterns over elevation, so its level ones are used.")
     if not used.channels.known.all():
         log.warning("%s are not calibrated, and are written as zeros.", name_channels(~used.channels.known))

@@ -26,9 +26,6 @@ CalibrationSource: TypeAlias = Calibration | str | PathLike[str]
 _BAND_MARGIN_HZ = 1e9
 # Releases differ by less than this in a board's pitch. Another pattern of antennas moves a channel farther.
 _SAME_ANTENNAS_M = 0.5e-3
-BIAS_LEFT_IN = (
-    "Ranges still hold the board's common bias, typically 65 mm too far: no calibration has measured it."
-)
 
 
 @dataclass(frozen=True, eq=False)

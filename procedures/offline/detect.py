@@ -9,7 +9,8 @@ from labcal import AntennaArray, Calibration, ChannelErrors, InputError, Quality
 from labcal.arrays import ComplexArray
 from labcal.diagnostics.artefacts import spurs_m
 from labcal.diagnostics.echoes import spur_warning
-from procedures.offline.correction import BIAS_LEFT_IN, CalibrationSource, load_for, pair
+from labcal.results.contents import BIAS_LEFT_IN
+from procedures.offline.correction import CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions
 from procedures.progress import log
 
@@ -67,7 +68,7 @@ def detect(
     )
     if len(false_m := spurs_m(raw[0], chirp)):
         log.warning("%s Spurs are left out of the list.", spur_warning(false_m[0]))
-        bias_m = np.nanmean(used.channels.range_bias_m)
+        bias_m = used.board_response.common_bias_m
         targets = [
             one for one in targets if np.abs(false_m - bias_m - one.range_m).min() > chirp.range_resolution_m
         ]

@@ -64,7 +64,7 @@ def image(
     for text in (*recording.warnings, *recording.notes):
         log.warning(text)
     is_absolute = bool(used and used.range_bias_is_absolute)
-    bias_m = float(np.nanmean(used.channels.range_bias_m)) if used and is_absolute else TYPICAL_COMMON_BIAS_M
+    bias_m = used.board_response.common_bias_m if used and is_absolute else TYPICAL_COMMON_BIAS_M
     # Echoes are looked for before the bias is taken off, which would move a near one in among the leakage.
     profile = range_profile(sweep.samples, sweep.chirp)
     echoes_m = np.array([one_m for one_m in profile.peaks()[0] if not profile.is_spur(one_m)]) - bias_m
@@ -74,7 +74,7 @@ def image(
         # Left in, the bias would put every echo a range cell or two from where it focuses.
         return samples if is_absolute else samples * phasor(-bias_m * sweep.chirp.beat_rad_per_m)
 
-    if not (by_elevation := bool(used and used.detail)):
+    if not (by_elevation := bool(used and used.board_response.varies_with_elevation)):
         for samples in sweep.samples:
             samples[:] = corrected(samples)
     if not is_absolute:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
-from importlib.metadata import version
 from os import PathLike
 
 import labcal
@@ -30,7 +29,7 @@ def calibrate_recordings(
     grave = [finding for finding in of_reading if finding.severity != "note"]
     notes = [finding for finding in of_reading if finding.severity == "note"]
     provenance = {
-        "labcal_version": version("labcal"),
+        "labcal_version": labcal.__version__,
         "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
         "runs": [recording.path.resolve().name for recording in recordings],
         "n_captures": sum(len(recording.sweep.samples) for recording in recordings),

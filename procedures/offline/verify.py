@@ -13,17 +13,17 @@ from drivers.formats.runs.folder import list_stops
 from labcal import Calibration, InputError, Quality, Sweep
 from labcal.diagnostics import limits
 from labcal.diagnostics.restart import has_several_chips, restart_advice
-from labcal.diagnostics.validation.verdict import Proof, can_prove, prove
+from labcal.diagnostics.validation.background import without_background
+from labcal.diagnostics.validation.reflector import TAPERS, find_echo, judge
+from labcal.diagnostics.validation.sweep import Proof, can_prove, prove
+from labcal.dsp.beam import BeamPattern
 from labcal.dsp.spectrum import range_profile
 from labcal.methods.options import MethodOptions
-from labcal.model.curves import chips_of
-from labcal.processing.beam import BeamPattern
+from labcal.model.channels import chips_of
 from labcal.results.quality import Findings, UnusableSweep
-from procedures.offline.background import without_background
 from procedures.offline.correction import CalibrationSource, load_for, pair, with_board_of
 from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording, needs_placing
 from procedures.offline.rows import stillness_doubts
-from procedures.offline.verify_reflector import TAPERS, find_echo, judge
 from procedures.progress import Progress, silent
 
 # A run holds one reflector if one echo has the first share of all echoes' power; or the second, unless the
@@ -162,7 +162,9 @@ def _on_sweep(recording: Recording, calibration: CalibrationSource, refresh: boo
     # A refresh takes only the chips' few terms from one stop, and spoils no proof.
     if sum(fingerprint(stop) in _fingerprints(used) for stop in sweep.samples) > len(sweep.samples) / 2:
         findings.warn("The calibration came from this very sweep, so this proves nothing. Use another one.")
-    if refresh:
+    if refresh and not has_several_chips(chips_of(used.channels.known)):
+        findings.note("A restart moves a single chip as a whole, so there is nothing to refresh.")
+    elif refresh:
         used = _refreshed(used, sweep)
         findings.found += [finding for finding in used.quality.findings if finding.source == "refresh"]
         if findings.failures:

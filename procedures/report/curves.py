@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from labcal.arrays import FloatArray
-from labcal.model.curves import AntennaCurves
+from labcal.model.antenna_curves import AntennaCurves
 from labcal.model.detail import PatternDetail
-from labcal.model.directivity import Directivity, directions_of
+from labcal.model.directivity import Directivity
+from labcal.model.echo import directions_of
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.results.contents import AzimuthAccuracy
 from procedures.report.canvas import panels, plain

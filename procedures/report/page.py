@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from labcal import Calibration, Sweep
-from labcal.diagnostics.budget import GAIN_NEPERS_PER_RAD
 from labcal.processing import BeamPattern, beam_pattern
 from labcal.results.headline import headline_figures
+from labcal.results.stated_error import GAIN_NEPERS_PER_RAD
 from procedures.report import curves, figures
 from procedures.report.canvas import png_bytes
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from labcal.diagnostics.validation.verdict import Proof
+from labcal.diagnostics.validation.sweep import Proof
 from procedures.offline.verify import Verification
 from procedures.report.canvas import panels
 from procedures.report.figures import beam_patterns

@@ -22,7 +22,7 @@ def of_snapshot(snapshot: Snapshot, calibration: Calibration | None) -> dict[str
     profile = range_profile(snapshot.average.samples, snapshot.chirp)
     shown = (profile.range_m > LEAKAGE_RANGE_M) & (profile.range_m < profile.farthest_echo_m())
     # Ranges read as they do after `apply`, and so in `verify` and `detect`.
-    bias_m = float(np.nanmean(calibration.channels.range_bias_m)) if calibration else 0.0
+    bias_m = calibration.board_response.common_bias_m if calibration else 0.0
     state = {
         "range_m": (profile.range_m[shown] - bias_m).round(3).tolist(),
         "over_noise_db": (decibels(profile.power[shown]) - decibels(profile.floor)).round(1).tolist(),

@@ -18,6 +18,7 @@ import labcal
 import procedures
 from drivers import export_calibration
 from drivers.formats import mat_file
+from drivers.formats.other_files import describe
 from labcal import InputError
 from procedures import ReadOptions
 from tests.drivers.test_exports import planted
@@ -147,3 +148,10 @@ def test_deep_or_huge_json_is_refused(tmp_path, text):
     (tmp_path / "a.mmwave.json").write_text(text)
     with pytest.raises(InputError, match=r"not valid JSON|larger than"):
         procedures.inspect(tmp_path / "a.mmwave.json")
+
+
+@pytest.mark.parametrize("filler", ["[", " ", "\n", "pos", "sep=,", "1: "])
+def test_no_mark_of_a_foreign_file_backtracks(tmp_path, filler):
+    """A pattern that did would take hours on this."""
+    (tmp_path / "odd.txt").write_text(filler * 300_000)
+    assert describe(tmp_path / "odd.txt") is None

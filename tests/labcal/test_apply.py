@@ -10,7 +10,7 @@ from scipy.io import loadmat
 import labcal
 from labcal import Calibration, ChannelErrors, Quality
 from labcal.dsp.leakage import Leakage, estimate_leakage
-from labcal.model.curves import AntennaCurves
+from labcal.model.antenna_curves import AntennaCurves
 from labcal.processing import detect
 from tests.support import CHIRP, WAVEFORM, make_world, write_run
 

@@ -7,9 +7,8 @@ import pytest
 
 import labcal
 from labcal import MethodOptions
-from labcal.arrays import rms
+from labcal.arrays import hann, rms
 from labcal.dsp.corner_beam import fit_corner_beam
-from labcal.dsp.spectrum import hann
 from labcal.model.boards import board
 from labcal.model.separable import split_phases
 from procedures import load_recording, replay

@@ -12,7 +12,8 @@ from drivers import export_calibration, read_calibration
 from labcal import Calibration, InputError
 from labcal.dsp.correction_matrix import correction_costs
 from labcal.iq.model import Imbalance
-from labcal.model.directivity import directions_of, with_parallax
+from labcal.model.directivity import with_parallax
+from labcal.model.echo import directions_of
 from labcal.processing import Processor, backproject
 from tests.planted import PlantedBoard, phase_error_deg
 from tests.support import CHIRP, WAVEFORM

@@ -9,8 +9,7 @@ import pytest
 import labcal
 from drivers.formats.board_file import read_board
 from labcal import InputError
-from labcal.diagnostics.validation.verdict import prove
-from labcal.results.contents import with_logs
+from labcal.diagnostics.validation.sweep import prove
 from labcal.results.quality import Findings
 from tests.planted import PlantedBoard, phase_error_deg
 from tests.rooms import furnished, moved, promising, seen_from
@@ -31,7 +30,7 @@ def swept(name="xwr1843", count=150, widest_deg=62):
 def proved(sweep=None, logs=0j, with_plain=False, promise_deg=1.5, **changes):
     sweep = sweep or swept()
     exact = promising(BOARDS[sweep.array.name].calibration, promise_deg)
-    calibration, findings = replace(exact, channels=with_logs(exact.channels, logs), **changes), Findings()
+    calibration, findings = replace(exact, channels=exact.channels.times(logs), **changes), Findings()
     return prove(calibration, sweep, findings, with_plain=with_plain), findings.quality()
 
 

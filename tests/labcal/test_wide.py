@@ -13,9 +13,9 @@ from drivers import export_calibration
 from labcal import Calibration, InputError, MethodOptions
 from labcal.arrays import rms
 from labcal.diagnostics.coverage import Coverage
-from labcal.methods.wide.survey import echo_azimuths_deg
+from labcal.dsp.spectrum import amplitudes_at
+from labcal.methods.wide.observe.rail.survey import echo_azimuths_deg
 from labcal.processing import detect
-from labcal.processing.beam import amplitudes_at
 from procedures import write_report
 from sim_devices import Board, Scene
 from sim_devices.world import front_end

@@ -10,6 +10,7 @@ import pytest
 import labcal
 from labcal import InputError, MethodOptions
 from labcal.diagnostics.coverage import Coverage
+from labcal.methods.wide.observe.rail.scanner import split_rows
 from sim_devices import Board, Carriage
 from sim_devices.world.flaws import FLAWS
 from sim_devices.world.hand import Pose
@@ -181,6 +182,23 @@ def test_a_second_axis_gives_one_row_of_antennas_its_patterns_over_elevation():
         return scored(world, calibration).high_low_phase_deg
 
     assert change_missed_deg(both) < 0.9 * change_missed_deg(one)
+
+
+def test_flickering_heights_form_the_same_rows_and_none_counts_twice():
+    heights_m = np.repeat([0, 2e-3, 4e-3, 9e-3], 20) + 5e-5 * (np.arange(80) % 2)
+    samples = np.ones((80, 2, 4, CHIRP.n_samples))
+    sweep = labcal.Sweep(
+        chirp=CHIRP,
+        array=labcal.board("xwr1642"),
+        positions_m=np.arange(80) % 20 * 1e-3,
+        samples=samples,
+        heights_m=heights_m,
+    )
+    main, others = split_rows(sweep)
+    assert sorted(name for row in (main, *others) for name in row.names) == sorted(
+        map(sweep.stop_name, range(80))
+    )
+    assert split_rows(sweep.only(np.arange(20)))[1] == ()
 
 
 def test_a_board_across_the_rail_is_told_what_it_can_get():

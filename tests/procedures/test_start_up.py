@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+from tests.support import ROOT
+
 
 def python(code, folder):
     return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
@@ -22,3 +24,10 @@ def test_a_users_own_drivers_package_is_named_as_the_trouble(tmp_path, own):
     assert (
         "hides labcal's own package 'drivers'. Rename yours" in python("import procedures", tmp_path).stderr
     )
+
+
+def test_a_clone_that_is_not_installed_imports():
+    no_metadata = "import importlib.metadata as m; m.Distribution.discover = lambda **_: iter(())"
+    names = "Detections, Image, Recording, Verification"
+    code = f"{no_metadata}; from labcal import Comparison, __version__; from procedures import {names}"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0

@@ -154,6 +154,14 @@ def test_a_sweep_of_a_restarted_board_fails_names_the_cure_and_passes_with_it(tm
     assert result.out.startswith("PASS") and (tmp_path / "proof.svg").exists(), result.out
 
 
+def test_a_single_chip_needs_no_refresh_and_is_not_failed_for_asking(tmp_path, mocker):
+    mocker.patch("procedures.offline.verify.load_recording").return_value.configure_mock(
+        sweep=swept(), findings=()
+    )
+    result = procedures.verify(tmp_path, promising(BOARDS["xwr1843"].calibration, 1.5), refresh=True)
+    assert result.quality.verdict == "pass" and "nothing to refresh" in said(result)
+
+
 def test_a_bench_file_is_swept_only_when_asked_and_a_calibrations_own_sweep_proves_nothing(tmp_path, cli):
     bench = write_bench(tmp_path / "bench.yaml", quick_bench(simulator={"bring_up": 0}, sweep={"stops": 10}))
     procedures.sweep(procedures.load_bench(bench), tmp_path / "run", report=False)

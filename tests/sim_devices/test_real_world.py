@@ -7,7 +7,7 @@ import pytest
 
 import labcal
 import procedures
-from labcal.model.curves import chips_of
+from labcal.model.channels import chips_of
 from labcal.model.separable import chip_phases
 from procedures.bench.simulation import world_of
 from sim_devices import Board, Carriage, Fault, Scene, SimulatedBench

@@ -1,15 +1,11 @@
 """A calibration as one phase, gain and range bias per channel, and what that loses in degrees."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from labcal import Calibration, Chirp
-from labcal.arrays import ComplexArray, FloatArray, rms
-from labcal.dsp.spectrum import hann
-from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
-from labcal.model.directivity import directions_of
-from labcal.results.contents import with_logs
+from labcal.arrays import ComplexArray, FloatArray, hann, rms
+from labcal.model.echo import directions_of
+from labcal.results.contents import with_response
 
 _BAND_POINTS, _AZIMUTH_POINTS = 65, 61
 OFF_LEVEL_DEG = 8.0
@@ -30,23 +26,15 @@ def flattened(
     band_hz = aimed.band.axis if aimed.band else np.array([calibration.reference_frequency_hz])
     band_hz = chirp.frequencies_hz if chirp else band_hz
     frequencies_hz = np.linspace(np.min(band_hz), np.max(band_hz), _BAND_POINTS)
-    if calibration.patterns:
+    if calibration.board_response.varies_with_azimuth:
         losses.append(_patterns_lost(calibration, frequencies_hz, azimuth_deg, elevation_deg))
     if not aimed.band:
         return aimed, losses
-    # Over this chirp, the curves' mean goes into the constant, and their slope into the range bias.
-    logs, weights = aimed.band.logs_at(frequencies_hz), hann(_BAND_POINTS) / hann(_BAND_POINTS).sum()
-    beat_rad_per_m = 4 * np.pi * (frequencies_hz - frequencies_hz.mean()) / SPEED_OF_LIGHT_M_PER_S
-    mean, bias_m = logs @ weights, logs.imag @ (weights * beat_rad_per_m) / (weights @ beat_rad_per_m**2)
-    left_rad = logs.imag - mean.imag[..., None] - bias_m[..., None] * beat_rad_per_m
-    to_reference_rad_per_m = (
-        4 * np.pi * (aimed.reference_frequency_hz - frequencies_hz.mean()) / SPEED_OF_LIGHT_M_PER_S
-    )
-    errors = with_logs(aimed.channels, mean + 1j * bias_m * to_reference_rad_per_m)
-    errors = replace(errors, range_bias_m=errors.range_bias_m + bias_m)
-    ripple_deg = np.degrees(rms(left_rad[errors.known]))
-    losses.append(f"The band curves are lost: {ripple_deg:.1f} degrees rms along the chirp.")
-    return replace(aimed, channels=errors, band=None), losses
+    flat = aimed.board_response.without_ripple(frequencies_hz)
+    known = aimed.channels.known
+    ripple_rad = np.angle(aimed.response(frequencies_hz)[known] / flat.at_boresight(frequencies_hz)[known])
+    losses.append(f"The band curves are lost: {np.degrees(rms(ripple_rad)):.1f} degrees rms along the chirp.")
+    return with_response(aimed, flat), losses
 
 
 def bias_lost_deg(lost_m: FloatArray, chirp: Chirp) -> float:
@@ -73,7 +61,9 @@ def _patterns_lost(
     azimuths_deg = np.linspace(low_deg, high_deg, _AZIMUTH_POINTS)
 
     def factors(azimuths_deg: FloatArray, elevation_deg: float) -> ComplexArray:
-        each = calibration.directivity.at(directions_of(azimuths_deg, elevation_deg), frequencies_hz)
+        each = calibration.board_response.directivity.at(
+            directions_of(azimuths_deg, elevation_deg), frequencies_hz
+        )
         return np.asarray(each[calibration.channels.known] @ hann(len(frequencies_hz)))
 
     aimed = factors(np.array([azimuth_deg]), elevation_deg)
@@ -82,7 +72,7 @@ def _patterns_lost(
         f"{spread_deg(factors(azimuths_deg, elevation_deg) / aimed):.1f} degrees rms off from {low_deg:g} to "
         f"{high_deg:g}."
     )
-    if calibration.detail:
+    if calibration.board_response.varies_with_elevation:
         other_deg = 0.0 if elevation_deg else OFF_LEVEL_DEG
         off_deg = spread_deg(factors(azimuths_deg, other_deg) / aimed)
         text += f" That is at {elevation_deg:g} degrees of elevation; at {other_deg:g} it is {off_deg:.1f}."

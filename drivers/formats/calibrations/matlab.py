@@ -9,11 +9,12 @@ import numpy as np
 
 from drivers.formats.calibrations.base import CalibrationFormat, Export, uncalibrated
 from labcal import Calibration, Chirp, InputError
-from labcal.arrays import BoolArray
+from labcal.arrays import BoolArray, hann
 from labcal.dsp import tdm_compensation
 from labcal.dsp.correction_matrix import correction_matrices
-from labcal.dsp.spectrum import bin_ranges_m, hann
+from labcal.dsp.spectrum import bin_ranges_m
 from labcal.files import atomic_path, check_writable
+from labcal.model.chirp import tx_delays_in_loops
 
 FUNCTION = Path(__file__).with_name("labcal_apply.m")
 VERSION = 1
@@ -42,7 +43,7 @@ def _write(calibration: Calibration, export: Export) -> list[str]:
     )
     tables |= {
         "labcal_matlab_version": float(VERSION),
-        "delay_loops": tdm_compensation.delays_in_loops(order, len(known)) if order else np.zeros(0),
+        "delay_loops": tx_delays_in_loops(order, len(known)) if order else np.zeros(0),
         "speed_share": tdm_compensation.SPEED_SHARE,
         "still_weight": tdm_compensation.STILL_WEIGHT,
         "ridge": tdm_compensation.RIDGE,

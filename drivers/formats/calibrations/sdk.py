@@ -91,7 +91,7 @@ def _write(calibration: Calibration, export: Export) -> list[str]:
     pairs = (
         np.nan_to_num(values.conj() * (np.nanmin(np.abs(values)) / np.abs(values) ** 2)).ravel().view(float)
     )
-    bias_m = np.nanmean(errors.range_bias_m) if calibration.range_bias_is_absolute else 0.0
+    bias_m = calibration.board_response.common_bias_m if calibration.range_bias_is_absolute else 0.0
     write_text(
         export.path,
         f"{SDK_COMMAND} {bias_m:.7f} {' '.join(f'{value:.5f}' for value in pairs)}\n",

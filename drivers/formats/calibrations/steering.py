@@ -5,8 +5,7 @@ import numpy as np
 from drivers.formats.calibrations.base import CalibrationFormat, Export, uncalibrated
 from drivers.formats.calibrations.flattening import spread_deg
 from labcal import Calibration, Chirp, InputError
-from labcal.arrays import ComplexArray, phasor
-from labcal.dsp.spectrum import hann
+from labcal.arrays import ComplexArray, hann, phasor
 from labcal.files import atomic_path
 
 _AZIMUTHS_DEG = np.linspace(-70, 70, 281)
@@ -55,7 +54,7 @@ def _in_a_bin(calibration: Calibration, chirp: Chirp, range_m: float, elevation_
     """(azimuth, tx, rx): the raw channels at the peak of an echo, in a Hann-windowed range FFT."""
     samples = np.linspace(0, chirp.n_samples - 1, _BIN_FREQUENCIES + 2)[1:-1].round().astype(int)
     weights = hann(chirp.n_samples)[samples]
-    to_peak = phasor(-chirp.beat_rad_per_m[samples] * np.nanmean(calibration.channels.range_bias_m))
+    to_peak = phasor(-chirp.beat_rad_per_m[samples] * calibration.board_response.common_bias_m)
     vectors = calibration.steering_vectors(
         _AZIMUTHS_DEG, chirp.frequencies_hz[samples], range_m, elevation_deg
     )

@@ -20,7 +20,6 @@ from drivers.formats.configs.table import config_kind
 from drivers.formats.other_files import describe
 from labcal import Calibration, Chirp, InputError
 from labcal.files import read_text
-from labcal.results.contents import with_logs
 
 # When reading, the first that recognises a file has it.
 FORMATS = {
@@ -96,9 +95,11 @@ def export_calibration(
             f"This calibration failed, so it is not exported. {' '.join(calibration.quality.reasons[:1])}"
         )
     chosen, chirp = FORMATS[form], chirp or calibration.chirp
-    if azimuth_deg is not None and (chosen.holds_curves or not calibration.patterns):
+    if azimuth_deg is not None and (
+        chosen.holds_curves or not calibration.board_response.varies_with_azimuth
+    ):
         raise InputError("--azimuth is for a calibration with patterns, in a format without. Leave it out.")
-    if elevation_deg and not (chosen.holds_curves or calibration.detail):
+    if elevation_deg and not (chosen.holds_curves or calibration.board_response.varies_with_elevation):
         raise InputError("This calibration holds no patterns over elevation. Leave --elevation out.")
     if unknown_as_nan and chosen is not TI:
         raise InputError("--nan is for the format ti. Leave it out.")
@@ -130,4 +131,4 @@ def _for_raw_samples(calibration: Calibration) -> Calibration:
     """The other tool leaves the I/Q imbalance in, which also turns and scales each receiver's echoes."""
     if not calibration.iq:
         return calibration
-    return replace(calibration, channels=with_logs(calibration.channels, np.log(calibration.iq.echo_gain)))
+    return replace(calibration, channels=calibration.channels.times(np.log(calibration.iq.echo_gain)))

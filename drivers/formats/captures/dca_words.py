@@ -10,8 +10,7 @@ import numpy as np
 
 from drivers.formats.captures.base import sign_extended
 from drivers.formats.configs.radar_config import RX_PER_CHIP, Layout
-from labcal.arrays import ComplexArray, FloatArray, IntArray, power
-from labcal.dsp.spectrum import hann
+from labcal.arrays import ComplexArray, FloatArray, IntArray, hann, power
 
 # Chirp parameters take this many words for each receiver.
 PARAMETER_WORDS = 2

@@ -11,8 +11,7 @@ from drivers.formats.captures.dca1000 import DcaCapture
 from drivers.formats.captures.dca_stream import DcaStream
 from drivers.formats.captures.dca_words import PARAMETER_WORDS, idle_lanes_of, mean_spectrum, tidier_layout
 from drivers.formats.configs.radar_config import Layout
-from labcal.arrays import TINY, IntArray, power
-from labcal.dsp.spectrum import hann
+from labcal.arrays import TINY, IntArray, hann, power
 
 _SAMPLE_BYTES = 2**19
 _FLOOR_QUANTILE, _CLEARLY_STRONGER = 0.2, 10.0

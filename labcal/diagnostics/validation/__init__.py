@@ -1,1 +1,1 @@
-"""What a calibration leaves on a sweep that it never saw. It shares no model with the methods."""
+"""What a calibration leaves on a sweep or a reflector that it never saw."""

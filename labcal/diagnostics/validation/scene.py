@@ -5,25 +5,23 @@ At one range, a flawless board reads a sum of plane waves, whatever the scene is
     y[stop, channel] = sum over sines u of H[u] * exp(-j 2k u position[stop]) * P[u, channel]
 
 P holds the channel's place on the board, and its detour for a level object. H is fitted to the whole line,
-so one channel's error hardly moves it, and stays in what is left over.
+so one channel's error hardly moves it, and stays in what is left over. It shares no model with `wide`, on
+purpose: one mistake must not hide in both the fit and its proof.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, bin_ranges_m, hann, tukey
+from labcal.dsp.spectrum import bin_ranges_m, range_fft, tukey, usable_bins
 from labcal.errors import InputError
-from labcal.model.forward import place_target, plane_wave_path_m
+from labcal.model.forward import NEAREST_ECHO_M, place_target, plane_wave_path_m
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
 from labcal.results.contents import bias_left_m
 
-# A calibration's promise is for objects well clear of the board.
-NEAREST_M = 1.5
 _MOST_BINS = 160
 _MAX_SINE, _COARSEST_STEP, _OVERSAMPLING = 0.98, 0.01, 1.15
 # A pass starts and ends less evenly than it cruises, so the ends of a sweep of many stops count less.
@@ -52,17 +50,17 @@ class RailScene:
 
     @classmethod
     def of(cls, sweep: Sweep, calibration: Calibration, live: BoolArray) -> "RailScene":
-        chirp, window = sweep.chirp, hann(sweep.chirp.n_samples).astype(np.float32)
-        ranges_m = bin_ranges_m(chirp) - bias_left_m(calibration)
-        usable = np.flatnonzero(
-            (ranges_m > NEAREST_M) & (ranges_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+        chirp, bias_m = sweep.chirp, bias_left_m(calibration)
+        ranges_m, usable = (
+            bin_ranges_m(chirp) - bias_m,
+            np.flatnonzero(usable_bins(chirp, NEAREST_ECHO_M, bias_m)),
         )
         if not len(usable):
             raise InputError(
-                f"This chirp sees no farther than {NEAREST_M} m, and the proof needs a room beyond."
+                f"This chirp sees no farther than {NEAREST_ECHO_M} m, and the proof needs a room beyond."
             )
         spectra = np.array(
-            [fft.fft(calibration.apply(one, chirp)[live] * window)[:, usable] for one in sweep.samples]
+            [range_fft(calibration.apply(one, chirp)[live])[:, usable] for one in sweep.samples]
         )
         kept = np.sort(np.argsort(-power(spectra).sum(axis=(0, 1)))[:_MOST_BINS])
         spectra = np.ascontiguousarray(spectra[..., kept].transpose(2, 0, 1), np.complex64)

@@ -24,14 +24,13 @@ from labcal.methods.joint.redundant_fit import RedundantFit, fit_redundantly
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
 from labcal.methods.scene_start import SCENE_CAUSES
+from labcal.model.channels import ChannelErrors, as_tables
+from labcal.model.forward import NEAREST_ECHO_M
 from labcal.model.geometry import name_channels
+from labcal.model.response import BoardResponse
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors, as_tables
 from labcal.results.estimate import Estimate, JointFit
 from labcal.results.quality import Findings
-
-NEAREST_ECHO_M = 1.5
-
 
 # The noise that the model cannot fit is a little more than its estimate from the quiet bins.
 _NOISE_MARGIN = 1.3
@@ -68,7 +67,10 @@ def estimate_far_joint(sweep: Sweep, options: MethodOptions, findings: Findings)
     phase_sigma_rad, gain_sigma, bias_sigma_m = channel_sigmas(data, fit)
     sigma = as_tables(start.live, phase_sigma_rad, gain_sigma, bias_sigma_m)
     return Estimate(
-        channels=channels, echoes=scene_echoes(sweep, channels, nearest_m), joint=JointFit(sigma), stops=stops
+        response=BoardResponse(sweep.chirp.reference_frequency_hz, channels),
+        echoes=scene_echoes(sweep, channels, nearest_m),
+        joint=JointFit(sigma),
+        stops=stops,
     )
 
 

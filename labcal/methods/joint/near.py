@@ -33,9 +33,10 @@ from labcal.methods.joint.near_start import best_window, locate
 from labcal.methods.joint.point_fit import PointFit
 from labcal.methods.method import Method
 from labcal.methods.options import OF_TARGET, MethodOptions
+from labcal.model.channels import ChannelErrors
 from labcal.model.geometry import name_channels
+from labcal.model.response import BoardResponse
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Echoes, Estimate, JointFit
 from labcal.results.quality import Findings
 
@@ -97,12 +98,12 @@ def estimate_near_joint(sweep: Sweep, options: MethodOptions, findings: Findings
             "The target was taken as a point. If it is round, its radius is in the range bias: give --radius."
         )
     trusted = _trusted_channels(sweep, channels.known, fit, options, findings)
+    band = ripple_of_echo(total[trusted.ravel()], bias_m[trusted.ravel()], trusted, chirp)
     return Estimate(
-        channels=channels.only(trusted),
+        response=BoardResponse(chirp.reference_frequency_hz, channels.only(trusted), band),
         echoes=Echoes.of_target(fit.target_m, np.ptp(fit.offsets_m), is_size_known=is_size_known),
         range_bias_is_absolute=is_absolute,
         target_m=fit.target_m,
-        band=ripple_of_echo(total[trusted.ravel()], bias_m[trusted.ravel()], trusted, chirp),
         joint=JointFit(point_sigma(fit, residual, live, window).only(trusted)),
         stops=stops,
     )

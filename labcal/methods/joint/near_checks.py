@@ -9,8 +9,8 @@ from labcal.diagnostics.revisit import find_revisit
 from labcal.diagnostics.scale import Scale, grade_scale, scale_from_clutter
 from labcal.dsp.spectrum import noise_gain
 from labcal.methods.joint.point_fit import PointFit
+from labcal.model.channels import ChannelErrors
 from labcal.model.forward import NEPERS_PER_DB
-from labcal.results.contents import ChannelErrors
 from labcal.results.quality import Findings
 
 POINT_CAUSES = (

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, phasor, power, refine_peak, rms
+from labcal.arrays import ComplexArray, FloatArray, hann, phasor, power, refine_peak, rms
 from labcal.diagnostics import limits
 from labcal.diagnostics.stops import require_places
-from labcal.dsp.spectrum import RangeProfile, hann, noise_gain, tukey
+from labcal.dsp.spectrum import RangeProfile, noise_gain, tukey
 from labcal.errors import InputError
 from labcal.methods.joint.point_fit import PointFit
 from labcal.methods.options import MethodOptions

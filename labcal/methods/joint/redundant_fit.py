@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, sparse
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, limited, power
-from labcal.dsp.spectrum import hann
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, IntArray, hann, limited, power
 from labcal.methods.joint.line_chirps import LineChirps
 
 _MAX_STEPS = 14

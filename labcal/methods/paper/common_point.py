@@ -8,11 +8,11 @@ import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, rms, wrap
 from labcal.errors import InputError
+from labcal.model.channels import ChannelErrors
 from labcal.model.geometry import AntennaArray, name_channels
 from labcal.model.moves import match_moves, plan_moves
 from labcal.model.separable import split_phases
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.quality import Findings
 
 _LEAST_SHARE_REACHED = 0.75

@@ -7,13 +7,13 @@ Colocated MIMO Radars".
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import BoolArray, power
+from labcal.arrays import BoolArray, hann, power
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability, report_dead
 from labcal.diagnostics.directions import scene_echoes
 from labcal.diagnostics.motion import require_motion
 from labcal.diagnostics.revisit import check_revisit
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, hann, range_profile
+from labcal.dsp.spectrum import range_profile, usable_range_m
 from labcal.dsp.tones import spectrum_shifts_m
 from labcal.methods.method import Method
 from labcal.methods.options import MethodOptions
@@ -24,9 +24,10 @@ from labcal.methods.paper.common_point import (
     stops_at_common_point,
     stops_of_paper,
 )
+from labcal.model.channels import ChannelErrors
 from labcal.model.forward import detour_m
+from labcal.model.response import BoardResponse
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Estimate
 from labcal.results.quality import Findings, UnusableSweep
 
@@ -63,7 +64,7 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
         """(58) and (59), corrected, less the bins that hold noise alone."""
         range_m = np.arange(n_bins) * chirp.max_range_m / n_bins
         lit = np.interp(range_m, profile.range_m, profile.power) > _LIT_RATIO * profile.floor
-        return lit & (range_m >= far_field_m) & (range_m < USABLE_RANGE_FRACTION * chirp.max_range_m)
+        return lit & (range_m >= far_field_m) & (range_m < usable_range_m(chirp))
 
     windowed = samples[reached] * hann(chirp.n_samples)
     bins = echo_bins(chirp.n_samples)
@@ -93,7 +94,8 @@ def estimate_far_field(sweep: Sweep, options: MethodOptions, findings: Findings)
         sweep.array.baseline_m[reached][:, 0], np.zeros(1), np.array(echoes.range_m)
     )
     left_deg = {"per_channel": dropped_deg(measured), "curvature": float(np.degrees(detour_rad.std()))}
-    return Estimate(channels=channels, echoes=echoes, measured_deg=left_deg)
+    response = BoardResponse(chirp.reference_frequency_hz, channels)
+    return Estimate(response=response, echoes=echoes, measured_deg=left_deg)
 
 
 FAR_FIELD = Method(

@@ -7,13 +7,13 @@ Colocated MIMO Radars".
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, place_of_maximum, power, rms, wrap
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, hann, place_of_maximum, power, rms, wrap
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import check_common_bias, grade_separability, is_range_known, report_dead
 from labcal.diagnostics.echoes import around_target_m, find_near_target
 from labcal.diagnostics.motion import require_motion
 from labcal.diagnostics.revisit import check_revisit
-from labcal.dsp.spectrum import hann, range_profile
+from labcal.dsp.spectrum import range_profile
 from labcal.dsp.tones import estimate_tones, stands_out
 from labcal.methods.method import Method
 from labcal.methods.options import OF_TARGET, MethodOptions
@@ -24,10 +24,11 @@ from labcal.methods.paper.common_point import (
     stops_at_common_point,
     stops_of_paper,
 )
+from labcal.model.channels import ChannelErrors
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M, glint_paths_m, legs_m, on_rail, place_target
+from labcal.model.response import BoardResponse
 from labcal.model.separable import split_phases
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Echoes, Estimate
 from labcal.results.quality import Findings
 
@@ -93,7 +94,7 @@ def estimate_near_field(sweep: Sweep, options: MethodOptions, findings: Findings
     check_common_bias(apparent_m, range_m, findings)
     check_revisit(sweep, around_target_m(apparent_m), findings)
     return Estimate(
-        channels=keep_separable(measured),
+        response=BoardResponse(sweep.chirp.reference_frequency_hz, keep_separable(measured)),
         echoes=Echoes.of_target(target_m, np.ptp(moves_m), is_size_known=options.target_radius_m is not None),
         range_bias_is_absolute=is_absolute,
         target_m=target_m,

@@ -8,21 +8,22 @@ import math
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, power
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, hann, power
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability, report_dead
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.dsp.band import ripple_of_echo
 from labcal.dsp.corner_beam import fit_corner_beam
-from labcal.dsp.spectrum import hann, range_profile
+from labcal.dsp.spectrum import range_profile
 from labcal.dsp.tones import Tones, estimate_tones, noise_of, stands_out
 from labcal.dsp.weak_tones import steadied
 from labcal.methods.joint.near_start import swept_sine
 from labcal.methods.method import Method
 from labcal.methods.options import OF_TARGET, MethodOptions
+from labcal.model.channels import ChannelErrors
 from labcal.model.forward import glint_paths_m, on_rail, place_target, plane_wave_path_m
+from labcal.model.response import BoardResponse
 from labcal.model.sweep import Sweep
-from labcal.results.contents import ChannelErrors
 from labcal.results.estimate import Echoes, Estimate
 from labcal.results.quality import Findings
 
@@ -71,13 +72,13 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
         "use a larger reflector, and clear other objects from its range."
     )
     grade_separability(measured, findings, limits.REFLECTOR_SEPARABILITY_DEG, causes)
+    band = None if options.plane_wave else ripple_of_echo(samples[live], tones.range_m[live], live, chirp)
     return Estimate(
-        channels=measured,
+        response=BoardResponse(chirp.reference_frequency_hz, measured, band),
         echoes=Echoes.of_target(target_m, is_size_known=options.target_radius_m is not None),
         range_bias_is_absolute=stated_m is not None,
         target_m=target_m,
         measured_deg=left_deg,
-        band=None if options.plane_wave else ripple_of_echo(samples[live], tones.range_m[live], live, chirp),
     )
 
 

@@ -3,12 +3,11 @@
 import math
 from dataclasses import replace
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, power, rms, without_line
+from labcal.arrays import TINY, BoolArray, ComplexArray, hann, power, rms, without_line
 from labcal.diagnostics.restart import about_their_mean, by_chips
-from labcal.dsp.spectrum import hann
 from labcal.methods.refresh.chip_change import ChipChange
+from labcal.model.channels import chips_of
 from labcal.model.chirp import Chirp
-from labcal.model.curves import chips_of
 from labcal.results.calibration import Calibration
 
 _MOST_LEFT_DEG = 1.0

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray
+from labcal.arrays import BoolArray, ComplexArray, hann
 from labcal.diagnostics import limits
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.diagnostics.reflector_direction import DirectionFinder
 from labcal.diagnostics.restart import by_chips, has_several_chips
-from labcal.dsp.spectrum import hann, range_profile
+from labcal.dsp.spectrum import range_profile
 from labcal.dsp.tones import estimate_tones, stands_out
 from labcal.methods.refresh.chip_change import ChipChange
+from labcal.model.channels import chips_of
 from labcal.model.chirp import Chirp
-from labcal.model.curves import chips_of
 from labcal.results.calibration import Calibration
 from labcal.results.contents import bias_left_m
 from labcal.results.quality import Findings, UnusableSweep

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, decibels
+from labcal.arrays import BoolArray, ComplexArray
 from labcal.diagnostics import limits
 from labcal.diagnostics.restart import about_their_mean, has_several_chips
 from labcal.errors import InputError
@@ -17,14 +17,14 @@ from labcal.methods.refresh.by_leakage import refined_by_leakage
 from labcal.methods.refresh.by_reflector import change_by_reflector
 from labcal.methods.refresh.by_room import change_by_room
 from labcal.methods.refresh.chip_change import ChipChange
+from labcal.model.channels import chips_of
 from labcal.model.chirp import Chirp
-from labcal.model.curves import chips_of
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import name_channels
 from labcal.model.sweep import as_samples
 from labcal.results.calibration import Calibration, wrong_shape
-from labcal.results.contents import with_logs
 from labcal.results.quality import Finding, Findings, UnusableSweep
+from labcal.results.stated_error import with_refresh_error
 
 _ADDED = "refresh_error_deg"
 _OWN_FIGURES = (
@@ -80,7 +80,7 @@ def refresh(
     )
     if finer:
         findings.note("Refreshed more finely by the leakage, which shows the same change.")
-    return _with_findings(_with_added_error(_changed(old, logs, live), error_deg), findings)
+    return _with_findings(with_refresh_error(_changed(old, logs, live), error_deg), findings)
 
 
 def _require_every_chip(known: BoolArray, live: BoolArray) -> None:
@@ -134,27 +134,7 @@ def _changed(old: Calibration, change: ComplexArray, live: BoolArray) -> Calibra
     leakage = old.leakage and replace(
         old.leakage, amplitudes=old.leakage.amplitudes * (errors.known * np.exp(logs))[..., None]
     )
-    return replace(old, channels=with_logs(errors, logs), leakage=leakage)
-
-
-def _with_added_error(old: Calibration, added_deg: float) -> Calibration:
-    """A refresh replaces the chips' terms, so its error replaces that of the one before."""
-    figures = dict(old.quality.figures)
-    more_deg2 = added_deg**2 - figures.get(_ADDED, 0.0) ** 2
-
-    def grown(error_deg: FloatArray | float) -> FloatArray:
-        return np.asarray(np.sqrt(np.maximum(np.square(error_deg) + more_deg2, added_deg**2)))
-
-    if before_deg := figures.get("total_phase_error_deg"):
-        total_deg = figures["total_phase_error_deg"] = float(grown(before_deg))
-        if "implied_sidelobe_db" in figures:
-            figures["implied_sidelobe_db"] += float(decibels(total_deg**2 / (before_deg**2 + TINY)))
-    return replace(
-        old,
-        quality=replace(old.quality, figures=figures),
-        budget_deg={**old.budget_deg, "refresh": added_deg},
-        accuracy=old.accuracy and replace(old.accuracy, phase_deg=grown(old.accuracy.phase_deg)),
-    )
+    return replace(old, channels=errors.times(logs), leakage=leakage)
 
 
 def _with_findings(calibration: Calibration, findings: Findings) -> Calibration:

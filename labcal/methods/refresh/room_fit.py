@@ -164,6 +164,11 @@ def _residuals(fit: RoomFit) -> Residuals:
 
 
 def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]:
+    """One Gauss-Newton step: (sum of w Re(J' J) + prior) step = sum of w Re(J' left), over the bins.
+
+    J is the model's slope in each chip's log and in each echo's amplitude and place. The right side is kept
+    apart for each block of ranges, so that the blocks' own shares of the chips' step can be returned too.
+    """
     room, bins, n_chips = fit.room, fit.echo_bins, len(fit.chip_logs)
     moved = (room.flawless_echoes(fit.places + _NUDGE * axis, bins) for axis in np.eye(3))
     amplitudes, echoes = fit.amplitudes[:, None, None], residuals.echoes

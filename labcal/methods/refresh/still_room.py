@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, phasor, power
-from labcal.dsp.spectrum import USABLE_RANGE_FRACTION, bin_ranges_m, hann
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray, hann, power
+from labcal.dsp.spectrum import bin_ranges_m, range_fft, usable_bins
+from labcal.model.channels import chips_of
 from labcal.model.chirp import Chirp
-from labcal.model.curves import chips_of
-from labcal.model.forward import two_way_paths_m
+from labcal.model.echo import direction_of_sines, extra_legs_m, mid_chirp_vectors
+from labcal.model.forward import NEAREST_ECHO_M
 from labcal.model.geometry import AntennaArray
 from labcal.results.calibration import Calibration
 from labcal.results.contents import bias_left_m
@@ -23,8 +24,6 @@ SINES = np.linspace(-0.9, 0.9, 301)
 UP_SINES = np.linspace(-0.4, 0.4, 41)
 # An echo fills this many bins on each side: two by the window, and one by its slant across the array.
 REACH_BINS = 3
-# Nearer than this, the antennas see an object from too different sides to share one pattern.
-_NEAREST_M = 1.5
 _FREQUENCIES_AVERAGED = 5
 
 
@@ -41,8 +40,7 @@ class StillRoom:
     @classmethod
     def of(cls, old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray) -> "StillRoom":
         assert old.array
-        window = hann(chirp.n_samples)
-        spectra = np.fft.fft(old.without_constant_errors(samples, chirp)[live] * window / window.sum())
+        spectra = range_fft(old.without_constant_errors(samples, chirp)[live])
         to_mid_chirp = np.exp(-1j * chirp.beat_rad_per_m[0] * bin_ranges_m(chirp))
         return cls(old, old.array, chirp, live, (spectra * to_mid_chirp).T)
 
@@ -66,18 +64,15 @@ class StillRoom:
 
     def strongest_bins(self, count: int, over_noise: float) -> IntArray:
         level = power(self.spectra).mean(axis=1)
-        farthest_m = min(USABLE_RANGE_FRACTION * self.chirp.max_range_m, self.ranges_m[-REACH_BINS - 2])
-        usable = (self.ranges_m > max(_NEAREST_M, self.ranges_m[REACH_BINS + 1])) & (
-            self.ranges_m < farthest_m
-        )
+        usable = usable_bins(self.chirp, NEAREST_ECHO_M, bias_left_m(self.calibration))
+        usable[: REACH_BINS + 2] = usable[-REACH_BINS - 2 :] = False
         bins = np.flatnonzero(usable & (level > over_noise * self.noise))
         return np.asarray(bins[np.argsort(-level[bins])][:count])
 
     def extra_paths_m(self, places: FloatArray) -> FloatArray:
-        """p - 2 range, (*place, live channel)."""
-        ranges_m = places[..., :1]
-        paths_m = two_way_paths_m(self.array.tx_m, self.array.rx_m, ranges_m * _directions(places))
-        return np.asarray(paths_m[..., self.live] - 2 * ranges_m)
+        """p - 2 range, (place, live channel)."""
+        tx_m, rx_m = extra_legs_m(self.array, direction_of_sines(*places.T[1:]), places[:, 0])
+        return (tx_m[:, None] + rx_m)[self.live].T
 
     def patterns(self, places: FloatArray) -> ComplexArray:
         """(place, live channel), averaged over the band as the window does."""
@@ -88,7 +83,7 @@ class StillRoom:
         return np.array(
             [
                 directivity.at(direction[None], frequencies_hz, range_m)[self.live][:, 0] @ weights
-                for direction, range_m in zip(_directions(places), places[:, 0], strict=True)
+                for direction, range_m in zip(direction_of_sines(*places.T[1:]), places[:, 0], strict=True)
             ]
         )
 
@@ -104,10 +99,5 @@ class StillRoom:
         self, range_m: float, sines: FloatArray | float, up_sines: FloatArray | float
     ) -> ComplexArray:
         """What undoes an echo's phases, (direction, live channel). It serves to search, so has no pattern."""
-        places = np.stack(np.broadcast_arrays(range_m, sines, up_sines), axis=-1)
-        return phasor(-self.chirp.wavenumber_rad_per_m * self.extra_paths_m(places))
-
-
-def _directions(places: FloatArray) -> FloatArray:
-    depth = np.sqrt(np.maximum(1 - np.sum(places[..., 1:] ** 2, axis=-1, keepdims=True), 0))
-    return np.concatenate([places[..., 1:], depth], axis=-1)
+        directions = direction_of_sines(sines, up_sines)
+        return mid_chirp_vectors(self.array, self.chirp, directions, range_m)[:, self.live].conj()

@@ -1,1 +1,5 @@
-"""wide: a pattern over azimuth and a curve along the band for every antenna, from an ordinary room."""
+"""wide: every antenna's response over azimuth, elevation and frequency, with no chamber.
+
+A front end in `observe` turns one kind of motion into `Observations`. `estimate` fits the board to those,
+whatever made them, and `assess` says how well. `geometry` is what both halves stand on.
+"""

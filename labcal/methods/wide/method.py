@@ -12,26 +12,36 @@ from labcal.errors import InputError
 from labcal.methods.method import Method
 from labcal.methods.options import OF_TARGET, MethodOptions
 from labcal.methods.scene_start import SCENE_CAUSES
-from labcal.methods.wide.accuracy import assess_wide, boresight_sigmas, echo_directions
-from labcal.methods.wide.board import Tables, describe_board
-from labcal.methods.wide.checks import check_runs
-from labcal.methods.wide.fit import WideFit, fit_board
-from labcal.methods.wide.horizon import Horizon, horizon_of_post, horizon_of_wall
-from labcal.methods.wide.places import LEAST_CHANNELS, aliasing, check_plan, require_line_and_places, shortage
-from labcal.methods.wide.post import fit_post, with_bias_of_post
-from labcal.methods.wide.scanner import split_rows
-from labcal.methods.wide.start import Start, find_start
-from labcal.methods.wide.state import Run
+from labcal.methods.wide import tuning
+from labcal.methods.wide.assess.accuracy import assess_wide, echo_directions
+from labcal.methods.wide.estimate.tables import describe_board
+from labcal.methods.wide.observe.rail.checks import check_runs
+from labcal.methods.wide.observe.rail.first_guess import FirstGuess, first_guess_of
+from labcal.methods.wide.observe.rail.fit import RailFit, fit_board
+from labcal.methods.wide.observe.rail.horizon import Horizon, horizon_of_post, horizon_of_wall
+from labcal.methods.wide.observe.rail.plan_check import (
+    LEAST_CHANNELS,
+    aliasing,
+    check_plan,
+    require_line_and_places,
+    shortage,
+)
+from labcal.methods.wide.observe.rail.post import fit_post, with_bias_of_post
+from labcal.methods.wide.observe.rail.run import RailRun
+from labcal.methods.wide.observe.rail.scanner import split_rows
+from labcal.model.forward import NEAREST_ECHO_M
+from labcal.model.response import BoardResponse
 from labcal.model.sweep import Sweep
-from labcal.results.estimate import Estimate, JointFit
+from labcal.results.estimate import Estimate
 from labcal.results.quality import Finding, Findings, UnusableSweep
 
-NEAREST_ECHO_M = 1.5
 _LEAST_ECHOES = 3
+# Above this error of the fit, more objects would pay.
+_WORTH_ANOTHER_ROOM_DEG = 1.2
 
 
 def estimate_wide(sweeps: Sequence[Sweep], options: Sequence[MethodOptions], findings: Findings) -> Estimate:
-    """See `scene` for the model. What all antennas share cannot be told from the scene, and is left out."""
+    """What all antennas share cannot be told from the scene, and is left out."""
     sweeps, other_rows = zip(*map(split_rows, sweeps), strict=True)
     _require_usable(sweeps)
     too_few = shortage(sweeps[0])
@@ -52,38 +62,42 @@ def _estimate(
 ) -> Estimate:
     nearest_m = options[0].far_field_m or NEAREST_ECHO_M
     of_run = [Findings(unused=findings.unused) for _ in sweeps]
-    starts = [find_start(sweep, nearest_m, own) for sweep, own in zip(sweeps, of_run, strict=True)]
+    guesses = [first_guess_of(sweep, nearest_m, own) for sweep, own in zip(sweeps, of_run, strict=True)]
     for sweep, own in zip(sweeps, of_run, strict=True):
         require_motion(sweep, own)
-    fit = fit_board(_with_same_channels(starts, other_rows), findings.on_progress)
-    if len(echo_directions(fit)[0]) < _LEAST_ECHOES:
+    fit = fit_board(_with_same_channels(guesses, other_rows), findings.on_progress)
+    if len(echo_directions(fit.posterior.observations)[0]) < _LEAST_ECHOES:
         raise UnusableSweep(
             f"Hardly any echo beyond {nearest_m:g} m fits a still scene. Face more objects. {SCENE_CAUSES}"
         )
 
-    view, stops = fit.runs[0].view, check_runs(fit, of_run, nearest_m, findings)
-    tables = describe_board(fit.board, view)
-    grade_separability(tables.channels, findings, limits.SEPARABILITY_DEG, SCENE_CAUSES)
+    stops, board = check_runs(fit, of_run, nearest_m, findings), fit.posterior.board
+    response = describe_board(board)
+    grade_separability(response.channels, findings, limits.SEPARABILITY_DEG, SCENE_CAUSES)
     if findings.failures:  # A failed fit states no accuracy.
-        return Estimate(channels=tables.channels, patterns=tables.patterns, band=tables.band, stops=stops)
+        return Estimate(response=response, stops=stops)
 
-    post = fit_post(_as_measured(fit.runs[0]), options[0], findings)
-    horizon = _find_horizon(fit, tables, post, findings)
-    if horizon:
-        tables = describe_board(fit.board, view, horizon.up_sine)
-    accuracy = assess_wide(fit, tables, horizon.up_sine if horizon else None, findings)
+    post = fit_post(_as_measured(fit.runs[0].run), options[0], findings)
+    if horizon := _find_horizon(fit, response, post, findings):
+        response = describe_board(board, horizon.up_sine)
+    horizon_sine, of_pose = horizon.up_sine if horizon else None, fit.mount_covariance[:2, :2]
+    accuracy, joint = assess_wide(fit.posterior, response, horizon_sine, of_pose, findings)
+    if (
+        findings.figures["left_out_error_deg"] > _WORTH_ANOTHER_ROOM_DEG
+        and len(sweeps) < tuning.ROOMS_THAT_PAY
+    ):
+        findings.note(
+            "Too few directions hold an object for more. A sweep of another room, or with the bench turned, "
+            "would pay: give both runs to calibrate."
+        )
     return Estimate(
-        channels=with_bias_of_post(tables.channels, post) if post else tables.channels,
+        response=with_bias_of_post(response, post) if post else response,
         range_bias_is_absolute=bool(post and post.range_bias_is_absolute),
         elevation_is_absolute=bool(horizon),
         target_m=post.target_m if post else None,
-        patterns=tables.patterns,
-        band=tables.band,
-        detail=tables.detail,
-        near_patterns=tables.near_patterns,
         accuracy=accuracy,
         stops=stops,
-        joint=JointFit(boresight_sigmas(fit, accuracy)),
+        joint=joint,
     )
 
 
@@ -96,30 +110,34 @@ def _require_usable(sweeps: Sequence[Sweep]) -> None:
             raise UnusableSweep(objection)
 
 
-def _with_same_channels(starts: Sequence[Start], other_rows: Sequence[tuple[Sweep, ...]]) -> list[Start]:
-    live = np.logical_and.reduce([start.view.live for start in starts])
-    if (n_live := np.count_nonzero(live & starts[0].view.sweep.array.on_line)) < LEAST_CHANNELS:
+def _with_same_channels(
+    guesses: Sequence[FirstGuess], other_rows: Sequence[tuple[Sweep, ...]]
+) -> list[FirstGuess]:
+    live = np.logical_and.reduce([guess.aperture.live for guess in guesses])
+    if (n_live := np.count_nonzero(live & guesses[0].aperture.sweep.array.on_line)) < LEAST_CHANNELS:
         raise UnusableSweep(f"Only {n_live} channels see the scene, and wide needs {LEAST_CHANNELS}.")
     return [
-        replace(start, view=replace(start.view, live=live, other_rows=rows))
-        for start, rows in zip(starts, other_rows, strict=True)
+        replace(guess, aperture=replace(guess.aperture, live=live, other_rows=rows))
+        for guess, rows in zip(guesses, other_rows, strict=True)
     ]
 
 
-def _as_measured(run: Run) -> Sweep:
+def _as_measured(run: RailRun) -> Sweep:
     """A speed is known less well than a count of steps."""
-    sweep = run.view.sweep
+    sweep = run.aperture.sweep
     return replace(sweep, positions_m=sweep.positions_m * run.mount.stretch) if sweep.is_scan else sweep
 
 
-def _find_horizon(fit: WideFit, tables: Tables, post: Estimate | None, findings: Findings) -> Horizon | None:
-    view = fit.runs[0].view
-    if view.other_rows:
+def _find_horizon(
+    fit: RailFit, response: BoardResponse, post: Estimate | None, findings: Findings
+) -> Horizon | None:
+    aperture = fit.runs[0].run.aperture
+    if aperture.other_rows:
         findings.note("One row of the scan was fitted. The others gave the objects' heights and the horizon.")
         return Horizon(0.0, np.inf)
-    if not view.sees_heights:
+    if not aperture.layout.sees_heights:
         return None
-    if post and (horizon := horizon_of_post(tables, view, post)):
+    if post and (horizon := horizon_of_post(response, aperture, post)):
         findings.note(f"Elevation counts from the target at {horizon.range_m:.2f} m.")
     elif horizon := horizon_of_wall(fit):
         findings.note(

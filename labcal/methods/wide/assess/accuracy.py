@@ -1,0 +1,153 @@
+"""What a wide calibration promises, and what the operator could do for more."""
+
+import numpy as np
+
+from labcal.arrays import BoolArray, FloatArray, decibels, rms
+from labcal.diagnostics import limits
+from labcal.diagnostics.coverage import Coverage, height_advice
+from labcal.dsp.correction_matrix import CorrectionSpec, correction_costs
+from labcal.methods.wide import tuning
+from labcal.methods.wide.assess.error_bars import ErrorBars
+from labcal.methods.wide.estimate.board import BoardModel
+from labcal.methods.wide.estimate.observations import Locations, Observations
+from labcal.methods.wide.estimate.posterior import Posterior
+from labcal.model.channels import ChannelErrors, as_tables
+from labcal.model.response import BoardResponse
+from labcal.results.contents import AzimuthAccuracy
+from labcal.results.estimate import Accuracy, JointFit
+from labcal.results.quality import Findings
+from labcal.results.stated_error import pattern_error_deg, sidelobe_of_phase_db
+
+_AZIMUTHS_DEG = np.arange(-70.0, 71.0)
+_SINES = np.sin(np.radians(_AZIMUTHS_DEG))
+_OFF_LEVEL_RAD = np.radians(8)
+# Apply's own error is told apart once it adds this much.
+_NOTABLE_APPLY = 1.15
+
+
+def echo_directions(seen: Observations) -> tuple[FloatArray, FloatArray]:
+    """The azimuth in degrees and the up sine of each object that stands clear of its surroundings."""
+    locations = seen.locations
+    is_echo = seen.signal_to_residual > tuning.ECHO_OVER_RESIDUAL
+    return np.degrees(np.arcsin(np.clip(locations.sines[is_echo], -1, 1))), locations.up_sines[is_echo]
+
+
+def assess_wide(
+    known: Posterior,
+    response: BoardResponse,
+    horizon_sine: float | None,
+    of_pose: FloatArray,
+    findings: Findings,
+) -> tuple[Accuracy, JointFit]:
+    """Without a `horizon_sine`, the objects' mean stands for the level. `ErrorBars` explains `of_pose`."""
+    layout, bars = known.board.layout, ErrorBars(known)
+    echoes_deg, up_sines = echo_directions(known.observations)
+    coverage = Coverage.of(echoes_deg)
+    low_deg, high_deg = coverage.sector_deg
+    inside = np.abs(_AZIMUTHS_DEG - (low_deg + high_deg) / 2) <= (high_deg - low_deg + 1) / 2
+
+    level_sine = horizon_sine or 0.0
+    level = bars.variances(Locations.of(_SINES, level_sine))
+    quarter = (bars.through_window(level, -1, -0.5) + bars.through_window(level, 0.5, 1)) / 2
+    doubt_sine = tuning.MEAN_HEIGHT_SIGMA_SINE if horizon_sine is None else tuning.PITCH_SIGMA_RAD
+    of_fit, of_heights = (
+        bars.through_window(level),
+        bars.change_with_height(_SINES, level_sine, doubt_sine),
+    )
+
+    def degrees(by_mode: FloatArray, channels: BoolArray = layout.on_line) -> FloatArray:
+        return np.asarray(np.degrees(np.sqrt(bars.phase_variance(by_mode, channels))))
+
+    live = layout.live.tobytes()
+    spec = CorrectionSpec(response.directivity, layout.array, layout.chirp, live, coverage.sector_deg, 0.0)
+    noise_gain, left_rad = correction_costs(spec, _SINES)
+    budget = {
+        "fit": np.hypot(degrees(of_fit), np.degrees(np.sqrt(known.own_variance[0] / 2))),
+        "scene_elevation": degrees(of_heights),
+        "apply": np.degrees(left_rad) * inside,
+    }
+    beyond_deg = [pattern_error_deg(own, np.clip(own, low_deg, high_deg)) for own in _AZIMUTHS_DEG]
+    phase_deg = np.maximum(np.linalg.norm(list(budget.values()), axis=0), beyond_deg)
+    budget_deg = {name: rms(error_deg[inside]) for name, error_deg in budget.items()}
+    total_deg = rms(phase_deg[inside])
+    reason = f"The phases are uncertain by {total_deg:.1f} degrees. Use more positions, loops or objects."
+    findings.grade("total_phase_error_deg", total_deg, limits.WIDE_ERROR_DEG, reason)
+
+    def with_other_fit_deg(by_mode: FloatArray) -> float:
+        return float(
+            np.sqrt(total_deg**2 - rms(degrees(of_fit)[inside]) ** 2 + rms(degrees(by_mode)[inside]) ** 2)
+        )
+
+    pointing_rad = np.sqrt(bars.pointing_variance(_SINES, of_fit, of_pose) / (1 - _SINES**2))
+    findings.figures |= {
+        "implied_sidelobe_db": max(
+            sidelobe_of_phase_db(total_deg, int(layout.on_line.sum())),
+            bars.sidelobe_db((of_fit + of_heights)[inside]),
+        ),
+        "steering_error_deg": float(np.hypot(budget_deg["fit"], budget_deg["scene_elevation"])),
+        "quarter_band_error_deg": with_other_fit_deg(quarter),
+        "off_level_error_deg": with_other_fit_deg(_off_level(bars, level_sine)),
+        "pointing_error_deg": float(np.degrees(rms(pointing_rad[inside]))),
+        "left_out_error_deg": budget_deg["fit"],
+        "apply_noise_gain_db": float(decibels(noise_gain)),
+        "n_echoes": len(echoes_deg),
+    }
+    if known.board.modes.height is not None:
+        by_mode = (
+            of_fit + of_heights
+            if layout.has_known_heights
+            else _with_lost_mode(known.board, of_fit + of_heights)
+        )
+        findings.figures["other_rows_error_deg"] = rms(degrees(by_mode, ~layout.on_line)[inside])
+    _explain(findings, coverage, float(phase_deg[inside].max()))
+    if layout.sees_heights:
+        findings.note(*height_advice(np.degrees(np.arcsin(np.clip(up_sines - level_sine, -1, 1)))))
+    by_azimuth = AzimuthAccuracy(_AZIMUTHS_DEG, phase_deg, np.sort(echoes_deg))
+    return Accuracy(coverage.sector_deg, budget_deg, by_azimuth), JointFit(_boresight_sigmas(bars, phase_deg))
+
+
+def _off_level(bars: ErrorBars, level_sine: float) -> FloatArray:
+    """The variances above and below, (place, mode)."""
+    sines, up_sine = _SINES * np.cos(_OFF_LEVEL_RAD), float(np.sin(_OFF_LEVEL_RAD))
+    if not bars.known.board.layout.sees_heights:
+        return np.asarray(
+            bars.through_window(bars.variances(Locations.of(sines)))
+            + bars.change_with_height(sines, 0, up_sine)
+        )
+    both = [bars.variances(Locations.of(sines, level_sine + own)) for own in (up_sine, -up_sine)]
+    return bars.through_window(np.mean(both, axis=0))
+
+
+def _with_lost_mode(board: BoardModel, by_mode: FloatArray) -> FloatArray:
+    """The heights took the pattern of one mode. It is as large as those of the others."""
+    modes, by_mode = board.modes, by_mode.copy()
+    logs = board.patterns.at(Locations.of(_SINES), 1)[:, 0, modes.shaping]
+    per_antenna = np.mean(2 * (logs - logs.mean(axis=0)).imag ** 2 / modes.spread[modes.shaping], axis=1)
+    by_mode[:, modes.height] += per_antenna * modes.spread[modes.height]
+    return by_mode
+
+
+def _explain(findings: Findings, coverage: Coverage, worst_deg: float) -> None:
+    figures, (low_deg, high_deg) = findings.figures, coverage.sector_deg
+    findings.note(
+        f"From {low_deg:.0f} to {high_deg:.0f} degrees of azimuth, expect "
+        f"{figures['total_phase_error_deg']:.1f} degrees of error rms, and {worst_deg:.1f} in the worst "
+        f"direction. With a quarter of the band, expect {figures['quarter_band_error_deg']:.1f}; at 8 "
+        f"degrees above or below level, {figures['off_level_error_deg']:.1f}."
+    )
+    if figures["total_phase_error_deg"] > _NOTABLE_APPLY * figures["steering_error_deg"]:
+        findings.note(
+            f"That is after apply, whose one matrix cannot hold all of the patterns. Steering vectors leave "
+            f"{figures['steering_error_deg']:.1f} degrees."
+        )
+    findings.note(*coverage.advice())
+
+
+def _boresight_sigmas(bars: ErrorBars, phase_deg: FloatArray) -> ChannelErrors:
+    """The error bars of the channel tables. Gains are as uncertain, in nepers, as phases in radians."""
+    known, layout = bars.known, bars.known.board.layout
+    phase_rad = np.radians(np.interp(0, _AZIMUTHS_DEG, phase_deg))
+    of_order = bars.phase_variance(bars.variances(Locations.of(np.zeros(1)))[1, 0], layout.on_line)
+    per_order_m = known.board.orders.curves[-1, 1] / layout.chirp.beat_rad_per_m[-1]
+    bias_m = per_order_m * np.sqrt(of_order + known.own_variance[1] / 2)
+    return as_tables(layout.live, *np.outer([phase_rad, phase_rad, bias_m], np.ones(layout.live.sum())))

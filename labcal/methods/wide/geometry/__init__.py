@@ -1,0 +1,1 @@
+"""Where the channels sit, and how they move."""
