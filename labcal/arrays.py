@@ -24,6 +24,14 @@ def phasor(angle_rad: FloatArray) -> ComplexArray:
     return result
 
 
+def exponential(nepers: FloatArray, angle_rad: FloatArray) -> ComplexArray:
+    """exp(nepers + j angle) in single precision, for angles of up to some hundred radians."""
+    size, angle_rad = np.exp(nepers, dtype=np.float32), np.asarray(angle_rad, np.float32)
+    result = np.empty(angle_rad.shape, np.complex64)
+    result.real, result.imag = size * np.cos(angle_rad), size * np.sin(angle_rad)
+    return result
+
+
 def hann(n_samples: int) -> FloatArray:
     """Hann's window without its zero end points, as TI uses it."""
     return np.hanning(n_samples + 2)[1:-1]

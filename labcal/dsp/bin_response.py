@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from labcal.arrays import ComplexArray, FloatArray, phasor
-from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
+from labcal.arrays import ComplexArray, FloatArray, exponential, phasor
+from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp, beat_rad_per_m
 from labcal.model.directivity import Directivity
 from labcal.model.echo import extra_legs_m
 from labcal.model.geometry import AntennaArray
@@ -29,17 +30,36 @@ class BinResponse:
     bias_m: float = 0.0
     is_far: bool = False
 
-    def vectors(self, range_m: float, directions: FloatArray, past_bin_m: float = 0.0) -> ComplexArray:
-        """(direction, tx, rx), for a still target that shows at `range_m`, `past_bin_m` beyond the bin."""
-        frequencies_hz, weights = bin_quadrature(self.array, self.chirp)
-        wavenumbers = 2 * np.pi * frequencies_hz / SPEED_OF_LIGHT_M_PER_S
-        true_m = max(range_m - self.bias_m, nearest_focus_m(self.array))
+    def vectors(
+        self, range_m: ArrayLike, directions: FloatArray, past_bin_m: ArrayLike = 0.0
+    ) -> ComplexArray:
+        """(direction, tx, rx), for a still target that shows at `range_m`, `past_bin_m` beyond the bin.
+
+        Each of the two is one number, or one for each direction.
+        """
+        frequencies_hz, _ = bin_quadrature(self.array, self.chirp)
+        return self.in_bin(self.antenna_factors(range_m, directions, frequencies_hz), past_bin_m)
+
+    def antenna_factors(
+        self, range_m: ArrayLike, directions: FloatArray, frequencies_hz: FloatArray
+    ) -> ComplexArray:
+        """(direction, TX then RX, frequency): each antenna's pattern and its leg of the path."""
+        true_m = self.true_range_m(range_m)
         legs_m = np.concatenate(extra_legs_m(self.array, directions, None if self.is_far else true_m))
-        logs = self.directivity.antenna_logs(directions, frequencies_hz, true_m)
-        factors = np.exp(logs.real, dtype=np.float32) * phasor(logs.imag + legs_m[..., None] * wavenumbers)
-        tx, rx = np.split(factors.swapaxes(0, 1), [self.array.shape[0]], axis=1)
-        beat = phasor(2 * (wavenumbers - self.chirp.wavenumber_rad_per_m) * past_bin_m)
-        return np.asarray((tx * (weights * beat)) @ rx.mT)
+        wavenumbers = (2 * np.pi * frequencies_hz / SPEED_OF_LIGHT_M_PER_S).astype(np.float32)
+        logs = self.directivity.antenna_logs(directions, frequencies_hz, true_m).swapaxes(0, 1)
+        return exponential(logs.real, logs.imag + legs_m.T.astype(np.float32)[..., None] * wavenumbers)
+
+    def in_bin(self, factors: ComplexArray, past_bin_m: ArrayLike) -> ComplexArray:
+        """From `antenna_factors` at the frequencies of `bin_quadrature` to (..., tx, rx)."""
+        frequencies_hz, weights = bin_quadrature(self.array, self.chirp)
+        beat = beat_rad_per_m(frequencies_hz - self.chirp.reference_frequency_hz)
+        window = weights * phasor(np.multiply.outer(past_bin_m, beat))[..., None, :]
+        n_tx = self.array.shape[0]
+        return np.asarray((factors[..., :n_tx, :] * window) @ factors[..., n_tx:, :].mT)
+
+    def true_range_m(self, range_m: ArrayLike) -> FloatArray:
+        return np.asarray(np.maximum(np.subtract(range_m, self.bias_m), nearest_focus_m(self.array)))
 
 
 def nearest_focus_m(array: AntennaArray) -> float:
@@ -57,5 +77,6 @@ def bin_quadrature(array: AntennaArray, chirp: Chirp) -> tuple[FloatArray, Float
     return chirp.reference_frequency_hz + half_hz * places, np.asarray(weights / weights.sum(), np.float32)
 
 
+@lru_cache(maxsize=8)
 def _aperture_m(array: AntennaArray) -> float:
     return float(np.ptp(np.r_[array.tx_m, array.rx_m], axis=0).max())

@@ -1,11 +1,13 @@
 """What each antenna does over azimuth, or along the band, beyond its channels' constant errors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from labcal.arrays import BoolArray, ComplexArray, FloatArray
 from labcal.model.channels import antennas_of
+from labcal.model.detail import blend, neighbours
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +21,17 @@ class AntennaCurves:
     tx: ComplexArray
     rx: ComplexArray
 
+    @cached_property
+    def _table(self) -> ComplexArray:
+        return np.ascontiguousarray(np.concatenate([self.tx, self.rx]).T, complex)
+
+    def antenna_logs(self, points: FloatArray) -> ComplexArray:
+        """(point, TX then RX)."""
+        return blend(self._table, *neighbours(self.axis, points))
+
     def logs_at(self, points: FloatArray) -> ComplexArray:
         """(tx, rx, point)."""
-        tx, rx = (
-            np.array([np.interp(points, self.axis, curve) for curve in side]) for side in (self.tx, self.rx)
-        )
+        tx, rx = np.split(self.antenna_logs(np.asarray(points)).T, [len(self.tx)])
         return np.asarray(tx[:, None] + rx)
 
     def at(self, points: FloatArray) -> ComplexArray:

@@ -110,6 +110,20 @@ class Waveform:
     frame_period_s: float
     rx_gain_db: float = 48.0
 
+    @classmethod
+    def of_one_loop(cls, chirp: Chirp, n_tx: int) -> "Waveform":
+        """For still scenes, where the timing does not matter."""
+        ramp_s = chirp.adc_start_s + chirp.n_samples / chirp.sample_rate_hz
+        return cls(
+            chirp=chirp,
+            tx_order=tuple(range(n_tx)),
+            n_loops=1,
+            n_frames=1,
+            idle_s=0,
+            ramp_end_s=ramp_s,
+            frame_period_s=0,
+        )
+
     @property
     def chirp_period_s(self) -> float:
         return self.idle_s + self.ramp_end_s

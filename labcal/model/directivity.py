@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labcal.arrays import ComplexArray, FloatArray, phasor
 from labcal.model.antenna_curves import AntennaCurves
-from labcal.model.detail import REFERENCE_RANGE_M, PatternDetail, nearness_per_m, neighbours
+from labcal.model.detail import REFERENCE_RANGE_M, PatternDetail, nearness_per_m
 from labcal.model.echo import directions_of
 from labcal.model.forward import NEAREST_ECHO_M
 from labcal.model.geometry import AntennaArray
@@ -24,26 +25,28 @@ class Directivity:
     near_patterns: AntennaCurves | None = None
 
     def antenna_logs(
-        self, directions: FloatArray, frequencies_hz: FloatArray, range_m: float | None = None
+        self, directions: FloatArray, frequencies_hz: FloatArray, range_m: ArrayLike | None = None
     ) -> ComplexArray:
-        """(TX then RX, direction, frequency). With no range, that which the tables are made for.
+        """(TX then RX, direction, frequency). There is one range, one per direction, or the tables' own.
 
         No sweep sees the nearest objects, so `near_patterns` are not carried any further than it does.
         """
         sines, up_sines = directions[:, 0], directions[:, 1]
-        logs = np.zeros((sum(self.shape), len(directions), len(frequencies_hz)), complex)
-        nearness = 0.0 if range_m is None else nearness_per_m(max(range_m, NEAREST_ECHO_M))
-        for curves, factor in ((self.patterns, 1.0), (self.near_patterns, nearness)):
-            if curves:
-                table = np.concatenate([curves.tx, curves.rx])
-                for column, weight in neighbours(curves.axis, sines):
-                    logs += (factor * weight * table[:, column])[..., None]
-        if self.detail:
-            logs += self.detail.at_nodes(sines, up_sines) @ self.detail.frequency_weights(frequencies_hz).T
-        return logs
+        level = np.zeros((len(directions), sum(self.shape)), complex)
+        if self.patterns:
+            level += self.patterns.antenna_logs(sines)
+        if self.near_patterns and range_m is not None:
+            nearness = nearness_per_m(np.maximum(range_m, NEAREST_ECHO_M))
+            level += nearness[..., None] * self.near_patterns.antenna_logs(sines)
+        if not self.detail:
+            return np.repeat(level.T[..., None], len(frequencies_hz), axis=2)
+        # Lagrange's weights sum to one, so the level part may be added at the nodes.
+        at_nodes = self.detail.at_nodes(sines, up_sines).swapaxes(0, 1) + level[..., None]
+        logs = at_nodes.reshape(-1, at_nodes.shape[2]) @ self.detail.frequency_weights(frequencies_hz).T
+        return np.asarray(logs.reshape(*level.shape, len(frequencies_hz)).swapaxes(0, 1))
 
     def at(
-        self, directions: FloatArray, frequencies_hz: FloatArray, range_m: float | None = None
+        self, directions: FloatArray, frequencies_hz: FloatArray, range_m: ArrayLike | None = None
     ) -> ComplexArray:
         """Each channel's factor, (tx, rx, direction, frequency), in single precision."""
         logs = self.antenna_logs(directions, frequencies_hz, range_m)

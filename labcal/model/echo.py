@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from labcal.arrays import ComplexArray, FloatArray, phasor
 from labcal.errors import InputError
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
-from labcal.model.forward import legs_m
 from labcal.model.geometry import AntennaArray
 
 
@@ -41,8 +40,13 @@ def extra_legs_m(array: AntennaArray, directions: FloatArray, range_m: ArrayLike
     """
     if range_m is None or np.isinf(range_m).all():
         return [-side_m @ directions.T for side_m in (array.tx_m, array.rx_m)]
-    ranges_m = np.reshape(range_m, (-1, 1))
-    return [(legs_m(side_m, ranges_m * directions) - ranges_m).T for side_m in (array.tx_m, array.rx_m)]
+    # |R d - p|^2 = R^2 - 2 R p.d + p^2
+    ranges_m, antennas_m = np.ravel(range_m), np.concatenate([array.tx_m, array.rx_m])
+    squares_m2 = (
+        ranges_m * (ranges_m - 2 * antennas_m @ directions.T) + np.vecdot(antennas_m, antennas_m)[:, None]
+    )
+    extra_m = np.sqrt(squares_m2) - ranges_m
+    return [extra_m[: len(array.tx_m)], extra_m[len(array.tx_m) :]]
 
 
 def flawless_vectors(

@@ -21,10 +21,10 @@ from labcal.dsp.correction_matrix import (
     training_vectors,
     zones_of,
 )
+from labcal.dsp.range_doppler import fft_in_place
 from labcal.model.chirp import Chirp
 from labcal.model.forward import plane_wave_path_m
 from labcal.model.geometry import AntennaArray
-from labcal.processing.range_doppler import fft_in_place
 
 _LEAST_AZIMUTHS = 64
 _PAST_BIN = -0.35, 0.0, 0.35
@@ -99,7 +99,7 @@ class BeamFormer:
 
         `turns` (tx, velocity) are the factors that rid the cells of the transmitters' turns.
         """
-        from labcal.processing.doppler_kernel import gather  # Importing numba takes most of a second.
+        from labcal.dsp.doppler_kernel import gather  # Importing numba takes most of a second.
 
         n_elements, n_loops = len(self._scan), turns.shape[1]
         n_cells, begun = self.shares.shape[-1] * n_loops, np.zeros(n_elements, bool)

@@ -5,27 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, decibels, is_recorded, power, refine_peak
+from labcal.arrays import ComplexArray, decibels, is_recorded, power
 from labcal.dsp.bin_response import BinResponse
-from labcal.dsp.spectrum import usable_bins
+from labcal.dsp.cfar import FALSE_ALARM_RATE
+from labcal.dsp.direction_search import DirectionSearch, direction_search
+from labcal.dsp.frame_transform import FrameTransform
+from labcal.dsp.peaks import Peaks, find_peaks
+from labcal.dsp.range_doppler import (
+    velocity_span_m_per_s,
+)
+from labcal.dsp.sources import SourceLimits, Sources, fit_sources
 from labcal.model.antenna_curves import AntennaCurves
 from labcal.model.chirp import Waveform
 from labcal.model.directivity import Directivity
 from labcal.model.geometry import AntennaArray
-from labcal.processing.cfar import FALSE_ALARM_RATE, cfar
-from labcal.processing.range_doppler import (
-    amplitudes_at_speed,
-    range_doppler,
-    turn_taking,
-    velocities_m_per_s,
-    velocity_span_m_per_s,
-)
-from labcal.processing.sources import Cell
 
 MAX_CELLS = 200
 # A fit that ends further than this off boresight has run into the edge of the scan, and found no peak.
 _WIDEST_SINE = math.sin(math.radians(80))
-_STILL_BINS = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,37 +64,29 @@ def detect(
     response = response or BinResponse(Directivity(array.shape, patterns), array, chirp)
     response = replace(response, is_far=monostatic)
     used = live if is_calibrated or not (live & array.on_line).any() else live & array.on_line
-    cells = cfar(power(range_doppler(frame)), false_alarm_rate)
-    found, level_db, targets = cells.found & usable_bins(chirp), decibels(cells.level), []
-    for row, column in np.argwhere(found)[np.argsort(-cells.level[found])][:MAX_CELLS]:
-        range_m = refine_peak(level_db[row], column) * chirp.range_resolution_m
-        doppler_bin = row - 1 + refine_peak(level_db[np.arange(row - 1, row + 2) % len(frame), column], 1)
-        velocity = float(velocities_m_per_s(waveform, np.array(doppler_bin)))
-        amplitudes = amplitudes_at_speed(frame, waveform, range_m, velocity)
-        folds = _folds_m_per_s(velocity, waveform) if is_calibrated and len(frame) > 1 else np.zeros(1)
-        trials = (amplitudes * turn_taking(waveform, folds, len(amplitudes)).conj())[:, used]
-        energy, snr = float(power(trials[0]).sum()), cells.level[row, column] / cells.noise[row, column]
-        cell = Cell(response, used, range_m, energy / snr, cells.margin * energy / snr)
-        fold, sources = cell.unfold(trials, abs(doppler_bin - len(frame) // 2) < _STILL_BINS)
-        velocity = velocity + folds[fold] if len(frame) > 1 else math.nan
-        snrs = snr * sources.powers / min(sources.powers.sum(), energy)
-        for rank, (sines, own_snr) in enumerate(zip(sources.sines, snrs, strict=True)):
-            is_peak = math.hypot(*sines) < _WIDEST_SINE
-            if is_peak or not rank:
-                known = np.where(np.isfinite(cell.beam_widths) & is_peak, sines, np.nan)
-                targets.append(_target(range_m, float(velocity), known, own_snr))
-    return sorted(targets, key=lambda target: -target.snr_db)
+    transform, search = (
+        FrameTransform(replace(waveform, n_loops=len(frame)), array.shape),
+        direction_search(response, used.tobytes()),
+    )
+    peaks = find_peaks(
+        transform.cells(frame, np.ones(array.shape, bool)), transform, MAX_CELLS, 0, false_alarm_rate
+    )
+    return targets_of(peaks, fit_sources(peaks, search, SourceLimits(), unfolds=is_calibrated), search)
 
 
-def _folds_m_per_s(velocity_m_per_s: float, waveform: Waveform) -> FloatArray:
-    """What may be added to a measured velocity, zero first. The sums reach equally far both ways."""
-    n_slots, span = len(waveform.tx_order), velocity_span_m_per_s(waveform)
-    lowest = math.ceil(-n_slots / 2 - velocity_m_per_s / span)
-    return np.array([0, *(span * fold for fold in range(lowest, lowest + n_slots) if fold % n_slots)])
-
-
-def _target(range_m: float, velocity_m_per_s: float, sines: FloatArray, snr: float) -> Target:
-    azimuth_deg, elevation_deg = np.degrees(np.arcsin(sines)).tolist()
-    x_m, y_m = (range_m * sines).tolist()
-    z_m = math.sqrt(range_m**2 - x_m**2 - np.nan_to_num(y_m) ** 2)
-    return Target(range_m, velocity_m_per_s, azimuth_deg, float(decibels(snr)), elevation_deg, x_m, y_m, z_m)
+def targets_of(peaks: Peaks, sources: Sources, search: DirectionSearch) -> list[Target]:
+    """Strongest first."""
+    powers, energy = sources.powers, power(peaks.amplitudes[:, search.used]).sum(axis=1)
+    snrs_db = decibels(powers * (peaks.snr / np.minimum(powers.sum(axis=1), energy))[:, None])
+    velocities = peaks.velocities_m_per_s + sources.folds * velocity_span_m_per_s(peaks.waveform)
+    if peaks.waveform.n_loops == 1:
+        velocities = np.full(len(energy), np.nan)
+    is_peak = np.linalg.norm(sources.sines, axis=2) < _WIDEST_SINE
+    is_strongest = powers.argmax(axis=1)[:, None] == np.arange(powers.shape[1])
+    cells = np.nonzero(is_listed := (powers > 0) & is_peak | is_strongest)[0]
+    sines = np.where(np.isfinite(search.beam_widths) & is_peak[..., None], sources.sines, np.nan)[is_listed]
+    ranges_m, (azimuths_deg, elevations_deg) = peaks.ranges_m[cells], np.degrees(np.arcsin(sines.T))
+    x_m, y_m = ranges_m * sines.T
+    z_m = np.sqrt(ranges_m**2 - x_m**2 - np.nan_to_num(y_m) ** 2)
+    rows = np.c_[ranges_m, velocities[cells], azimuths_deg, snrs_db[is_listed], elevations_deg, x_m, y_m, z_m]
+    return sorted((Target(*row) for row in rows.tolist()), key=lambda target: -target.snr_db)

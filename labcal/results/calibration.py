@@ -1,11 +1,12 @@
 """A board's channel errors, and their removal from data."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,9 @@ from numpy.typing import ArrayLike
 from labcal.arrays import BoolArray, ComplexArray, FloatArray, is_recorded
 from labcal.dsp.bin_response import BinResponse
 from labcal.dsp.correction_matrix import CorrectionSpec, correction_matrices
+from labcal.dsp.direction_search import direction_search
+from labcal.dsp.frame_transform import FrameTransform
+from labcal.dsp.own_elevation import StrongEchoes
 from labcal.dsp.tdm_compensation import send_at_once
 from labcal.dsp.version2_equaliser import make_equaliser
 from labcal.errors import InputError
@@ -30,8 +34,10 @@ from labcal.results.writing import write_contents
 if TYPE_CHECKING:
     import xarray
 
+Elevation: TypeAlias = float | Literal["auto"]
+
 _LOWEST_HZ = 1e9
-_ALL_AZIMUTHS_DEG = (-90.0, 90.0)
+_ALL_AZIMUTHS_DEG, _SAME_ROW_M = (-90.0, 90.0), 1e-5
 # A chirp is weighted toward its middle, so this share of it may lie outside the calibrated band.
 _BAND_SLACK = 0.1
 
@@ -94,25 +100,41 @@ class Calibration(Contents):
         """The lowest and highest frequency that it was made at, if it knows."""
         return (self.chirp.frequencies_hz[0], self.chirp.frequencies_hz[-1]) if self.chirp else None
 
-    def apply(self, samples: ComplexArray, chirp: Chirp, elevation_deg: float = 0.0) -> ComplexArray:
+    def apply(
+        self, samples: ComplexArray, chirp: Chirp | Waveform, elevation_deg: Elevation = 0.0
+    ) -> ComplexArray:
         """Remove the errors from (..., tx, rx, sample) data recorded with `chirp`.
 
         In order: I/Q imbalance, leakage (only if it was measured with this chirp), channel errors, patterns.
         The patterns' correction mixes channels, and is right for still targets near `elevation_deg`.
+        With "auto", each strong echo is corrected at its own elevation. If any may move, give the `Waveform`
+        in place of the chirp, and (..., loop, tx, rx, sample).
         Channels that were not calibrated come back as zeros, so that they cannot spoil a beam.
         Those that come in as zeros, as from a TX that did not send, stay so.
         """
-        directions_of(0, elevation_deg)
+        waveform, chirp = (chirp, chirp.chirp) if isinstance(chirp, Waveform) else (None, chirp)
         corrected, live = self.without_constant_errors(samples, chirp), self._live(samples)
+        aim_deg, follows = self.elevation_plan(elevation_deg, live)
         if self.board_response.varies_with_elevation and live.any():
-            correction_matrices(self.aim(chirp, live, elevation_deg)).apply_in_place(corrected)
+            mix = correction_matrices(self.aim(chirp, live, aim_deg)).apply_in_place
+            if follows:
+                frames = corrected if waveform else corrected[..., None, :, :, :]
+                self._at_own_elevations(
+                    frames,
+                    waveform or Waveform.of_one_loop(chirp, len(live)),
+                    live,
+                    mix,
+                    StrongEchoes.flawless,
+                )
+            else:
+                mix(corrected)
         elif self.patterns and self.array and (mixed := live & self.array.on_line).any():  # Version 2.
             sector_deg = self.azimuth_range_deg or _ALL_AZIMUTHS_DEG
             equaliser = make_equaliser(self.patterns, self.array, chirp, sector_deg, mixed.tobytes())
             equaliser.apply_in_place(corrected)
         return corrected
 
-    def focus(self, frames: ComplexArray, waveform: Waveform, elevation_deg: float = 0.0) -> ComplexArray:
+    def focus(self, frames: ComplexArray, waveform: Waveform, elevation_deg: Elevation = 0.0) -> ComplexArray:
         """`apply`, and on to a flawless board that sees plane waves and sends on all transmitters at once.
 
         `frames` are (..., loop, tx, rx, sample). It holds for targets within the Doppler limit.
@@ -120,11 +142,51 @@ class Calibration(Contents):
         if frames.ndim < 4:
             raise InputError(f"Focusing needs (loop, tx, rx, sample), and the data have {frames.shape}.")
         corrected, live = self.without_constant_errors(frames, waveform.chirp), self._live(frames)
-        aim = replace(self.aim(waveform.chirp, live, elevation_deg), to_plane_waves=True)
-        send_at_once(corrected, waveform)
-        if live.any():
-            correction_matrices(aim).apply_in_place(corrected)
+        aim_deg, follows = self.elevation_plan(elevation_deg, live)
+        aim = replace(self.aim(waveform.chirp, live, aim_deg), to_plane_waves=True)
+
+        def mix(part: ComplexArray) -> None:
+            send_at_once(part, waveform)
+            if live.any():
+                correction_matrices(aim).apply_in_place(part)
+
+        if follows:
+            self._at_own_elevations(corrected, waveform, live, mix, StrongEchoes.focused)
+        else:
+            mix(corrected)
         return corrected
+
+    def elevation_plan(self, elevation_deg: Elevation, live: BoolArray) -> tuple[float, bool]:
+        """The elevation that the matrices are for, and whether strong echoes get their own."""
+        if not isinstance(elevation_deg, str):
+            directions_of(0, elevation_deg)
+            return elevation_deg, False
+        if elevation_deg != "auto":
+            raise InputError(f"Give the elevation in degrees, or 'auto', not {elevation_deg!r}.")
+        if live.any() and self.array and np.ptp(self.array.virtual_m[live][:, 1]) < _SAME_ROW_M:
+            raise InputError(
+                "These channels lie in one row, which cannot tell an echo's elevation. Give the elevation in "
+                "degrees, or record with the raised transmitters too."
+            )
+        return 0.0, self.board_response.varies_with_elevation and bool(live.any())
+
+    def _at_own_elevations(
+        self,
+        frames: ComplexArray,
+        waveform: Waveform,
+        live: BoolArray,
+        mix: Callable[[ComplexArray], None],
+        copies_of: Callable[[StrongEchoes], ComplexArray],
+    ) -> None:
+        if frames.ndim < 4:
+            raise InputError(f"With a waveform, give (loop, tx, rx, sample). The data have {frames.shape}.")
+        transform = FrameTransform(replace(waveform, n_loops=frames.shape[-4]), live.shape)
+        search = direction_search(self.bin_response(waveform.chirp), live.tobytes())
+        for frame in frames.reshape(-1, *frames.shape[-4:]):
+            echoes = StrongEchoes.find(transform.cells(frame, live), transform, search)
+            np.subtract(frame, echoes.as_measured(), out=frame, where=live[..., None])
+            mix(frame)
+            np.add(frame, copies_of(echoes), out=frame, where=live[..., None])
 
     def without_constant_errors(self, samples: ComplexArray, chirp: Chirp) -> ComplexArray:
         """`apply`, short of all that depends on direction."""

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from labcal import METHODS, InputError
+from labcal.results.calibration import Elevation
 from procedures import ReadOptions
 
 Method = Annotated[
@@ -56,3 +57,10 @@ def refuse_with(situation: str, **flags: object) -> None:
     """A flag is obeyed or refused, never ignored."""
     if given := [f"--{name.replace('_', '-')}" for name, value in flags.items() if value]:
         raise InputError(f"{', '.join(given)} would have no effect with {situation}. Leave it out.")
+
+
+def elevation_of(text: str) -> Elevation:
+    try:
+        return "auto" if text.strip().lower() == "auto" else float(text)
+    except ValueError:
+        raise InputError(f"--elevation takes degrees or auto, not {text!r}.") from None

@@ -23,6 +23,7 @@ from procedures.cli.arguments import (
     Moving,
     OptionalCal,
     Step,
+    elevation_of,
     read_options,
     refuse_with,
 )
@@ -166,9 +167,13 @@ def apply(
     gate_m: Annotated[
         float | None, Option("--gate", metavar="METRES", help="High-pass away all that is nearer.")
     ] = None,
-    elevation_deg: Annotated[
-        float, Option("--elevation", metavar="DEGREES", help="Where the patterns' correction is to be right.")
-    ] = 0.0,
+    elevation: Annotated[
+        str,
+        Option(
+            metavar="DEGREES|auto",
+            help="Where the patterns are to be right; auto: at each strong echo's own.",
+        ),
+    ] = "0",
     focus: Annotated[
         bool, Option("--focus", help="Also remove the wavefront's curvature and the transmitters' turns.")
     ] = False,
@@ -184,7 +189,7 @@ def apply(
             cal,
             out,
             gate_m=gate_m,
-            elevation_deg=elevation_deg,
+            elevation_deg=elevation_of(elevation),
             focus=focus,
             overwrite=force,
             reading=reading,

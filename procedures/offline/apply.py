@@ -11,6 +11,7 @@ from labcal import InputError
 from labcal.arrays import ComplexArray
 from labcal.dsp.leakage import range_gate
 from labcal.model.geometry import name_channels
+from labcal.results.calibration import Elevation
 from procedures.offline.correction import CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions
 from procedures.progress import Progress, log, silent
@@ -22,7 +23,7 @@ def apply(
     out: str | PathLike[str],
     *,
     gate_m: float | None = None,
-    elevation_deg: float = 0.0,
+    elevation_deg: Elevation = 0.0,
     focus: bool = False,
     overwrite: bool = False,
     reading: ReadOptions | None = None,
@@ -30,7 +31,8 @@ def apply(
 ) -> tuple[int, ...]:
     """Stream every frame, corrected, to `.npy` or `.mat`. `gate_m` also removes all that is nearer than that.
 
-    The patterns are those at `elevation_deg`. `focus` gives the frames of `Calibration.focus`.
+    The patterns are those at `elevation_deg`, or with "auto" at each strong echo's own.
+    `focus` gives the frames of `Calibration.focus`.
     Returns the shape, (frame, loop, tx, rx, sample). The file lists the frames that are not to be trusted.
     """
     if len(list_stops(Path(capture), reading.step_m if reading else None)) > 1:
@@ -55,6 +57,8 @@ def apply(
         for number in range(source.n_frames):
             if focus:
                 blocks = iter([used.focus(source.frame(number), waveform, elevation_deg)])
+            elif elevation_deg == "auto":
+                blocks = iter([used.apply(source.frame(number), waveform, elevation_deg)])
             else:
                 blocks = (used.apply(raw, waveform.chirp, elevation_deg) for raw in source.blocks([number]))
             for block in blocks:

@@ -10,10 +10,10 @@ from matplotlib.transforms import offset_copy
 
 from labcal import InputError
 from labcal.arrays import FloatArray, decibels, power
+from labcal.dsp.range_doppler import range_doppler, velocities_m_per_s, velocity_span_m_per_s
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M, bin_ranges_m, range_profile
 from labcal.iq.study import FREQUENCIES, StudyPoint
 from labcal.processing import Processor
-from labcal.processing.range_doppler import range_doppler, velocities_m_per_s, velocity_span_m_per_s
 from procedures.offline.detect import Detections
 from procedures.offline.image import Image
 from procedures.report.canvas import panels

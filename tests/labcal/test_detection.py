@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import labcal
+from labcal.dsp.cfar import cfar
 from labcal.model.boards import BOARDS
 from labcal.processing import Processor, detect
-from labcal.processing.cfar import cfar
 from tests.planted import PlantedBoard
 from tests.support import CHIRP, WAVEFORM, real
 
@@ -94,9 +94,9 @@ def test_pure_noise_keeps_the_false_alarm_rate(name, n_tx, n_loops):
 
 def test_the_threshold_allows_for_the_error_of_its_own_noise_estimate():
     noise = np.random.default_rng(6).normal(size=(4000, 1, 1, 256, 2)) @ (1, 1j)
-    powers = np.abs(np.fft.fft(noise * np.hanning(256))) ** 2
-    count = sum(cfar(chirp[None], 1e-4).found.sum() for chirp in powers)
-    assert 0.1 < count / (1e-4 * powers.size) < 1
+    cells = np.fft.fft(noise * np.hanning(256))
+    count = sum(cfar(chirp[None], 1e-4).found.sum() for chirp in cells)
+    assert 0.1 < count / (1e-4 * cells.size) < 1
 
 
 def test_a_cell_that_no_velocity_explains_is_not_unfolded():

@@ -7,9 +7,9 @@ import pytest
 import labcal
 from benchmarks.plain_backprojection import backproject_plainly
 from labcal import ChannelErrors
+from labcal.dsp.range_doppler import range_doppler
 from labcal.dsp.spectrum import amplitudes_at
 from labcal.processing import backproject, beam_pattern, detect
-from labcal.processing.range_doppler import range_doppler
 from sim_devices import Board, Scene
 from tests.support import CHIRP, FULL_M, SHORT_M, WAVEFORM, make_world, simulate
 

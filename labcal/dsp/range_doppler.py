@@ -35,7 +35,7 @@ def doppler_into(out: ComplexArray, frame: ComplexArray, first: int, window: Com
     """
     by_channel = frame.reshape(len(frame), -1, frame.shape[-1])
     if _is_worth_compiling(frame):
-        from labcal.processing.doppler_kernel import over_loops
+        from labcal.dsp.doppler_kernel import over_loops
 
         over_loops(by_channel, first, np.ascontiguousarray(window.real), out)
     else:
