@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from labcal import InputError
+from labcal.errors import FileError, InputError
 
 MAX_MAT_BYTES = 2**30
+_HEADER_BYTES, _HDF5_MARK = 128, b"MATLAB 7.3"
 _MAX_DEPTH = 8
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}
@@ -22,22 +23,39 @@ def read_mat(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_MAT_BYTES:
             raise ValueError(f"larger than {MAX_MAT_BYTES >> 20} MiB; use .npy")
-        with path.open("rb") as file:
-            header = file.read(128)
-        return _read_hdf5(path) if header.startswith(b"MATLAB 7.3") else _read_version_5(path, header)
+        header = _header(path)
+        return _read_hdf5(path) if header.startswith(_HDF5_MARK) else _read_version_5(path, header)
+    except FileError:
+        raise
     except Exception as error:  # SciPy and h5py raise a dozen kinds on a damaged file.
         raise InputError(f"{path} is not a readable MAT file ({error}). Copy or save it again.") from None
 
 
 def stored_shape(path: Path, name: str) -> tuple[int, ...]:
     """Of a variable in a file that `read_mat` has taken, with its axes of length one."""
-    import h5py
     from scipy.io import whosmat
 
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
+    if _header(path).startswith(_HDF5_MARK):
+        with _h5py_for(path).File(path, "r") as file:
             return tuple(file[name].shape[::-1])
     return next(tuple(shape) for own, shape, _ in whosmat(path) if own == name)
+
+
+def _header(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEADER_BYTES)
+
+
+def _h5py_for(path: Path) -> Any:
+    """It is installed with labcal only on the Pythons for which it has wheels."""
+    try:
+        import h5py
+    except ImportError as error:
+        raise FileError(
+            f"{path} is a MATLAB 7.3 file, which needs h5py ({error}). Run `pip install h5py`, "
+            "or save the file again in MATLAB with the option -v7."
+        ) from None
+    return h5py
 
 
 def _read_version_5(path: Path, header: bytes) -> dict[str, Any]:
@@ -45,7 +63,7 @@ def _read_version_5(path: Path, header: bytes) -> dict[str, Any]:
 
     if not header.startswith(b"MATLAB") or header[124:] != b"\0\1IM":
         raise ValueError("no little-endian MAT 5 header")
-    _check_elements(memoryview(path.read_bytes())[128:], 0, [MAX_MAT_BYTES])
+    _check_elements(memoryview(path.read_bytes())[_HEADER_BYTES:], 0, [MAX_MAT_BYTES])
     return {
         name: value for name, value in loadmat(path, simplify_cells=True).items() if not name.startswith("__")
     }
@@ -80,8 +98,7 @@ def _check_elements(data: memoryview, depth: int, allowance: list[int]) -> list[
 
 
 def _read_hdf5(path: Path) -> dict[str, Any]:
-    import h5py
-
+    h5py = _h5py_for(path)
     allowance = [MAX_MAT_BYTES]
 
     def convert(node: Any, depth: int) -> Any:

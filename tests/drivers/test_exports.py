@@ -6,7 +6,6 @@ import re
 from dataclasses import replace
 from functools import cache
 
-import h5py
 import numpy as np
 import pytest
 from scipy.io import loadmat
@@ -137,6 +136,7 @@ def test_a_real_coloradar_file_is_applied_by_its_rule():
 
 
 def test_mat_7_3_reads_like_mat_5(tmp_path):
+    h5py = pytest.importorskip("h5py")
     document, path = loadmat(real(JULY), simplify_cells=True), tmp_path / "v73.mat"
     with h5py.File(path, "w", userblock_size=512) as file:
         for group in ("calibResult", "params"):
