@@ -29,16 +29,20 @@ class Deadline:
 
 
 class Silence(Deadline):
-    """A short deadline for a wire that is polled. A stall of this PC is not held against the device."""
+    """A deadline that is polled. A stall between two looks counts for `longest_gap_s` at most.
 
-    def __init__(self, seconds: float) -> None:
+    So a stall of this PC, or of a link, is not held against the device.
+    """
+
+    def __init__(self, seconds: float, longest_gap_s: float = 2 * _POLL_S) -> None:
         super().__init__(seconds)
+        self._longest_gap_s = longest_gap_s
         self._looked_s, self._listened_s = self._started_s, 0.0
 
     @property
     def elapsed_s(self) -> float:
         now_s = time.monotonic()
-        self._listened_s += min(now_s - self._looked_s, 2 * _POLL_S)
+        self._listened_s += min(now_s - self._looked_s, self._longest_gap_s)
         self._looked_s = now_s
         return self._listened_s
 

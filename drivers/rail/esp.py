@@ -8,7 +8,7 @@ from typing import Any
 from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, decimal, move_deadline, wait_for_rest
 from drivers.rail.settings import RailSettings
-from drivers.rail.watch import MoveWatch, answer_in_motion
+from drivers.rail.watch import MoveWatch, answer_in_motion, silence_limit_s
 from drivers.settings import Site, given
 from drivers.wire import Deadline
 from labcal import DeviceError
@@ -19,6 +19,9 @@ _TOLERANCE_M = 5e-6
 _HOMING_SPEED_M_PER_S = 2e-3
 _LONGEST_TRAVEL_M = 1.0
 _MOST_STALE_REPLIES = 20
+_TIMEOUT_S = 7.0
+# An ESP300 is silent for up to 5 s after it touches a limit, which a home search may do.
+_HOMING_SILENCE_S = 10.0
 
 
 class EspRail:
@@ -32,13 +35,14 @@ class EspRail:
         baud: int = 19_200,
         speed_m_per_s: float = 0.01,
         visa_library: str = "@py",
-        timeout_s: float = 7.0,
+        timeout_s: float | None = None,
     ) -> None:
         self._resource = resource
         self._axis = axis
         self._baud = baud
         self._visa_library = visa_library
-        self._speed_m_per_s, self._timeout_s = speed_m_per_s, timeout_s
+        self._speed_m_per_s, self._timeout_s = speed_m_per_s, timeout_s or _TIMEOUT_S
+        self._silence_s = silence_limit_s(resource, timeout_s)
         self._session: Any = None
         self._speed_held = self._version = ""
         self._is_reply_owed = self._may_be_moving = self._has_fallen_silent = False
@@ -85,7 +89,11 @@ class EspRail:
 
     def home(self) -> float:
         deadline = move_deadline(self._length_m, _HOMING_SPEED_M_PER_S, 2 * self._timeout_s)
-        self._run("OR", self._speed_m_per_s, self._is_moving, deadline)
+        usual_s, self._silence_s = self._silence_s, max(self._silence_s, _HOMING_SILENCE_S)
+        try:
+            self._run("OR", self._speed_m_per_s, self._is_moving, deadline)
+        finally:
+            self._silence_s = usual_s
         return self.read_position()
 
     def move_to(self, position_m: float) -> float:
@@ -176,7 +184,7 @@ class EspRail:
     def _read(self) -> str:
         wait_s = self._timeout_s
         if self._may_be_moving:
-            wait_s = answer_in_motion(wait_s, self._has_fallen_silent).seconds
+            wait_s = answer_in_motion(self._silence_s, self._has_fallen_silent).seconds
         try:
             with self._visa_errors():
                 if self._session.timeout != round(wait_s * 1e3):

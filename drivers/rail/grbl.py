@@ -11,18 +11,22 @@ from drivers.rail.grbl_eeprom import Eeprom, moving_startup_line
 from drivers.rail.grbl_link import GrblLink, NoAnswer, Refused, Status
 from drivers.rail.motion import confirm_arrival, decimal, patience, wait_for_rest
 from drivers.rail.settings import RailSettings
-from drivers.rail.watch import MoveWatch
+from drivers.rail.watch import MoveWatch, silence_limit_s
 from drivers.settings import Site, given
 from drivers.wire import SerialWire
 from labcal import DeviceError
 
 _AXES = "XYZ"
+_TIMEOUT_S = 5.0
+# Motor noise can show a switch as pressed in one report.
+_REPORTS_TO_BELIEVE_SWITCH = 2
 # The work offset comes with every 30th report at worst.
 _REPORTS_TO_OFFSET = 31
 # Homing ends with a slow second touch, for which this many timeouts are allowed.
 _HOMING_TIMEOUTS = 6
 _HELD = "GRBL is in state Hold: its hold button was pressed. Release the button, and reset the controller."
 _SWITCH_CURE = "Free the carriage by hand, or home it. If no switch is pressed, check its wiring and $5."
+_HIDDEN_SWITCHES = "Its reports leave the limit switches out, so labcal cannot stop the carriage at one."
 _NO_HARD_LIMITS = (
     "Hard limits are off, so only labcal stops the carriage at a switch, up to 0.1 s late. "
     "If the rail has switches, set $21=1."
@@ -30,6 +34,8 @@ _NO_HARD_LIMITS = (
 # A startup line changes the modes at every reset and homing, so each move states its own.
 _MODES = "G21 G90 G94 G53 G1"
 _FULL_FEED = "\x90"
+# FluidNC up to 3.9.4 and the MKS DLC32 skip a dwell of zero, and with it the wait for the move.
+_DWELL = "G4 P0.01"
 
 
 class GrblRail:
@@ -42,16 +48,25 @@ class GrblRail:
         axis: int = 1,
         baud: int = 115_200,
         speed_m_per_s: float = 0.01,
-        timeout_s: float = 5.0,
+        timeout_s: float | None = None,
     ) -> None:
-        self._port, self._baud, self._timeout_s = port, baud, timeout_s
+        self._port, self._baud, self._timeout_s = port, baud, timeout_s or _TIMEOUT_S
+        self._silence_s = silence_limit_s(port, timeout_s)
         self._axis, self._wanted_m_per_s = axis - 1, speed_m_per_s
         self._open_link: GrblLink | None = None
         self._eeprom = Eeprom(self._axis)
         self._work_offset: str | None = None
         self._position_m = 0.0
         self._motion: Literal["homing", "moving"] | None = None
-        self._is_at_switch = False
+        self._n_switch_reports = 0
+
+    @property
+    def _is_at_switch(self) -> bool:
+        return self._n_switch_reports >= _REPORTS_TO_BELIEVE_SWITCH
+
+    @property
+    def _is_switch_in_doubt(self) -> bool:
+        return 0 < self._n_switch_reports < _REPORTS_TO_BELIEVE_SWITCH
 
     @property
     def _link(self) -> GrblLink:
@@ -69,9 +84,8 @@ class GrblRail:
 
     def connect(self) -> RailInfo:
         self.close()
-        self._open_link = GrblLink(
-            SerialWire("GRBL", self._port, self._baud, self._timeout_s), self._timeout_s
-        )
+        wire = SerialWire("GRBL", self._port, self._baud, self._timeout_s)
+        self._open_link = GrblLink(wire, self._timeout_s, self._silence_s)
         status = self._link.first_status()
         self._work_offset = status.fields.get("WCO")
         pins = status.fields.get("Pn", "")
@@ -93,6 +107,7 @@ class GrblRail:
         warnings = {
             "The motor is released between moves and can slip: set $1=255.": self._eeprom.releases_motor,
             f"The {_AXES[self._axis]} limit switch is active.": self._is_at_switch,
+            f"{_HIDDEN_SWITCHES} {self._eeprom.report_cure}": self._eeprom.hides_switches,
             _NO_HARD_LIMITS: not self._eeprom.has_hard_limits,
         }
         return RailInfo(
@@ -140,7 +155,7 @@ class GrblRail:
                 self._position_m, position_m, speed_m_per_s, self._timeout_s, ramp_s=self._ramp_s
             )
             # A move's `ok` means queued, and a report right behind it says Idle. The dwell's `ok` means done.
-            for line in (f"{_MODES} {_AXES[self._axis]}{target} F{feed}", "G4 P0"):
+            for line in (f"{_MODES} {_AXES[self._axis]}{target} F{feed}", _DWELL):
                 self._link.command_watched(line, partial(self._judge, watch))
         if self._is_at_switch:
             raise self._switch_error()
@@ -160,7 +175,8 @@ class GrblRail:
         finally:
             self.stop()
 
-    def _judge(self, watch: MoveWatch, status: Status) -> None:
+    def _judge(self, watch: MoveWatch, status: Status) -> bool:
+        """Returns whether to ask again at once."""
         self._take(status)
         if self._is_at_switch:
             raise self._switch_error()
@@ -172,6 +188,7 @@ class GrblRail:
             watch.see(self._position_m)
         else:
             watch.keep_deadline()
+        return self._is_switch_in_doubt
 
     def read_position(self) -> float:
         self._report()
@@ -179,15 +196,16 @@ class GrblRail:
 
     def _report(self) -> str:
         """Update the position from a status report, and return the state."""
-        for _ in range(_REPORTS_TO_OFFSET):
-            if self._take(status := self._link.status()):
+        for _ in range(_REPORTS_TO_OFFSET + _REPORTS_TO_BELIEVE_SWITCH):
+            if self._take(status := self._link.status()) and not self._is_switch_in_doubt:
                 return status.state
-        raise DeviceError("GRBL's status reports hold no position for this axis. Set $10=1.")
+        raise DeviceError(f"GRBL's status reports hold no position for this axis. {self._eeprom.report_cure}")
 
     def _take(self, status: Status) -> bool:
         """Note the switch and the position. Returns whether the report held a position."""
         fields = status.fields
-        self._is_at_switch = _AXES[self._axis] in fields.get("Pn", "")
+        is_pressed = _AXES[self._axis] in fields.get("Pn", "")
+        self._n_switch_reports = self._n_switch_reports + 1 if is_pressed else 0
         self._work_offset = fields.get("WCO", self._work_offset)
         parts = [fields["MPos"]] if "MPos" in fields else [fields.get("WPos"), self._work_offset]
         try:

@@ -8,18 +8,23 @@ from labcal import DeviceError
 
 # Setting numbers. From 100 on they are X's, and those of Y and Z follow.
 _IDLE_DELAY = 1
+_REPORT_MASK = 10
 _INCHES = 13
 _HARD_LIMITS = 21
 _HOMING = 22
 _HOMING_DIRECTION = 23
 _SEEK_RATE = 25
+_ONLY_IN_GRBLHAL = 39
 _STEPS_PER_MM = 100
 _TOP_SPEED = 110
 _ACCELERATION = 120
 _TRAVEL = 130
 _NEVER_RELEASED, _ORIGIN_AT_SWITCH = 255, 8
+# In grblHAL each field of a report has a bit in $10. Elsewhere the switches are always reported.
+_REPORTS_POSITION, _REPORTS_SWITCHES, _REPORTS_ALL = 1, 16, 511
 # These stand in where a firmware does not list a setting.
 _DEFAULTS: dict[int, float] = {
+    _REPORT_MASK: _REPORTS_ALL,
     _IDLE_DELAY: _NEVER_RELEASED,
     _INCHES: 0,
     _HARD_LIMITS: 1,
@@ -62,6 +67,9 @@ class Eeprom:
         self.can_home = bool(int(values[_HOMING]) & 1)
         self.has_hard_limits = bool(int(values[_HARD_LIMITS]) & 1)
         self.releases_motor = values[_IDLE_DELAY] != _NEVER_RELEASED
+        is_grblhal = _ONLY_IN_GRBLHAL in values  # Not every build gives its name.
+        self.hides_switches = is_grblhal and not int(values[_REPORT_MASK]) & _REPORTS_SWITCHES
+        self.report_cure = f"Set ${_REPORT_MASK}={_REPORTS_ALL if is_grblhal else _REPORTS_POSITION}."
 
     def travel_m(self, identity: str) -> tuple[float, float] | None:
         """Machine space is negative, unless the origin is forced to a switch at the low end."""

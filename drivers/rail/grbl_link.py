@@ -9,7 +9,9 @@ from drivers.wire import Deadline, SerialWire
 from labcal import DeviceError
 from labcal.errors import UnsupportedDevice
 
-_BOOT_WAIT_S, _QUIET_S = 3.0, 0.1
+_BOOT_WAIT_S, _QUIET_S, _NAME_WAIT_S = 3.0, 0.1, 0.8
+# FluidNC tries to join WiFi for up to 40 s before its banner, and prints messages meanwhile.
+_LONGEST_START_S = 60.0
 # Grbl 1.1h keeps its steps even at 50 reports a second.
 _POLL_S = 0.04
 _OF_MARLIN = re.compile(r"marlin|^echo:", re.IGNORECASE)
@@ -69,28 +71,37 @@ def _refuse_marlin(line: str) -> None:
 class GrblLink:
     """After an alarm or restart `fault` holds its cause, and no more G-code is sent until reconnection."""
 
-    def __init__(self, wire: SerialWire, timeout_s: float) -> None:
-        self.wire, self._timeout_s = wire, timeout_s
+    def __init__(self, wire: SerialWire, timeout_s: float, silence_s: float) -> None:
+        self.wire, self._timeout_s, self._silence_s = wire, timeout_s, silence_s
+        self._boot_wait_s = min(_BOOT_WAIT_S, timeout_s)
+        self._boot_message: str | None = None
         self.fault: str | None = None
         self.has_alarmed = self._has_fallen_silent = False
 
     def reset(self) -> bool:
         """Halts the motor at once, and empties the queue. Returns whether GRBL confirmed it."""
         self.wire.send("\x18")
-        return self._await_boot(self._answer_in_motion() if self._has_fallen_silent else None)
+        rebooting = Deadline(max(self._boot_wait_s, self._silence_s))
+        return self._await_boot(self._answer_in_motion() if self._has_fallen_silent else rebooting)
 
     def _await_boot(self, deadline: Deadline | None = None) -> bool:
         """Returns whether a banner came. Most boards reboot as the port opens, and some do not."""
-        deadline = deadline or Deadline(min(_BOOT_WAIT_S, self._timeout_s))
+        deadline = deadline or Deadline(self._boot_wait_s)
         while (line := self.wire.read_line(deadline)) is not None:
             if is_banner(line):
                 self._await_quiet()
                 return True
-            _refuse_marlin(line)
+            self._hear_at_boot(line)
         return False
 
+    def _hear_at_boot(self, line: str) -> None:
+        if line.startswith("[MSG:"):
+            self._boot_message = line
+        else:
+            _refuse_marlin(line)
+
     def _answer_in_motion(self) -> Deadline:
-        return answer_in_motion(self._timeout_s, self._has_fallen_silent)
+        return answer_in_motion(self._silence_s, self._has_fallen_silent)
 
     def _await_quiet(self) -> None:
         quiet = Deadline(_QUIET_S)
@@ -98,8 +109,22 @@ class GrblLink:
             pass
 
     def first_status(self) -> Status:
+        """A board that has begun to talk is waited for. One that stays silent is not."""
+        starting = Deadline(_LONGEST_START_S)
+        if self._await_boot():
+            self._boot_message = None
+        while not (status := self._ask_while_booting()):
+            if not self._boot_message:
+                raise self._nobody_there()
+            if starting.passed:
+                raise NoAnswer(
+                    f"{self.wire.name} did not finish starting within {starting.seconds:.0f} s. It last said "
+                    f"{self._boot_message!r}. Check its WiFi settings, or turn its WiFi off."
+                )
+        return status
+
+    def _ask_while_booting(self) -> Status | None:
         """A slow board loses the question while it boots, so it is asked again after its banner."""
-        self._await_boot()
         self.wire.send("?")
         deadline = Deadline(self._timeout_s)
         while (line := self.wire.read_line(deadline)) is not None:
@@ -107,14 +132,18 @@ class GrblLink:
                 self._await_quiet()
                 return self.status()
             if status := _parse_status(line):
-                return status
-            _refuse_marlin(line)
+                # A question that was kept through the boot may be answered just ahead of the banner.
+                return self.status() if self._boot_message and self._await_boot() else status
+            self._hear_at_boot(line)
+        return None
+
+    def _nobody_there(self) -> NoAnswer:
         self.wire.send("\nM115\n")  # A Marlin that did not reboot has said nothing yet. This asks its name.
-        asking = self._answer_in_motion()
+        asking = Deadline(min(self._timeout_s, _NAME_WAIT_S))
         while (line := self.wire.read_line(asking)) is not None:
             _refuse_marlin(line)
-        raise NoAnswer(
-            f"No answer to '?' from {self.wire.name} within {deadline.seconds:.1f} s. Check the port and "
+        return NoAnswer(
+            f"No answer to '?' from {self.wire.name} within {self._timeout_s:.1f} s. Check the port and "
             "baud rate. After a limit alarm GRBL stays silent until it is reset. A 3D printer's board at "
             "250000 baud probably runs Marlin, which labcal does not drive."
         )
@@ -150,16 +179,19 @@ class GrblLink:
             lines.append(line)
         return lines
 
-    def command_watched(self, text: str, see: Callable[[Status], None]) -> None:
-        """Send a line, and show `see` a report many times a second until its `ok`."""
+    def command_watched(self, text: str, see: Callable[[Status], bool]) -> None:
+        """Send a line, and show `see` a report many times a second until its `ok`.
+
+        `see` returns whether it wants the next report at once.
+        """
         self._send(text + "\n")
-        is_done = False
-        while not (is_done or self._ok_comes(text, Deadline(_POLL_S))):
+        is_done = is_urgent = False
+        while is_urgent or not (is_done or self._ok_comes(text, Deadline(_POLL_S))):
             self._send("?")
             deadline = self._answer_in_motion()
             while not (status := _parse_status(line := self._next_line(deadline, "'?' during a move"))):
                 is_done |= self._is_ok(line, text)
-            see(status)
+            is_urgent = see(status)
 
     def _ok_comes(self, text: str, deadline: Deadline) -> bool:
         while (line := self.wire.read_line(deadline)) is not None:

@@ -11,7 +11,7 @@ from pydantic import Field
 from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, move_deadline, wait_for_rest
 from drivers.rail.settings import RailSettings
-from drivers.rail.watch import MoveWatch, answer_in_motion
+from drivers.rail.watch import MoveWatch, answer_in_motion, silence_limit_s
 from drivers.settings import SIMULATOR, Positive, Site, given
 from drivers.wire import Deadline, SerialWire
 from labcal import DeviceError
@@ -32,6 +32,7 @@ _FAULTS = {
 _UNTIL_NEXT_MOVE = {"NC", "WM"}
 _SPEED_UNITS_PER_MICROSTEP_PER_S = 1.6384
 _ASSUMED_SPEED_M_PER_S = 1e-3
+_TIMEOUT_S = 5.0
 _FIRST_WITH_SPEED_PER_MOVE = (7, 25)
 
 
@@ -63,9 +64,10 @@ class ZaberRail:
         device: int = 1,
         axis: int = 1,
         baud: int = 115_200,
-        timeout_s: float = 5.0,
+        timeout_s: float | None = None,
     ) -> None:
-        self._port, self._baud, self._timeout_s = port, baud, timeout_s
+        self._port, self._baud, self._timeout_s = port, baud, timeout_s or _TIMEOUT_S
+        self._silence_s = silence_limit_s(port, timeout_s)
         self._microstep_m, self._device, self._axis = microstep_m, device, axis
         self._wire: SerialWire | None = None
         self._message_id, self._has_moved = 0, False
@@ -200,7 +202,7 @@ class ZaberRail:
         self._wire.send(f"/{body}:{checksum(body)}\n")
         deadline = Deadline(self._timeout_s)
         if self._may_be_moving:
-            deadline = answer_in_motion(self._timeout_s, self._has_fallen_silent)
+            deadline = answer_in_motion(self._silence_s, self._has_fallen_silent)
         while (line := self._wire.read_line(deadline)) is not None:
             match = _REPLY.fullmatch(line)
             if not match or (int(match[2]), int(match[4])) != (self._device, self._message_id):

@@ -10,6 +10,8 @@ from sim_devices.world.motor import Motor
 _COMMAND = re.compile(r"(\d*)([A-Z]{2})(\??)([-+]?[\d.]+(?:E[-+]?\d+)?)?")
 _METRES_PER_UNIT = {2: 1e-3, 3: 1e-6, 4: 0.0254}
 _ACCELERATION_M_PER_S2 = 0.1
+# An ESP300 whose home search touches a limit answers nothing for 2 to 5 s.
+_SILENCE_AT_LIMIT_S = 2.0
 _MESSAGES = {
     0: "NO ERROR DETECTED",
     6: "COMMAND DOES NOT EXIST",
@@ -100,6 +102,8 @@ class Esp:
         elif name == "OR":
             self._origin_m = motor.carriage.travel_m / 2
             motor.seek(self._origin_m, self._speed_m_per_s, _ACCELERATION_M_PER_S2)
+            if self._faults.strikes("silent_homing"):
+                self.link.stall(_SILENCE_AT_LIMIT_S)
         elif name not in ("PA", "PR", "VA"):
             return 0 if name == "WS" else 6
         elif not isinstance(length_m, float):

@@ -19,6 +19,10 @@ _OTHER_OFFSETS = "G55", "G56", "G57", "G58", "G59", "G28", "G30", "G92"
 class Grbl:
     """With `homes_z_first` and no Z switch, `$H` fails as stock firmware does on a one-axis rail."""
 
+    banner = "Grbl 1.1h ['$' for help]"
+    build_info: tuple[str, ...] = "[VER:1.1h.20190830:]", "[OPT:V,15,128]"
+    skips_zero_dwell = False
+
     def __init__(
         self,
         motor: Motor,
@@ -130,7 +134,7 @@ class Grbl:
                 then()
 
     def _greet(self) -> None:
-        self._out += ["", "Grbl 1.1h ['$' for help]"]
+        self._out += ["", self.banner]
         if self.settings[21] and self._motor.at_switch:
             self.state = "Alarm"
             self._out.append("[MSG:Check Limits]")
@@ -211,7 +215,7 @@ class Grbl:
         if mask & 2:
             fields.append("Bf:15,128")
         fields.append(f"FS:{self._feed * self._motor.is_moving():.{int(self.settings[13])}f},0")
-        if self._motor.at_switch:
+        if self._motor.at_switch or self._faults.strikes("noisy_switch"):
             fields.append(f"Pn:{self._letter}")
         if not self._reports_until_offset:
             fields.append(f"WCO:{self._axes(self._work_offset_mm)}")
@@ -222,7 +226,10 @@ class Grbl:
             self._reports_until_overrides = 20 if busy else 10
         self._reports_until_offset -= 1
         self._reports_until_overrides -= 1
-        self._out.append(f"<{'|'.join(fields)}>")
+        self._out.append(f"<{'|'.join(filter(self._shows, fields))}>")
+
+    def _shows(self, field: str) -> bool:
+        return True
 
     def _ok(self, *lines: str) -> None:
         self._out += [*lines, f"{self._prefix}ok"]
@@ -274,7 +281,7 @@ class Grbl:
         ]
         return {
             "$$": listing(self.settings),
-            "$I": ["[VER:1.1h.20190830:]", "[OPT:V,15,128]"],
+            "$I": list(self.build_info),
             "$N": [f"$N{number}={line}" for number, line in enumerate(self.startup_lines)],
             "$#": [*offsets, "[TLO:0.000]", f"[PRB:{zeros}:0]"],
         }
@@ -323,7 +330,7 @@ class Grbl:
             self._then = lambda: self._move(
                 self._target_mm(block, self._relative), feed if motion else 1e9, "Run"
             )
-        elif 4 in codes:
+        elif 4 in codes and (values["P"] or not self.skips_zero_dwell):
             self._then = self._ok
         else:
             self._ok()

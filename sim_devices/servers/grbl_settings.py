@@ -18,6 +18,7 @@ RAIL |= {
     for axis in range(3)
 }
 HOMING_RAIL = RAIL | {20: 1, 21: 1, 22: 1}
+HAL_SETTINGS: dict[int, float] = {10: 511, 39: 1}
 
 
 def listing(settings: dict[int, float]) -> list[str]:

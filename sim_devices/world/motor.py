@@ -36,7 +36,7 @@ class Motor:
     """`position_m` is what the pulse count says. Lost steps make the carriage differ from it by `slip_m`."""
 
     def __init__(self, carriage: Carriage, clock: Clock, faults: FaultPlan) -> None:
-        self.carriage, self._clock, self._faults = carriage, clock, faults
+        self.carriage, self.clock, self._faults = carriage, clock, faults
         self.position_m, self.slip_m = carriage.motor_m, 0.0
         self.tripped, self.n_moves = False, 0
         self._lock = threading.RLock()
@@ -69,10 +69,10 @@ class Motor:
                 (ramp_s, -signed),
             ]
             self._target_m, self._acceleration, self._watch_switches = target_m, acceleration, watch_switches
-            self._velocity_m_per_s, self._updated_s = 0.0, self._clock.now()
+            self._velocity_m_per_s, self._updated_s = 0.0, self.clock.now()
             places_m = self.position_m + self.slip_m, target_m + self.slip_m
             self.last_move = Move(self._updated_s, *places_m, top_m_per_s, ramp_s)
-            self._clock.finish_time(sum(duration_s for duration_s, _ in self._ramps))
+            self.clock.finish_time(sum(duration_s for duration_s, _ in self._ramps))
             is_pressed_now = self._faults.strikes("pressed_switch")
             self.is_switch_held |= is_pressed_now
             self.tripped = self._faults.strikes("limit_alarm") or (is_pressed_now and watch_switches)
@@ -84,8 +84,8 @@ class Motor:
         with self._lock:
             if not self._ramps:
                 return False
-            elapsed_s = self._clock.now() - self._updated_s if self._clock.realistic else math.inf
-            self._updated_s = self._clock.now()
+            elapsed_s = self.clock.now() - self._updated_s if self.clock.realistic else math.inf
+            self._updated_s = self.clock.now()
             while self._ramps and elapsed_s > 0:
                 duration_s, acceleration = self._ramps.pop(0)
                 step_s = min(duration_s, elapsed_s)

@@ -58,11 +58,11 @@ def connect(mocker):
 
 
 OK = "ok\r\n"
-FULL_FEED, MOVE = ("\x90", ""), "G21 G90 G94 G53 G1 X-0.975 F300\n"
+FULL_FEED, MOVE, DWELL = ("\x90", ""), "G21 G90 G94 G53 G1 X-0.975 F300\n", "G4 P0.01\n"
 
 
 def move_script(report, dwell=OK):
-    return FULL_FEED, (MOVE, OK), ("G4 P0\n", dwell), ("?", report)
+    return FULL_FEED, (MOVE, OK), (DWELL, dwell), ("?", report)
 
 
 @pytest.mark.parametrize(("firmware", "boot"), [(STOCK, "01"), (STOCK, "14"), (HAL, "01")])
@@ -133,7 +133,7 @@ def test_a_carriage_that_strays_is_held_and_only_then_reset(connect, firmware):
     name = f"{firmware}/08"
     stop = ("!", ""), ("?", answer(name, "?", 0)), ("?", answer(name, "?", 1)), ("\x18", answer(name, "\x18"))
     astray = answer(f"{firmware}/03", "?", 1).replace("Idle", "Run").replace("-0.975", "0.975")
-    rail, _ = connect(FULL_FEED, (MOVE, OK), ("G4 P0\n", ""), ("?", astray), *stop, firmware=firmware)
+    rail, _ = connect(FULL_FEED, (MOVE, OK), (DWELL, ""), ("?", astray), *stop, firmware=firmware)
     with pytest.raises(DeviceError, match=r"reached 1\.0 mm"):
         rail.move_to(-0.975e-3)
 
@@ -191,4 +191,21 @@ def test_grbl_0_9_is_named(mocker):
         "serial.serial_for_url", return_value=ScriptedPort("Grbl 0.9j ['$' for help]\r\n", [("?", report)])
     )
     with pytest.raises(DeviceError, match=r"Grbl 0\.9"):
+        GrblRail("COM3", timeout_s=0.1).connect()
+
+
+@pytest.mark.parametrize(
+    ("firmware", "mask", "warns"), [(HAL, 1, True), (HAL, 17, False), (HAL, 511, False), (STOCK, 1, False)]
+)
+def test_only_grblhal_can_hide_its_switches(connect, firmware, mask, warns):
+    _, info = connect(firmware=firmware, settings=f"$10={mask} ")
+    assert any("cannot stop the carriage at one. Set $10=511" in text for text in info.warnings) == warns
+
+
+def test_a_report_just_ahead_of_the_banner_is_no_restart(mocker):
+    report, banner = answer(f"{STOCK}/01", "?"), answer(f"{STOCK}/01", "")
+    script = [("?", report + banner), ("?", answer(f"{STOCK}/09", "?"))]
+    port = ScriptedPort("[MSG:INFO: Connecting to STA SSID:marlin]\r\n", script)
+    mocker.patch("serial.serial_for_url", return_value=port)
+    with pytest.raises(DeviceError, match="state Jog"):
         GrblRail("COM3", timeout_s=0.1).connect()

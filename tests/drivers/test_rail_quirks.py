@@ -10,6 +10,7 @@ import serial.rfc2217
 from drivers.rail.grbl import GrblRail
 from drivers.rail.grbl_eeprom import moving_startup_line
 from drivers.rail.manual import ManualRail
+from drivers.rail.watch import silence_limit_s
 from drivers.wire import Silence
 from labcal import DeviceError
 from sim_devices import Fault
@@ -201,8 +202,40 @@ def test_an_esp_that_is_interrupted_before_a_reply_stays_in_step(bench, mocker):
         assert rail.read_position() == pytest.approx(0.02) and rail.move_to(0.03) == pytest.approx(0.03)
 
 
-def test_an_esp_that_falls_silent_is_not_waited_for_as_long_as_at_rest(bench):
-    with closing(make_rail("esp", bench.port("esp"), timeout_s=600)) as rail:
+@pytest.mark.parametrize(
+    ("port", "stated_s", "limit_s"),
+    [
+        ("COM3", None, 0.8),
+        ("ASRL3::INSTR", None, 0.8),
+        ("COM3", 30, 30),
+        ("socket://rail:23", None, 5),
+        ("rfc2217://rail:2217", 2, 2),
+        ("TCPIP0::rail::5001::SOCKET", None, 5),
+    ],
+)
+def test_a_stated_timeout_or_a_network_sets_the_limit_on_silence(port, stated_s, limit_s):
+    assert silence_limit_s(port, stated_s) == limit_s
+
+
+def test_an_esp_may_be_silent_for_longer_while_it_homes(bench):
+    bench._faults.pending.append(Fault("silent_homing"))
+    with closing(make_rail("esp", bench.port("esp"), timeout_s=0.8)) as rail:
+        rail.connect()
+        assert rail.home() == 0 and not bench._faults.pending
+        bench._faults.pending.append(Fault("stalled_rail_link"))
+        with pytest.raises(DeviceError, match="cable"):
+            rail.move_to(0.02)
+
+
+def test_an_esp_on_a_network_rides_out_a_stall(bench):
+    bench._faults.pending.append(Fault("stalled_rail_link"))
+    with closing(make_rail("esp", bench.port("esp"), timeout_s=None)) as rail:
+        rail.connect()
+        assert rail.move_to(0.02) == pytest.approx(0.02) and not bench._faults.pending
+
+
+def test_an_esp_that_has_fallen_silent_is_not_waited_for_twice(bench):
+    with closing(make_rail("esp", bench.port("esp"), timeout_s=0.8)) as rail:
         rail.connect()
         bench._faults.pending.append(Fault("silent_rail_link"))
         with pytest.raises(DeviceError, match="cable"):

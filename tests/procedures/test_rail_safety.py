@@ -24,7 +24,8 @@ from procedures.live.guard import CUT_POWER, Guard
 from procedures.live.plan import Plan, Reach
 from sim_devices import Fault, Scene
 from sim_devices.servers.grbl import Grbl
-from sim_devices.servers.grbl_settings import RAIL
+from sim_devices.servers.grbl_relatives import FluidNc, GrblHal
+from sim_devices.servers.grbl_settings import HAL_SETTINGS, RAIL
 from sim_devices.servers.loopback import HangUp
 from sim_devices.servers.zaber import Zaber
 from sim_devices.ti_files import write_capture
@@ -37,6 +38,7 @@ from tests.support import make_world
 _TICK_S = 0.1
 
 
+HOMING = "homing", "fluidnc", "hal"
 SPEED_MM_PER_S = 18
 MOST_PAST_SWITCH_M = 1.01 * _TICK_S * SPEED_MM_PER_S / 1e3
 
@@ -56,6 +58,7 @@ class SteppedPort:
             raise OSError("cut") from None
 
     def write(self, data):
+        self.rig.disturb(data)
         self._exchange(data)
 
     @property
@@ -119,14 +122,12 @@ class Rig(logging.Handler):
         self.zero_m = 0.0 if kind == "zaber" else 0.3
         self.controller = Zaber(self.motor, self.faults)
         if kind != "zaber":
-            self.controller = Grbl(
-                self.motor, clock, self.faults, RAIL | {21: hard_limits, 22: kind in ("homing", "fluidnc")}
-            )
+            stored = RAIL | {21: hard_limits, 22: kind in HOMING} | (HAL_SETTINGS if kind == "hal" else {})
+            firmware = {"fluidnc": FluidNc, "hal": GrblHal}.get(kind, Grbl)
+            self.controller = firmware(self.motor, clock, self.faults, stored)
             self.controller.startup_lines[0], self.controller.feed_percent = startup, feed_percent
             self.controller.resets_on_open = kind != "native"
-        if kind == "fluidnc":
-            listings = self.controller._listings
-            self.controller._listings = lambda: listings() | {"$I": ["[VER:3.9 FluidNC]"]}
+        self.n_writes, self.n_questions, self.stall_s, self.stall_every, self.noise_every = 0, 0, 0, 0, 0
         start, self.speeds_m_per_s, self.past_switch_m, self.said_at_s = self.motor.start, [], 0.0, {}
 
         def watched(target_m, *arguments):
@@ -142,12 +143,23 @@ class Rig(logging.Handler):
 
         self.motor.start, self.may_home = watched, False
 
+    def disturb(self, data):
+        """What a healthy rail has to put up with: a link that stalls, and noise on a switch's wire."""
+        self.n_writes += 1
+        self.n_questions += data == b"?"
+        if self.stall_every and self.n_writes % self.stall_every == 0 and not self.controller.link.is_stalled:
+            self.controller.link.stall(self.stall_s)
+        if self.noise_every and data == b"?":
+            self.faults.pending = [fault for fault in self.faults.pending if fault.kind != "noisy_switch"]
+            self.faults.pending += [Fault("noisy_switch")] * (self.n_questions % self.noise_every == 0)
+
     def wait(self, _=None):
-        """Also measures how far the motor is driven against a pressed switch."""
+        """Also measures how far the motor is driven against a pressed switch, while labcal can reach it."""
         was_pressed, before_m = self.motor.at_switch, self.motor.position_m
+        is_in_reach = not self.controller.link.is_stalled
         self.now_s += _TICK_S
         self.motor.is_moving()
-        if was_pressed and self.motor.at_switch:
+        if was_pressed and self.motor.at_switch and is_in_reach:
             self.past_switch_m += abs(self.motor.position_m - before_m)
 
     def emit(self, record):
@@ -194,9 +206,10 @@ class Rig(logging.Handler):
 
 
 @contextmanager
-def rigged(kind, start_mm=150, grbl=(), **changes):
+def rigged(kind, start_mm=150, grbl=(), trouble=None, **changes):
     """The rig, and the three commands on it."""
     rig, logger = Rig(kind, start_mm, **dict(grbl)), logging.getLogger("labcal")
+    (link_keys, rig.stall_s), rig.stall_every, rig.noise_every = trouble or NO_TROUBLE
     bench = Bench.model_validate(
         {
             "radar": {"host": "127.0.0.1", "firmware": "unused"},
@@ -205,6 +218,7 @@ def rigged(kind, start_mm=150, grbl=(), **changes):
                 "port": "COM3",
                 "microstep_um": 2.5,
                 "speed_mm_per_s": SPEED_MM_PER_S,
+                **link_keys,
             },
             "chirp": {
                 "samples": 32,
@@ -252,6 +266,18 @@ GRBL_AS_LEFT = st.fixed_dictionaries(
         "hard_limits": st.booleans(),
     }
 )
+KINDS = ["factory", "native", *HOMING, "zaber"]
+# The keys of a link, and the longest stall that it must ride out.
+LINKS = [
+    ({}, 0.6),
+    ({"timeout_s": 30}, 1.2),
+    ({"timeout_s": 30}, 25),
+    ({"port": "socket://127.0.0.1:23"}, 1.2),
+    ({"port": "socket://127.0.0.1:23"}, 4.5),
+]
+NO_TROUBLE = ({}, 0), 0, 0
+# A link; after how many writes it stalls again; and after how many reports a switch is noisy again.
+TROUBLES = st.tuples(st.sampled_from(LINKS), st.integers(1, 40), st.integers(2, 9))
 STEPS = st.tuples(
     st.sampled_from(["sweep", "resume", "operate"]), st.sampled_from(MISHAPS), st.integers(0, 5)
 )
@@ -259,24 +285,29 @@ STEPS = st.tuples(
 
 @settings(max_examples=40)
 @given(
-    kind=st.sampled_from(["factory", "native", "homing", "fluidnc", "zaber"]),
+    kind=st.sampled_from(KINDS),
     start_mm=st.integers(20, 280),
     home=st.sampled_from([True, True, False]),
     travel_mm=st.sampled_from([None, None, None, (-250, -50), (-120, -70), (0, 200), (-500, 0)]),
     centre_mm=st.sampled_from([None, None, None, -100, 0, 120]),
     steps=st.lists(STEPS, min_size=1, max_size=3),
     grbl=GRBL_AS_LEFT,
+    trouble=st.none() | TROUBLES,
 )
-@example("factory", 150, True, None, None, [("sweep", "restart_at_rest", 3), ("resume", None, 0)], {})
-@example("homing", 80, True, None, None, [("operate", "cut_rail_link", 2), ("resume", "interrupt", 2)], {})
-@example("zaber", 80, True, None, None, [("sweep", "cut_rail_link", 2), ("resume", None, 0)], {})
-@example("homing", 80, True, None, None, [("sweep", "lost_steps", 2)], {"startup": "G20"})
-@example("fluidnc", 80, True, (0, 200), None, [("sweep", None, 0)], {})
-@example("factory", 280, True, None, None, [("sweep", None, 0)], {})
-@example("native", 150, True, None, None, [("sweep", None, 0)], {"feed_percent": 200})
-def test_the_carriage_keeps_to_its_announced_range(kind, start_mm, home, travel_mm, centre_mm, steps, grbl):
+@example("factory", 150, True, None, None, [("sweep", "restart_at_rest", 3), ("resume", None, 0)], {}, None)
+@example(
+    "homing", 80, True, None, None, [("operate", "cut_rail_link", 2), ("resume", "interrupt", 2)], {}, None
+)
+@example("zaber", 80, True, None, None, [("sweep", "cut_rail_link", 2), ("resume", None, 0)], {}, None)
+@example("homing", 80, True, None, None, [("sweep", "lost_steps", 2)], {"startup": "G20"}, None)
+@example("fluidnc", 80, True, (0, 200), None, [("sweep", None, 0)], {}, None)
+@example("factory", 280, True, None, None, [("sweep", None, 0)], {}, None)
+@example("native", 150, True, None, None, [("sweep", None, 0)], {"feed_percent": 200}, None)
+def test_the_carriage_keeps_to_its_announced_range(
+    kind, start_mm, home, travel_mm, centre_mm, steps, grbl, trouble
+):
     changes = {"rail": {"home": home, "travel_mm": travel_mm}, "sweep": {"centre_mm": centre_mm}}
-    with rigged(kind, start_mm, grbl, **changes) as (rig, commands):
+    with rigged(kind, start_mm, grbl, trouble, **changes) as (rig, commands):
         first_m = None
         for name, mishap, when in steps:
             rig.run(getattr(commands, name), mishap, when)
@@ -284,6 +315,57 @@ def test_the_carriage_keeps_to_its_announced_range(kind, start_mm, home, travel_
                 assert rig.allowed_m == pytest.approx(first_m, abs=2e-4)
             first_m = (first_m if name == "resume" else None) or rig.allowed_m
         assert kind == "zaber" or max(rig.speeds_m_per_s, default=0) <= SPEED_MM_PER_S / 1e3 + 1e-9
+
+
+@settings(max_examples=20)
+@given(
+    kind=st.sampled_from(KINDS),
+    trouble=TROUBLES,
+    grbl=GRBL_AS_LEFT,
+)
+@example("fluidnc", NO_TROUBLE, {})
+@example("homing", (LINKS[0], 0, 2), {})
+@example("homing", (LINKS[2], 7, 0), {})
+@example("zaber", (LINKS[2], 5, 0), {})
+@example("zaber", (LINKS[4], 1, 0), {})
+def test_no_healthy_move_fails(kind, trouble, grbl):
+    travel = {"travel_mm": (-250, -50)} if kind == "fluidnc" else {}
+    with rigged(kind, grbl=grbl, trouble=trouble, rail=travel) as (rig, commands):
+        assert rig.run(commands.sweep), rig.text
+        assert rig.motor.n_moves > 4 and "switch is active" not in rig.text
+
+
+@pytest.mark.parametrize("kind", ["homing", "zaber"])
+def test_a_network_link_that_stays_silent_is_still_reported(kind):
+    with rigged(kind, rail={"port": "socket://127.0.0.1:23"}) as (rig, commands):
+        assert not rig.run(commands.sweep, "silent_rail_link", 1)
+        assert 5 < rig.said_at_s[CUT_POWER] - rig.motor.last_move.started_s < 6.5
+
+
+@pytest.mark.parametrize("stall_every", [1, 2, 3])
+def test_ctrl_c_on_a_link_that_stalls_keeps_the_position(stall_every):
+    with rigged("native", trouble=(LINKS[4], stall_every, 0), rail={"speed_mm_per_s": 0.5}) as (
+        rig,
+        commands,
+    ):
+        assert not rig.run(commands.sweep, "interrupt", 0) and "are stopped" in rig.text
+        assert rig.run(commands.resume), rig.text
+
+
+@pytest.mark.parametrize(("boot_s", "finishes"), [(10, True), (40, True), (100, False)])
+def test_fluidnc_is_waited_for_while_it_joins_wifi(boot_s, finishes):
+    with rigged("fluidnc", rail={"travel_mm": (-250, -50)}) as (rig, commands):
+        rig.controller.boot_s = boot_s
+        assert rig.run(commands.sweep) == finishes, rig.text
+        assert finishes or ("WiFi" in rig.text and "Marlin" not in rig.text)
+
+
+def test_the_advice_to_grblhal_keeps_its_switches_in_view():
+    with rigged("hal") as (rig, commands):
+        rig.controller.settings[10] = 0
+        assert not rig.run(commands.sweep)
+        rig.controller.settings[10] = int(re.search(r"Set \$10=(\d+)", rig.text)[1])
+        assert not rig.run(commands.sweep, "pressed_switch", 2) and "switch is pressed" in rig.text
 
 
 @pytest.mark.parametrize("kind", ["homing", "zaber"])
