@@ -47,6 +47,10 @@ class Status:
     substate: str
     fields: dict[str, str]
 
+    @property
+    def is_moving(self) -> bool:
+        return self.state in ("Run", "Jog", "Home") or (self.state, self.substate) == ("Hold", "1")
+
 
 class NoAnswer(DeviceError):
     """The controller stayed silent until the deadline."""
@@ -76,7 +80,7 @@ class GrblLink:
         self._boot_wait_s = min(_BOOT_WAIT_S, timeout_s)
         self._boot_message: str | None = None
         self.fault: str | None = None
-        self.has_alarmed = self._has_fallen_silent = False
+        self.has_alarmed = self._has_fallen_silent = self._is_report_owed = False
 
     def reset(self) -> bool:
         """Halts the motor at once, and empties the queue. Returns whether GRBL confirmed it."""
@@ -164,10 +168,9 @@ class GrblLink:
                 self.has_alarmed, self.fault = True, self.fault or _explain_alarm(line)
                 return False
             if status := _parse_status(line):
-                return status.state in ("Run", "Jog", "Home") or (status.state, status.substate) == (
-                    "Hold",
-                    "1",
-                )
+                # The answer to an interrupted question may date from before the move began.
+                is_stale, self._is_report_owed = self._is_report_owed, False
+                return is_stale or status.is_moving
         raise self._silence("'?'", deadline)
 
     def command(self, text: str, deadline: Deadline | None = None) -> list[str]:
@@ -187,10 +190,12 @@ class GrblLink:
         self._send(text + "\n")
         is_done = is_urgent = False
         while is_urgent or not (is_done or self._ok_comes(text, Deadline(_POLL_S))):
+            self._is_report_owed = True
             self._send("?")
             deadline = self._answer_in_motion()
             while not (status := _parse_status(line := self._next_line(deadline, "'?' during a move"))):
                 is_done |= self._is_ok(line, text)
+            self._is_report_owed = False
             is_urgent = see(status)
 
     def _ok_comes(self, text: str, deadline: Deadline) -> bool:
