@@ -4,6 +4,7 @@ import socket
 import time
 from contextlib import suppress
 
+from drivers.waiting import WAKE_S
 from labcal import DeviceError
 
 _MAX_LINE_BYTES = 512
@@ -67,18 +68,18 @@ class TcpWire:
 
     def receive(self, deadline: Deadline) -> bytes:
         """Whatever has come; nothing once the deadline has passed."""
-        if deadline.passed:
-            return b""
-        try:
-            self._socket.settimeout(max(deadline.remaining_s, 1e-3))
-            data = self._socket.recv(65_536)
-        except TimeoutError:
-            return b""
-        except OSError as error:
-            raise self.broken(f"dropped the connection ({error})") from None
-        if not data:
-            raise self.broken("closed the connection")
-        return data
+        while not deadline.passed:
+            try:
+                self._socket.settimeout(min(max(deadline.remaining_s, 1e-3), WAKE_S))
+                data = self._socket.recv(65_536)
+            except TimeoutError:
+                continue
+            except OSError as error:
+                raise self.broken(f"dropped the connection ({error})") from None
+            if not data:
+                raise self.broken("closed the connection")
+            return data
+        return b""
 
     def broken(self, what: str) -> DeviceError:
         """Give the connection up: once out of step, nothing read from it can be trusted."""

@@ -5,11 +5,13 @@ import csv
 import io
 import json
 import os
+import shutil
+import time
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from labcal.errors import FileError, InputError
 
@@ -17,6 +19,8 @@ from labcal.errors import FileError, InputError
 OVERWRITE_HINT = "overwrite=True"
 MAX_TEXT_BYTES = 16 * 2**20
 _LONGEST_LOCK_S = 10.0
+_LONGEST_HOLD_S, _RETRY_S = 5.0, 0.05
+_Result = TypeVar("_Result")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -93,11 +97,11 @@ def atomic_paths(paths: Sequence[Path], overwrite: bool = False) -> Iterator[lis
             for path in paths:
                 check_writable(path, overwrite)
             for scratch, path in zip(scratches, paths, strict=True):
-                scratch.replace(path)
+                when_free(scratch.replace, path)
         flush_to_disk(paths[0].parent)
     finally:
         for scratch in scratches:
-            scratch.unlink(missing_ok=True)
+            discard(scratch)
 
 
 @contextmanager
@@ -132,10 +136,46 @@ def write_csv(path: Path, rows: Iterable[Iterable[object]], overwrite: bool = Fa
     write_text(path, text.getvalue(), overwrite)
 
 
+def when_free(operation: Callable[..., _Result], *arguments: object) -> _Result:
+    """Windows refuses to rename or delete what a virus scanner or OneDrive holds, so it is tried again."""
+    ends_s = time.monotonic() + _LONGEST_HOLD_S
+    while time.monotonic() < ends_s:
+        with suppress(PermissionError):
+            return operation(*arguments)
+        time.sleep(_RETRY_S)
+    return operation(*arguments)
+
+
+def discard(path: Path) -> None:
+    """Delete a file that no longer counts, unless it stays held."""
+    with suppress(FileNotFoundError, PermissionError):
+        when_free(path.unlink)
+
+
+def move_recording(source: Path, destination: Path) -> None:
+    """A file or a flat folder that cannot be renamed, being held or on another disk, is copied instead."""
+    try:
+        when_free(source.rename, destination)
+    except OSError:
+        if source.is_dir():
+            destination.mkdir()
+            for file in source.iterdir():
+                _copy(file, destination / file.name)
+            shutil.rmtree(source, ignore_errors=True)
+        else:
+            _copy(source, destination)
+            discard(source)
+
+
+def _copy(source: Path, destination: Path) -> None:
+    shutil.copyfile(source, destination)
+    flush_to_disk(destination)
+
+
 def flush_to_disk(path: Path) -> None:
     if path.is_dir() and os.name == "nt":
         return  # Windows cannot open a folder, and journals its entries anyway.
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    descriptor = when_free(os.open, path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
         os.fsync(descriptor)
     finally:

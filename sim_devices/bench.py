@@ -30,7 +30,8 @@ class SimulatedBench:
     def __init__(self, world: World, *, faults: Iterable[Fault] = (), realistic_time: bool = False) -> None:
         self.world = world
         self._cleanup = ExitStack()
-        self._folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="labcal-sim-")))
+        scratch = tempfile.TemporaryDirectory(prefix="labcal-sim-", ignore_cleanup_errors=True)
+        self._folder = Path(self._cleanup.enter_context(scratch))
         self._clock, self._faults = Clock(realistic_time), FaultPlan(world, faults)
         self._motor = Motor(world.carriage, self._clock, self._faults)
         self._board = CaptureBoard(world, self._motor, self._clock, self._faults, self._folder / "ssd")

@@ -5,6 +5,7 @@ import hashlib
 import re
 import shlex
 import struct
+import threading
 import warnings
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ from drivers.formats.captures.cascade import CASCADE_FILE
 from drivers.formats.captures.cascade_index import MAX_INDEX_BYTES, read_index
 from drivers.radar import SeeCopy
 from drivers.radar.chip import board_bytes_needed
+from drivers.waiting import WAKE_S, result_of
 from labcal import DeviceError, InputError, Waveform
 from labcal.files import atomic_path, read_text, write_text
 
@@ -92,8 +94,19 @@ class BoardFiles:
                 raise self._failure(f"broke off ({str(error) or 'no answer'})") from None
             return result
 
+        async def unless_abandoned() -> _Result:
+            task = asyncio.create_task(connected())
+            while not (task.done() or is_abandoned.is_set()):
+                await asyncio.wait([task], timeout=WAKE_S)
+            task.cancel()
+            return await task
+
+        is_abandoned = threading.Event()
         with ThreadPoolExecutor(1) as thread:  # The caller, a notebook say, may have an event loop running.
-            return thread.submit(asyncio.run, connected()).result()
+            try:
+                return result_of(thread.submit(asyncio.run, unless_abandoned()))
+            finally:
+                is_abandoned.set()  # Ctrl-C does not wait for the rest of a copy.
 
     async def _fetch(
         self, connection: "SSHClientConnection", directory: str, folder: Path, see: SeeCopy

@@ -22,6 +22,8 @@ _MAX_ADC_START_US, _MIN_CYCLE_US = 40.95, 13
 _MIN_IDLE_US = 1
 # Four CSI-2 lanes of 600 Mbit/s carry four receivers' samples of 32 bits.
 _CSI2_SAMPLES_PER_US = 4 * 600 / (4 * 32)
+# TI's cascade example gives the capture board rows of 4096 values at most: I and Q of four receivers.
+MOST_TRIED_SAMPLES = 4096 // (2 * 4)
 # Real boards end every recording one or two frames short.
 SPARE_FRAMES = 2
 PREALLOCATED_FILE_BYTES = 2047 * 2**20

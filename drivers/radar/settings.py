@@ -28,6 +28,10 @@ class RadarSettings(Section):
     def limits_broken(self, waveform: Waveform, site: Site) -> list[str]:
         return chip.limits_broken(waveform)
 
+    def chirp_doubts(self, waveform: Waveform) -> list[str]:
+        """What the chip can send, but the rest of the radar may not record."""
+        return []
+
     def cautions(self, site: Site) -> list[str]:
         """What a user must know of this board before it is touched."""
         return []
@@ -57,6 +61,14 @@ class CascadeSettings(RadarSettings):
     def require_complete(self) -> None:
         if self.host != SIMULATOR and not self.firmware:
             raise ValueError("add firmware: the path of TI's xwr22xx_metaImage.bin.")
+
+    def chirp_doubts(self, waveform: Waveform) -> list[str]:
+        if waveform.chirp.n_samples <= chip.MOST_TRIED_SAMPLES:
+            return []
+        return [
+            f"TI's cascade example allows the capture board {chip.MOST_TRIED_SAMPLES} samples a chirp, and "
+            "more is untried. If captures come out short or spoiled, lower chirp.samples."
+        ]
 
     def link_options(self, board_host: str, site: Site) -> dict[str, Any]:
         files = BoardFiles(

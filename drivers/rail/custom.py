@@ -16,6 +16,7 @@ from drivers.rail import Rail, RailInfo
 from drivers.rail.motion import confirm_arrival, move_deadline
 from drivers.rail.settings import RailSettings
 from drivers.settings import Site, given
+from drivers.waiting import result_of
 from labcal import DeviceError, InputError
 
 _TOLERANCE_M = 50e-6
@@ -117,7 +118,7 @@ def _within(timeout_s: float, name: str, call: Callable[[], Any]) -> Any:
 
     threading.Thread(target=run, daemon=True).start()
     try:
-        return outcome.result(timeout_s)
+        return result_of(outcome, timeout_s)
     except TimeoutError:
         raise DeviceError(
             f"The rail class did not return from its {name} within {timeout_s:.1f} s."

@@ -35,6 +35,10 @@ def chirp_limits_broken(bench: Bench) -> list[str]:
     return radar_driver(bench.radar).limits_broken(waveform_of(bench), site_of(bench))
 
 
+def chirp_doubts(bench: Bench) -> list[str]:
+    return radar_driver(bench.radar).chirp_doubts(waveform_of(bench))
+
+
 def radar_cautions(bench: Bench) -> list[str]:
     return radar_driver(bench.radar).cautions(site_of(bench))
 

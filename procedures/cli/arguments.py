@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import glob
 from pathlib import Path
 from typing import Annotated
 
@@ -64,3 +65,13 @@ def elevation_of(text: str) -> Elevation:
         return "auto" if text.strip().lower() == "auto" else float(text)
     except ValueError:
         raise InputError(f"--elevation takes degrees or auto, not {text!r}.") from None
+
+
+def expand_wildcards(paths: list[Path]) -> list[Path]:
+    """Windows's shells leave `*` and `?` to the program. Brackets there are part of a name."""
+
+    def matches(path: Path) -> list[Path]:
+        pattern = str(path).replace("[", "[[]")
+        return [] if path.exists() else sorted(map(Path, glob.glob(pattern)))  # noqa: PTH207
+
+    return [found for path in paths for found in matches(path) or [path]]

@@ -26,6 +26,7 @@ from procedures.cli.arguments import (
     Radius,
     Range,
     Step,
+    expand_wildcards,
     read_options,
 )
 from procedures.cli.results import finish, finish_with_verdict
@@ -46,7 +47,12 @@ _FLAG_OF = {
 
 def calibrate(
     runs: Annotated[
-        list[Path], Argument(metavar="RUN...", help="A run folder, a capture, or TI's calibrateResults*.mat.")
+        list[Path],
+        Argument(
+            metavar="RUN...",
+            callback=expand_wildcards,
+            help="A run folder, a capture, or TI's calibrateResults*.mat.",
+        ),
     ],
     out: Annotated[Path | None, Option(help="The calibration file to write; with --each, a folder.")] = None,
     method: Method = None,

@@ -18,6 +18,7 @@ from procedures.cli.arguments import (
     Force,
     Json,
     Step,
+    expand_wildcards,
     read_options,
     refuse_with,
 )
@@ -58,7 +59,10 @@ def compare(
 
 def report(
     paths: Annotated[
-        list[Path], Argument(metavar="PATH...", help="A run folder, calibration files, or both.")
+        list[Path],
+        Argument(
+            metavar="PATH...", callback=expand_wildcards, help="A run folder, calibration files, or both."
+        ),
     ],
     out: Annotated[Path, Option(help="The HTML file to write.")] = Path(REPORT_FILE),
     reflector: Annotated[

@@ -1,17 +1,42 @@
 """The process around a command: signals, logging, and errors as exit statuses."""
 
+import ctypes
 import errno
 import io
 import logging
 import signal
 import sys
+import time
 from collections.abc import Sequence
+from functools import cache
 
 import typer
 
 from labcal import DeviceError, InputError
 from labcal.files import OVERWRITE_HINT
 from procedures.ui.terminal import LogToTerminal, err
+
+_CTRL_CLOSE_EVENT = 2
+# Windows ends a process 5 s after its console was closed, or sooner if the handler returns.
+_CLOSING_S = 5.0
+
+
+def _on_console_event(event: int) -> bool:
+    """Runs on a thread of its own, and keeps the process alive while the main thread brakes and leaves."""
+    if event != _CTRL_CLOSE_EVENT:
+        return False
+    signal.raise_signal(signal.SIGINT)
+    time.sleep(_CLOSING_S)
+    return True
+
+
+@cache  # Windows keeps only the handler's address, so the object must stay alive.
+def _watch_console() -> object:
+    handler = None
+    if sys.platform == "win32":
+        handler = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(_on_console_event)
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
+    return handler
 
 
 def _prepare_process() -> None:
@@ -22,6 +47,7 @@ def _prepare_process() -> None:
     for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    _watch_console()
     logger = logging.getLogger("labcal")
     logger.handlers = [LogToTerminal()]
     logger.setLevel(logging.INFO)

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from drivers.formats.captures.base import Average
+from drivers.waiting import result_of
 from labcal import DeviceError, LabcalError
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
@@ -98,7 +99,7 @@ class Acquisition:
 
     def _finish_in_hand(self) -> None:
         in_hand, self._in_hand = self._in_hand, None
-        if in_hand and (failed := in_hand[1].result()):
+        if in_hand and (failed := result_of(in_hand[1])):
             self._retake(in_hand[0], failed)
         elif in_hand and in_hand[0] == 1 and 0 in self.averages and wants_survey(self._station.bench):
             # The first two stops are neighbours, so the advice costs no capture and comes early.
@@ -127,7 +128,7 @@ class Acquisition:
                 break
             self._tell(f"After the restart, {stop_name(index)} measures as before.")
         self._trusted_bring_up = station.n_bring_ups
-        self._store.save(bring_ups=[*self._store.record["bring_ups"], station.radar.identity()])
+        self._store.add_bring_up(station.radar.identity())
 
     def _measure(self, position_m: float, name: str) -> Average:
         self._station.go_to(position_m)

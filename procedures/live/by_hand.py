@@ -11,6 +11,7 @@ from drivers import Radar, Rail
 from drivers.rail.external import NOT_DRIVEN
 from drivers.rail.table import rail_driver
 from labcal import InputError
+from labcal.files import move_recording
 from procedures.bench.derived_settings import describe_captures
 from procedures.bench.file import Bench, external_of, is_bench_file, load_bench
 from procedures.bench.simulation import after_restart
@@ -40,12 +41,12 @@ def capture(
 
 def capture_here(station: Station, out: Path) -> list[Check]:
     out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out, prefix=".labcal-") as scratch:
+    with tempfile.TemporaryDirectory(dir=out, prefix=".labcal-", ignore_cleanup_errors=True) as scratch:
         shot, checks, _ = station.look(keep_in=Path(scratch))
         raise_if_failed([one for one in checks if one.blames_device], "No good capture could be taken.")
         describe_captures(taken := Path(scratch) / shot.name, "capture", station.waveform, station.bench)
         for file in sorted(taken.iterdir()):
-            file.rename(out / file.name)
+            move_recording(file, out / file.name)
     return checks
 
 
@@ -124,6 +125,6 @@ def capture_from(source: Path) -> Iterator[Path]:
     if not is_bench_file(source):
         yield source
         return
-    with tempfile.TemporaryDirectory(prefix="labcal-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="labcal-", ignore_cleanup_errors=True) as scratch:
         raise_if_failed(capture(load_bench(source), Path(scratch) / "capture"), "The capture is spoiled.")
         yield Path(scratch) / "capture"

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 from drivers.radar import RecordsWhile
+from drivers.waiting import result_of
 from labcal import DeviceError
 from labcal.errors import UnsupportedDevice
 from procedures.live.checks import Check, failures
@@ -62,13 +63,13 @@ def _try_pass(
         collecting = worker.submit(collect)
         try:
             _move(station, plan.centre_m)
-            checks, motion = collecting.result()
+            checks, motion = result_of(collecting)
         finally:
             is_abandoned.set()  # Ctrl-C does not wait for the rest of a copy.
     if motion is None or failures(checks):
         store.set_aside(folder)
         return failures(checks)
-    store.save(bring_ups=[*store.record["bring_ups"], station.radar.identity()])
+    store.add_bring_up(station.radar.identity())
     store.add_pass(
         folder, plan.centre_m - motion.halfway * cruise.step_m, shot, cruise.speed_m_per_s, motion.cruising
     )

@@ -17,6 +17,7 @@ from labcal.model.sweep import MAX_STOPS
 from labcal.results.quality import Verdict
 from procedures.bench.derived_settings import (
     array_of,
+    chirp_doubts,
     chirp_limits_broken,
     frame_bytes,
     is_cascade,
@@ -116,6 +117,7 @@ def check_settings(bench: Bench, out: Path, n_stops_done: int = 0) -> list[Check
     ).free
     return [
         checked("chirp", not broken, "; ".join(broken) or summary, "Change the chirp section."),
+        *(Check("chirp length", "warn", f"{chirp.n_samples} samples", text) for text in chirp_doubts(bench)),
         *(Check("firmware", "warn", "it must be one that streams", text) for text in radar_cautions(bench)),
         _check_plan(bench, plan_offsets_m(bench, bench.rail.travel_m)),
         checked(

@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from drivers.formats.runs.folder import NEWER_POSITIONS_FILE, POSITIONS_FILE, po
 from drivers.formats.runs.positions import read_positions
 from drivers.formats.runs.record import RUN_FILE, RUN_FORMAT, read_run_record
 from labcal import InputError, __version__
-from labcal.files import flush_to_disk, write_csv, write_text
+from labcal.files import discard, flush_to_disk, move_recording, when_free, write_csv, write_text
 from procedures.bench.file import Bench, Choices
 from procedures.bench.sections import ChirpSection
 from procedures.live.station import Shot
@@ -65,7 +65,15 @@ class RunStore:
         write_text(self.folder / RUN_FILE, json.dumps(self.record, indent=1) + "\n", overwrite=True)
 
     def note(self, event: str) -> None:
-        self.save(events=[*self.record["events"], {"time_utc": _utc(None), "event": event}])
+        self._append("events", {"time_utc": _utc(None), "event": event})
+
+    def add_bring_up(self, identity: dict[str, str]) -> None:
+        self._append("bring_ups", identity)
+
+    def _append(self, key: str, entry: dict[str, str]) -> None:
+        """A record that is held open must not cost a recording. The next save makes up for it."""
+        with suppress(PermissionError):
+            self.save(**{key: [*self.record[key], entry]})
 
     def add(self, index: int, capture: Path, position_m: float, shot: Shot, bring_up: int) -> None:
         planned = {"planned_mm": f"{self.record['plan_mm'][index]:.4f}", "bring_up": str(bring_up)}
@@ -97,7 +105,7 @@ class RunStore:
     def _keep(self, index: int, capture: Path, row: dict[str, str]) -> None:
         for path in (*capture.iterdir(), capture):
             flush_to_disk(path)
-        capture.rename(self.folder / row["capture"])
+        move_recording(capture, self.folder / row["capture"])
         self._replace_rows(self.rows | {index: row})
 
     def _replace_rows(self, rows: dict[int, dict[str, str]]) -> None:
@@ -112,7 +120,7 @@ class RunStore:
                 log.warning("%s is held open, so the newer %s counts for now.", table, NEWER_POSITIONS_FILE)
                 _write_rows(stand_in, rows)
         else:
-            stand_in.unlink(missing_ok=True)
+            discard(stand_in)
         self.rows = rows
 
     def set_aside(self, path: Path, shelf: str = "rejected") -> None:
@@ -121,7 +129,7 @@ class RunStore:
         if destination.exists():
             destination = destination.with_name(f"{path.name}_{uuid.uuid4().hex[:6]}")
         destination.parent.mkdir(parents=True, exist_ok=True)
-        path.rename(destination)
+        when_free(path.rename, destination)
 
     def start_over(self) -> None:
         """The table goes first, so that a crash on the way leaves only folders that do not count."""

@@ -179,7 +179,7 @@ class Station:
         self, keep_in: Path | None = None, attempts: int | None = None
     ) -> tuple[Shot, list[Check], Average | None]:
         """Record here until a capture is good or the attempts run out. Returns the last one."""
-        with tempfile.TemporaryDirectory(prefix="labcal-") as scratch:
+        with tempfile.TemporaryDirectory(prefix="labcal-", ignore_cleanup_errors=True) as scratch:
             for _ in range(attempts or self.bench.sweep.retries + 1):
                 shot = self.record()
                 checks, average = self.collect(shot, (keep_in or Path(scratch)) / shot.name)

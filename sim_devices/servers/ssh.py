@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import shlex
 import threading
+from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any
 
@@ -106,8 +107,16 @@ class SshServer:
                     return file.read(min(int(options["bs"]) * int(options["count"]), source.stat().st_size))
         raise ValueError("not found")
 
+    async def _shut_down(self) -> None:
+        """A task that is left waiting, as Windows's listener is, complains when it is collected."""
+        self._listener.close()
+        tasks = asyncio.all_tasks() - {asyncio.current_task()}
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
     def close(self) -> None:
-        self._loop.call_soon_threadsafe(self._listener.close)
+        wait([asyncio.run_coroutine_threadsafe(self._shut_down(), self._loop)], 10)
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join(10)
         self._loop.close()

@@ -5,6 +5,7 @@ import pytest
 
 import procedures
 from labcal import InputError
+from procedures.live.preflight import check_settings
 from tests.procedures.benches import LABCAL, quick_bench, write_bench
 
 MINIMAL = "radar:\n  host: simulator\nrail:\n  port: simulator\n"
@@ -131,3 +132,9 @@ def test_a_manual_stage_is_kept_within_its_scale(tmp_path, mocker):
         one for one in procedures.check(quick_bench(rail={"driver": "manual"})) if one.name == "travel"
     ]
     assert travel.finding == "the plan spans 1.7 to 22.3 mm of 0 to 25"
+
+
+@pytest.mark.parametrize(("samples", "warns"), [(512, False), (1024, True)])
+def test_a_cascade_chirp_longer_than_tis_example_allows_is_warned_of(tmp_path, samples, warns):
+    checks = check_settings(quick_bench(chirp={"samples": samples, "sample_rate_ksps": 20_000}), tmp_path)
+    assert [one.verdict for one in checks if one.name.startswith("chirp")] == ["pass"] + ["warn"] * warns

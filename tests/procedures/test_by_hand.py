@@ -100,7 +100,8 @@ def test_operate_takes_one_capture_for_tc_and_gives_true_hints(tmp_path, cli, no
         and (tmp_path / "tc/calibration.json").exists()
     )
     assert "most accurate" not in result.out
-    assert f"labcal sweep '{path}' --out" in cli("operate", path, "--yes", "--out", tmp_path / "run").out
+    quoted = f'"{path}"' if sys.platform == "win32" else f"'{path}'"
+    assert f"labcal sweep {quoted} --out" in cli("operate", path, "--yes", "--out", tmp_path / "run").out
     refused = cli("operate", path, "--yes", "--save", path)
     assert refused.status == 2 and "--force" not in refused.err
 

@@ -194,6 +194,7 @@ def test_a_table_held_open_by_excel_ends_nothing_and_loses_nothing(tmp_path, moc
         return rename(source, target)
 
     mocker.patch.object(Path, "replace", refuse)
+    mocker.patch("labcal.files._LONGEST_HOLD_S", 0)
     with served() as (simulator, bench):
         with pytest.raises(KeyboardInterrupt):
             procedures.sweep(bench, tmp_path, progress=interrupt_after(3))

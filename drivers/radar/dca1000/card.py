@@ -3,8 +3,11 @@
 import socket
 import struct
 import time
+from contextlib import suppress
 from enum import IntEnum
+from typing import Any
 
+from drivers.waiting import WAKE_S
 from drivers.wire import Deadline
 from labcal import DeviceError
 
@@ -20,6 +23,7 @@ _PACKET_BYTES, _GAP_UNIT_S = 1470, 8e-9
 _GAP_S = 10e-6
 MAX_BITS_PER_S = 500e6
 _RETRY_S, _POLL_S, _MAX_STRAY_DATAGRAMS = 0.2, 0.05, 10_000
+_DATAGRAM_BYTES = 2048
 FINISHED = 1 << 8
 FAULTS = {
     1 << 0: "no LVDS data came from the radar: check the 60-pin cable, and lvdsStreamCfg",
@@ -83,12 +87,19 @@ class Card:
             )
         return status
 
+    def _receive(self, deadline: Deadline) -> tuple[bytes, Any]:
+        while (remaining_s := deadline.remaining_s) > WAKE_S:
+            with suppress(TimeoutError):
+                self._socket.settimeout(WAKE_S)
+                return self._socket.recvfrom(_DATAGRAM_BYTES)
+        self._socket.settimeout(remaining_s)
+        return self._socket.recvfrom(_DATAGRAM_BYTES)
+
     def listen(self, deadline: Deadline, awaited: Code | None = None) -> int | None:
         """Gathers unasked status bits until the deadline or the awaited reply, whose status it returns."""
         for _ in range(_MAX_STRAY_DATAGRAMS):
             try:
-                self._socket.settimeout(deadline.remaining_s)
-                datagram, sender = self._socket.recvfrom(2048)
+                datagram, sender = self._receive(deadline)
             except ConnectionResetError:  # Windows reports an earlier datagram that found no one.
                 continue
             except OSError:

@@ -1,7 +1,6 @@
 """Bring-up and recording of a single-chip board through a DCA1000, with no mmWave Studio."""
 
 import logging
-import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -28,7 +27,7 @@ from drivers.settings import SIMULATOR, Address, Port, Site, given
 from drivers.wire import Deadline
 from labcal import DeviceError, InputError, Waveform
 from labcal.errors import UnsupportedDevice
-from labcal.files import read_text
+from labcal.files import move_recording, read_text
 
 SAMPLES_FILE, CONFIG_FILE = "adc_data.bin", "adc_data.cfg"
 _COMMAND_PORT, _DATA_PORT = 4096, 4098
@@ -68,7 +67,7 @@ class Dca1000Radar:
         self._identity: dict[str, str] = {}
         self._n_frames_loaded: int | None = None
         self._is_newly_loaded = self._is_running = self._has_failed_to_stop = False
-        self._storage = tempfile.TemporaryDirectory(prefix="labcal-dca-")
+        self._storage = tempfile.TemporaryDirectory(prefix="labcal-dca-", ignore_cleanup_errors=True)
 
     def configure(self, waveform: Waveform) -> Waveform:
         held = script.on_grid(waveform, self._chip)
@@ -200,7 +199,7 @@ class Dca1000Radar:
             raise DeviceError(f"There is no capture {name}. Record it first.")
         folder.mkdir(parents=True, exist_ok=True)
         for file in list(taken.iterdir()):
-            shutil.move(file, folder / file.name)
+            move_recording(file, folder / file.name)
 
     def temperatures_c(self) -> tuple[float, ...]:
         return ()
