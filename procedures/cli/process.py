@@ -62,7 +62,9 @@ def run(app: typer.Typer, arguments: Sequence[str]) -> int:
         err.print(f"Error: {str(error).replace(OVERWRITE_HINT, '--force')}", style="red")
         return 3 if isinstance(error, DeviceError) else 2
     except OSError as error:
-        cure = "Free some space." if error.errno == errno.ENOSPC else "Check the path and its permissions."
+        cure = "Check the path and its permissions, and that no other program holds it."
+        if error.errno == errno.ENOSPC:
+            cure = "Free some space."
         err.print(f"Error: {error.filename or 'A file'}: {error.strerror or error}. {cure}", style="red")
         return 2
     return 0

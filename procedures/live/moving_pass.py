@@ -4,14 +4,15 @@ import math
 import threading
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 
 from drivers.radar import RecordsWhile
 from drivers.waiting import result_of
-from labcal import DeviceError
+from labcal import DeviceError, LabcalError
 from labcal.errors import UnsupportedDevice
 from procedures.live.checks import Check, failures
 from procedures.live.cruise import STILL_FRAMES, Cruise, cruise_of
-from procedures.live.judge_pass import Motion, judge_pass
+from procedures.live.judge_pass import judge_pass
 from procedures.live.plan import Plan
 from procedures.live.run_store import PASS_NAME, RunStore
 from procedures.live.station import Shot, Station
@@ -55,25 +56,29 @@ def _try_pass(
             raise CancelledError
         progress("Copying the pass, MB", math.ceil(copied_bytes / 1e6), max(math.ceil(total_bytes / 1e6), 1))
 
-    def collect() -> tuple[list[Check], Motion | None]:
+    def collect() -> list[Check]:
         station.fetch(shot, folder, see)
-        return judge_pass(folder, station.waveform, station.bench, cruise)
+        checks, motion = judge_pass(folder, station.waveform, station.bench, cruise)
+        if motion is None or failures(checks):
+            store.set_aside(folder)
+        else:
+            first_m = plan.centre_m - motion.halfway * cruise.step_m
+            store.add_bring_up(station.radar.identity())
+            store.add_pass(folder, first_m, shot, cruise.speed_m_per_s, motion.cruising)
+        return failures(checks)
 
     with ThreadPoolExecutor(1) as worker:  # The carriage goes back meanwhile.
         collecting = worker.submit(collect)
         try:
             _move(station, plan.centre_m)
-            checks, motion = result_of(collecting)
+        except DeviceError:
+            with suppress(LabcalError, OSError):  # A fault on the way back does not spoil the pass.
+                result_of(collecting)
+            raise
+        else:
+            return result_of(collecting)
         finally:
             is_abandoned.set()  # Ctrl-C does not wait for the rest of a copy.
-    if motion is None or failures(checks):
-        store.set_aside(folder)
-        return failures(checks)
-    store.add_bring_up(station.radar.identity())
-    store.add_pass(
-        folder, plan.centre_m - motion.halfway * cruise.step_m, shot, cruise.speed_m_per_s, motion.cruising
-    )
-    return []
 
 
 def _move(station: Station, target_m: float, speed_m_per_s: float | None = None) -> None:

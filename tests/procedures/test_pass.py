@@ -154,6 +154,23 @@ def test_ctrl_c_does_not_wait_for_the_copy_of_a_pass(tmp_path, mocker):
     assert is_copying.is_set() and len(looks) < 2000
 
 
+def test_a_rail_fault_on_the_way_back_does_not_cost_the_pass(tmp_path, mocker):
+    move_to = GrblRail.move_to
+
+    def failing(rail, position_m):
+        if simulator.world.n_captures == 2:
+            raise DeviceError("The cable fell out.")
+        return move_to(rail, position_m)
+
+    mocker.patch.object(GrblRail, "move_to", failing)
+    with (
+        served(**a_pass(chirp={"samples": 64})) as (simulator, bench),
+        pytest.raises(DeviceError, match="cable"),
+    ):
+        procedures.sweep(bench, tmp_path)
+    assert len(procedures.load_recording(tmp_path).sweep.positions_m) > 100
+
+
 def test_the_copy_is_timed_apart_from_logging_in(tmp_path, mocker):
     class Radar:
         def fetch_watched(self, name, folder, see):
