@@ -11,6 +11,7 @@ from labcal.model.geometry import AntennaArray, cascade
 from labcal.model.moves import plan_moves, plan_stops
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration
+from labcal.results.identity import RadarIdentity
 from labcal.results.quality import Finding, Quality
 
 __version__ = "0.1.0"
@@ -27,6 +28,7 @@ __all__ = [
     "LabcalError",
     "MethodOptions",
     "Quality",
+    "RadarIdentity",
     "Sweep",
     "Waveform",
     "board",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from procedures.live.by_hand import capture, home, move
     from procedures.live.checks import Check
     from procedures.live.preflight import check
+    from procedures.live.streaming import LiveRadar, open_radar
     from procedures.live.sweep import sweep
     from procedures.offline.apply import apply
     from procedures.offline.batch import replay_each
@@ -35,6 +36,7 @@ __all__ = [
     "Check",
     "Detections",
     "Image",
+    "LiveRadar",
     "ReadOptions",
     "Recording",
     "Verification",
@@ -50,6 +52,7 @@ __all__ = [
     "load_recording",
     "measure_iq",
     "move",
+    "open_radar",
     "operate",
     "plot",
     "refresh",
@@ -66,6 +69,7 @@ _NAMES_IN = {
     "live.by_hand": "capture home move",
     "live.checks": "Check",
     "live.preflight": "check",
+    "live.streaming": "LiveRadar open_radar",
     "live.sweep": "sweep",
     "offline.apply": "apply",
     "offline.batch": "replay_each",

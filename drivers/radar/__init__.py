@@ -1,6 +1,6 @@
 """What a sweep needs of a radar."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import Protocol, TypeAlias, runtime_checkable
 
@@ -68,3 +68,11 @@ class RecordsWhile(Protocol):
 
     def record_while(self, name: str, n_frames: int, action: Callable[[], object]) -> None:
         """As `record`, with that many frames and no new RF init. `action` is called once they have begun."""
+
+
+@runtime_checkable
+class Streams(Protocol):
+    """A radar that sends frame after frame to the PC, with no gaps between recordings."""
+
+    def stream(self) -> Generator[tuple[int, bytearray]]:
+        """Each whole frame's number and bytes, with no new RF init. Closing it stops the radar."""

@@ -15,6 +15,7 @@ from labcal import Waveform
 class RadarSettings(Section):
     driver: str = "tda2"
     host: Address = Field(min_length=1)
+    serial: str = Field(default="", max_length=100, coerce_numbers_to_str=True)
     port: Port | None = None
     timeout_s: Positive | None = None
     wait_scale: float | None = Field(default=None, ge=0, le=100)

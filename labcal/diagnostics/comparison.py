@@ -13,6 +13,7 @@ from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S
 from labcal.model.echo import directions_of
 from labcal.model.geometry import AntennaArray, cascade, name_channels
 from labcal.results.calibration import Calibration
+from labcal.results.identity import mismatch
 from labcal.results.quality import Findings, Quality
 from labcal.results.stated_error import implied_sidelobe_db
 
@@ -89,6 +90,8 @@ def compare(first: Calibration, second: Calibration, array: AntennaArray | None 
         findings.note(f"{effect}, which seldom matters.")
     if (unshared := a.known ^ b.known).any():
         findings.note(f"Only one of the two calibrates {name_channels(unshared)}.")
+    if other_unit := mismatch(first.radar, second.radar):
+        findings.fail(f"They are of different units: {other_unit}.")
     if "fail" in (first.quality.verdict, second.quality.verdict):
         findings.fail("One of the two is itself a failed calibration.")
     return Comparison(difference, findings.quality())

@@ -66,6 +66,11 @@ REFRESH_ERROR_DEG = Limit(2.5, 6)
 RESTART_LEAVES_SHARE = 0.6
 # Real: a corner reflector's own beam adds up to 1.4 degrees, much of which looks like chips that moved.
 LEAST_RESTART_DEG = 2.0
+# Chips count as moved once that is this many times the error with which the echoes tell it.
+MOVED_OVER_ERROR = 3.0
+# An echo has no direction if it leaves the first figure beyond what is stated there, or the second at all.
+# Real: one number per channel leaves about 20 at the sector's edge. Random phases leave over 30.
+UNEXPLAINED_ECHO_DEG = Limit(10, 24)
 # Drift is removed, but only as a straight line; beyond half a turn it cannot even be measured.
 DRIFT_DEG = Limit(30, 180)
 # A step in the common phase would pass for a bent rail, and turn the beam.

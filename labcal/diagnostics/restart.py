@@ -8,6 +8,10 @@ from labcal.arrays import ComplexArray, FloatArray, rms
 from labcal.diagnostics import limits
 from labcal.model.separable import chip_phases
 
+# Of errors that are the antennas' own, a chip's three TX or four RX share 0.54, and 0.84 is left over.
+CHIPS_PER_LEFT = 0.54 / 0.84
+NOTHING_TO_REFRESH = "A restart moves a single chip as a whole, so there is nothing to refresh."
+
 
 def has_several_chips(chips: FloatArray) -> bool:
     """`chips` is from `chips_of`. A lone chip's move is common to all channels, and does no harm."""

@@ -1,5 +1,6 @@
 """The cells of a range-Doppler map that hold echoes, and what each channel reads in them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from labcal.arrays import ComplexArray, FloatArray, IntArray, decibels, phasor
 from labcal.dsp.cfar import FALSE_ALARM_RATE, cfar
 from labcal.dsp.frame_transform import FrameTransform
 from labcal.dsp.range_doppler import velocities_m_per_s
-from labcal.dsp.spectrum import usable_bins
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, usable_bins
 from labcal.model.chirp import Waveform
 
 
@@ -27,6 +28,13 @@ class Peaks:
     snr: FloatArray
     margin: float
 
+    @classmethod
+    def joined(cls, several: Sequence["Peaks"]) -> "Peaks":
+        """Those of several frames, frame by frame."""
+        each = ((one.bins, one.past_bins, one.amplitudes, one.snr) for one in several)
+        bins, past_bins, amplitudes, snr = map(np.concatenate, zip(*each, strict=True))
+        return cls(several[0].waveform, bins, past_bins, amplitudes, snr, several[0].margin)
+
     @property
     def ranges_m(self) -> FloatArray:
         return np.asarray((self.bins + self.past_bins)[:, 1] * self.waveform.chirp.range_resolution_m)
@@ -43,10 +51,11 @@ def find_peaks(
     most: int,
     least_snr: float = 0.0,
     false_alarm_rate: float = FALSE_ALARM_RATE,
+    nearest_m: float = LEAKAGE_RANGE_M,
 ) -> Peaks:
     """`cells` are those of the `transform`."""
     chirp, detected = transform.waveform.chirp, cfar(cells, false_alarm_rate)
-    found = detected.found & usable_bins(chirp) & (detected.level > least_snr * detected.noise)
+    found = detected.found & usable_bins(chirp, nearest_m) & (detected.level > least_snr * detected.noise)
     bins = np.argwhere(found)[np.argsort(-detected.level[found])][:most]
     rows, columns = bins.T
     level_db, past_bins = decibels(detected.level), np.zeros(bins.shape)

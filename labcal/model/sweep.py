@@ -110,6 +110,10 @@ class Sweep:
             )
         return rows
 
+    @property
+    def middle_samples(self) -> ComplexArray:
+        return np.asarray(self.samples[np.abs(self.offsets_m).argmin()])
+
     def only(self, stops: IntArray) -> "Sweep":
         return replace(
             self,

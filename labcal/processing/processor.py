@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from labcal.arrays import ComplexArray, is_recorded
 from labcal.dsp.beam import KAISER_BETA
+from labcal.dsp.correction_matrix import CorrectionSpec
 from labcal.dsp.direction_search import DirectionSearch, direction_search
 from labcal.dsp.frame_transform import FrameTransform
 from labcal.dsp.own_elevation import StrongEchoes
@@ -159,8 +160,7 @@ class Processor:
     @cached_property
     def _beam_former(self) -> BeamFormer:
         aim = self.calibration.aim(self.waveform.chirp, self._line.channels, self._aim_deg)
-        sines = np.sin(np.radians(self.azimuths_deg))
-        return BeamFormer(replace(aim, to_plane_waves=True), self._line, sines, self.kaiser_beta)
+        return _beam_former(replace(aim, to_plane_waves=True), self.azimuths_deg.tobytes(), self.kaiser_beta)
 
     def _cells(self, frame: ComplexArray) -> ComplexArray:
         return self._transform.cells(self._balanced(frame), self._live)
@@ -189,3 +189,10 @@ class Processor:
                 f"(loop, tx, rx, sample) = {' or '.join(map(str, sorted(shapes)))}. Give one frame at a time."
             )
         return np.ascontiguousarray(frame, np.complex64)
+
+
+@lru_cache(maxsize=2)
+def _beam_former(spec: CorrectionSpec, azimuths_deg: bytes, kaiser_beta: float) -> BeamFormer:
+    """A refresh leaves it as it is, so a new processor need not fit it again."""
+    sines = np.sin(np.radians(np.frombuffer(azimuths_deg)))
+    return BeamFormer(spec, Line.of(spec.array, spec.mixed), sines, kaiser_beta)

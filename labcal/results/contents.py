@@ -16,6 +16,7 @@ from labcal.model.detail import PatternDetail
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.model.geometry import AntennaArray
 from labcal.model.response import BoardResponse
+from labcal.results.identity import RadarIdentity
 from labcal.results.quality import Quality
 
 BIAS_LEFT_IN = (
@@ -65,6 +66,7 @@ class Contents:
     elevation_is_absolute: bool = False
     accuracy: AzimuthAccuracy | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    radar: RadarIdentity | None = None
 
     def __post_init__(self) -> None:
         if self.azimuth_range_deg and self.azimuth_range_deg[0] > self.azimuth_range_deg[1]:

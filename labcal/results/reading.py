@@ -29,6 +29,7 @@ from labcal.model.detail import PatternDetail
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import AntennaArray
 from labcal.results.contents import AnyContents, AzimuthAccuracy, StopFit
+from labcal.results.identity import RadarIdentity
 from labcal.results.quality import Finding, Quality, Verdict
 from labcal.results.untyped_reasons import findings_of
 
@@ -242,6 +243,7 @@ class _File(_Whole):
     elevation_is_absolute: StrictBool = False
     accuracy: _Accuracy | None = None
     provenance: dict[str, Any] | None = None
+    radar: RadarIdentity | None = None
 
     @field_validator("reference_frequency_hz")
     @classmethod
@@ -282,6 +284,7 @@ class _File(_Whole):
             elevation_is_absolute=self.elevation_is_absolute,
             accuracy=self.accuracy.value() if self.accuracy else None,
             provenance=self.provenance or {},
+            radar=self.radar,
         )
 
 

@@ -74,6 +74,7 @@ def to_document(calibration: Contents) -> dict[str, Any]:
         },
         "iq": iq and {"gain": _numbers(iq.gain), "phase_deg": _numbers(np.degrees(iq.phase_rad))},
         **curves,
+        "radar": calibration.radar and asdict(calibration.radar),
         "provenance": dict(calibration.provenance),
         "leakage": leakage
         and {

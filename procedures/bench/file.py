@@ -30,7 +30,7 @@ class Bench(Section):
     version: Literal[1] = 1
     board: str = "cascade"
     radar: RadarSection
-    rail: RailSection
+    rail: RailSection = RailSection(driver="external")
     chirp: ChirpSection = ChirpSection()
     sweep: SweepSection = SweepSection()
     calibration: CalibrationSection = CalibrationSection()

@@ -71,6 +71,7 @@ class SimulatorSection(Section):
     seed: int = Field(default=1, ge=0)
     room: int = Field(default=0, ge=0, le=10_000)
     bring_up: int | None = Field(default=None, ge=0, le=10_000)
+    restarts: bool = False
     snr_db: float = Field(default=10.0, ge=-60, le=120)
     iq_gain_db: float = Field(default=0, ge=-10, le=10)
     iq_phase_deg: float = Field(default=0, ge=-45, le=45)

@@ -1,12 +1,17 @@
 """The simulated devices that stand in where a bench file says `simulator`."""
 
 import math
+import secrets
 from collections.abc import Callable
+from contextlib import suppress
 
+from drivers.radar.settings import CascadeSettings
 from drivers.radar.table import radar_driver
 from drivers.rail.manual import ManualRail
 from drivers.rail.table import rail_driver
-from procedures.bench.file import Bench, external_of, has_simulated_rail
+from labcal import InputError
+from labcal.files import read_text, write_text
+from procedures.bench.file import Bench, external_of, file_of, folder_of, has_simulated_rail
 from sim_devices import Board
 from sim_devices.bench import SimulatedBench
 from sim_devices.servers.loopback import HOST
@@ -19,7 +24,7 @@ from sim_devices.world.world import World
 # With no fault the simulator always answers, however long a busy PC takes to render a pass.
 _PATIENCE_S = 600.0
 _ANSWER_S, _RENDERING_S_PER_LOOP, _RENDERING_S_PER_PASS = 5.0, 0.05, 30.0
-_SEEDS_PER_ROOM = 1_000_003
+_SEEDS_PER_ROOM, _MOST_STARTS = 1_000_003, 2**31
 
 
 def world_of(bench: Bench) -> World:
@@ -47,12 +52,33 @@ def after_restart(bench: Bench) -> Bench:
     return bench.changed({"simulator": {"bring_up": 1}}) if bench.simulator.bring_up is None else bench
 
 
+def for_looking(bench: Bench) -> Bench:
+    """For captures that are thrown away, and would soon fill the capture board's disk."""
+    radar = {"delete_after_copy": True} if isinstance(radar_driver(bench.radar), CascadeSettings) else {}
+    return after_restart(bench).changed({"calibration": {"method": "none"}, "radar": radar})
+
+
+def _next_start(bench: Bench) -> int:
+    """The count of starts is kept beside the bench file, so that the same commands give the same results."""
+    if file := file_of(bench):
+        note, count = folder_of(bench) / f".{file.stem}.starts", 0
+        with suppress(OSError, InputError, ValueError):
+            count = abs(int(read_text(note)))
+        with suppress(OSError, InputError):
+            write_text(note, str(count + 1), overwrite=True)
+            return count
+    return 1 + secrets.randbelow(_MOST_STARTS)
+
+
 def simulate(bench: Bench, with_faults: bool = True) -> SimulatedBench:
     settings = bench.simulator
     faults = [
         Fault(fault.kind, fault.after_captures, fault.times) for fault in settings.faults if with_faults
     ]
-    return SimulatedBench(world_of(bench), faults=faults, realistic_time=settings.realistic_time)
+    world = world_of(bench)
+    if settings.restarts:
+        world.bring_up = _next_start(bench)
+    return SimulatedBench(world, faults=faults, realistic_time=settings.realistic_time)
 
 
 def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:

@@ -47,7 +47,7 @@ _TASKS = {
         "refresh": _Command(
             "calibrate",
             "Renew a calibration after a restart, from one capture.",
-            "bench.yaml --cal cal.json --out new.json",
+            "capture1 --cal cal.json --out new.json",
         ),
     },
     "Judge a calibration": {
@@ -68,6 +68,11 @@ _TASKS = {
             "reflector --cal cal.json --out frames.npy",
         ),
         "detect": _Command("use", "List the targets in one frame.", "reflector --cal cal.json"),
+        "stream": _Command(
+            "by_hand",
+            "Print live targets, a line of JSON for each frame.",
+            "bench.yaml --cal cal.json --watch",
+        ),
         "image": _Command(
             "use", "Make a synthetic-aperture image of a run.", "run1 --cal cal.json --out image.png"
         ),

@@ -36,6 +36,7 @@ Step = Annotated[
 Moving = Annotated[
     bool, Option("--moving", help="One recording of a sideways motion: find the positions from the data.")
 ]
+Refresh = Annotated[bool, Option("--refresh", help="Renew the chips from the data, as after a restart.")]
 BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
 CaptureFile = Annotated[Path, Argument(metavar="CAPTURE", help="A capture's folder or file.")]
 _CAL_HELP = "A calibration: labcal's, TI's, ColoRadar's or the SDK's."

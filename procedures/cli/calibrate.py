@@ -12,6 +12,7 @@ from drivers.formats.calibrations.table import FORMATS
 from labcal import InputError, MethodOptions
 from labcal.files import check_writable
 from labcal.methods.table import TABLE
+from procedures.bench.file import is_bench_file
 from procedures.cli.arguments import (
     Axes,
     Board,
@@ -32,6 +33,7 @@ from procedures.cli.arguments import (
 from procedures.cli.results import finish, finish_with_verdict
 from procedures.live.by_hand import capture_from
 from procedures.offline.batch import SUMMARY_FILE
+from procedures.progress import log
 from procedures.ui.terminal import out as console
 from procedures.ui.terminal import print_json, print_table, progress_bar, warn
 
@@ -138,7 +140,7 @@ def unused_flags(method: str, options: MethodOptions) -> list[str]:
 
 def refresh(
     capture: Annotated[
-        Path, Argument(help="A still capture of a room or a reflector, or a bench file to take one with.")
+        Path, Argument(help="A capture of a room or a reflector, or a bench file to take one with.")
     ],
     cal: Cal,
     out: Annotated[Path | None, Option(help="The calibration file to write.")] = None,
@@ -151,6 +153,11 @@ def refresh(
 ) -> None:
     if out:
         check_writable(out, force)
+    if is_bench_file(capture):
+        log.warning(
+            "This refresh ends with the command, as the next one restarts the radar. To keep it, use "
+            "`capture --cal`, `stream`, or --refresh on the command that reads the data."
+        )
     with capture_from(capture) as taken:
         renewed = procedures.refresh(taken, cal, range_m=range_m, reading=read_options(config, board, axes))
     if renewed.quality.verdict == "fail":  # Nothing is saved, so that --force cannot cost the old one.

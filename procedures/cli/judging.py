@@ -1,5 +1,6 @@
 """The commands that judge calibrations by their files: compare and report."""
 
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -88,8 +89,10 @@ def report(
         )
     with progress_bar() as progress:
         recording = procedures.load_recording(runs[0], reading, progress) if runs else None
+    # As many of the last folders as it takes to tell the files apart.
+    depth = next(n for n in count(2) if len({path.parts[-n:] for path in loaded}) == len(loaded))
     calibrations = {
-        f"{one.method} ({Path(*path.parts[-2:]).as_posix()})": one for path, one in loaded.items()
+        f"{one.method} ({Path(*path.parts[-depth:]).as_posix()})": one for path, one in loaded.items()
     }
     procedures.write_report(
         calibrations, out, recording=recording, reflector=reflector, reading=reading, overwrite=force

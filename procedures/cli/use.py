@@ -22,6 +22,7 @@ from procedures.cli.arguments import (
     Json,
     Moving,
     OptionalCal,
+    Refresh,
     Step,
     elevation_of,
     read_options,
@@ -71,6 +72,7 @@ def detect(
     monostatic: Annotated[
         bool, Option("--monostatic", help="Take each TX-RX pair as one antenna, and targets as far.")
     ] = False,
+    refresh: Refresh = False,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Save the targets.")] = None,
     maps: Annotated[
         Path | None, Option(metavar="DIR", help="Save range-Doppler and range-azimuth pictures.")
@@ -84,7 +86,12 @@ def detect(
     for path in (*([csv] if csv else ()), *(maps / name for name in _MAP_FILES if maps)):
         check_writable(path, force)
     found = procedures.detect(
-        capture, cal, frame=frame, monostatic=monostatic, reading=read_options(config, board, axes)
+        capture,
+        cal,
+        frame=frame,
+        monostatic=monostatic,
+        refresh=refresh,
+        reading=read_options(config, board, axes),
     )
     if csv:
         _write_records(csv, Target, found.targets, force)
@@ -125,6 +132,7 @@ def image(
         float | None, Option("--turned", metavar="DEGREES", help="90 if the array's +x points up.")
     ] = None,
     rail_reversed: Annotated[bool, Option("--rail-reversed", help="Positions grow toward -x.")] = False,
+    refresh: Refresh = False,
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
@@ -151,6 +159,7 @@ def image(
             n_pixels=pixels,
             turned_deg=turned_deg,
             rail_reversed=rail_reversed,
+            refresh=refresh,
             reading=reading,
             progress=progress,
         )
@@ -177,6 +186,7 @@ def apply(
     focus: Annotated[
         bool, Option("--focus", help="Also remove the wavefront's curvature and the transmitters' turns.")
     ] = False,
+    refresh: Refresh = False,
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
@@ -191,6 +201,7 @@ def apply(
             gate_m=gate_m,
             elevation_deg=elevation_of(elevation),
             focus=focus,
+            refresh=refresh,
             overwrite=force,
             reading=reading,
             progress=progress,

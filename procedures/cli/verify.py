@@ -28,6 +28,7 @@ from procedures.cli.arguments import (
     Json,
     Moving,
     Range,
+    Refresh,
     Step,
     read_options,
     refuse_with,
@@ -52,9 +53,7 @@ def verify(
     out: Annotated[
         Path | None, Option(metavar="RUN", help="Keep a bench file's sweep in this folder.")
     ] = None,
-    refresh: Annotated[
-        bool, Option("--refresh", help="First allow for a restart, from the sweep itself.")
-    ] = False,
+    refresh: Refresh = False,
     background: Annotated[
         Path | None, Option(metavar="CAPTURE", help="The same room without the reflector, to subtract.")
     ] = None,
@@ -87,7 +86,7 @@ def verify(
     if records_sweep:
         refuse_with("a bench file", config=config, board=board, axes=axes, step_mm=step_mm, moving=moving)
     elif is_bench_file(run):
-        refuse_with("a bench file and no --sweep", out=out, refresh=refresh, moving=moving)
+        refuse_with("a bench file and no --sweep", out=out, moving=moving)
     else:
         refuse_with("a recording", out=out)
     with (

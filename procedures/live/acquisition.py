@@ -128,7 +128,7 @@ class Acquisition:
                 break
             self._tell(f"After the restart, {stop_name(index)} measures as before.")
         self._trusted_bring_up = station.n_bring_ups
-        self._store.add_bring_up(station.radar.identity())
+        self._store.add_bring_up(station.identity())
 
     def _measure(self, position_m: float, name: str) -> Average:
         self._station.go_to(position_m)

@@ -8,11 +8,13 @@ from os import PathLike
 from pathlib import Path
 
 from drivers import Radar, Rail
+from drivers.formats.runs.identity import parse_identity, write_capture_record
 from drivers.rail.external import NOT_DRIVEN
 from drivers.rail.table import rail_driver
-from labcal import InputError
+from labcal import Calibration, InputError
 from labcal.files import move_recording
-from procedures.bench.derived_settings import describe_captures
+from labcal.results.identity import mismatch
+from procedures.bench.derived_settings import describe_captures, open_recorded
 from procedures.bench.file import Bench, external_of, is_bench_file, load_bench
 from procedures.bench.simulation import after_restart
 from procedures.live.checks import Check, raise_if_failed
@@ -20,6 +22,10 @@ from procedures.live.last_place import last_place_m
 from procedures.live.plan import Plan, Reach, reach_of
 from procedures.live.run_store import is_unused
 from procedures.live.station import Station, open_station
+from procedures.live.streaming import suited_to
+from procedures.live.sweep import CALIBRATION_FILE
+from procedures.offline.correction import CalibrationSource, warn_of_other_unit
+from procedures.offline.upkeep import kept_up_for_capture
 from procedures.progress import log
 
 _LONGEST_RAIL_M = 10.0
@@ -27,16 +33,38 @@ _HOMING = "The carriage will home, which may cross the whole rail."
 
 
 def capture(
-    bench: Bench, out: str | PathLike[str], *, radar: Radar | None = None, rail: Rail | None = None
+    bench: Bench,
+    out: str | PathLike[str],
+    *,
+    calibration: CalibrationSource | None = None,
+    radar: Radar | None = None,
+    rail: Rail | None = None,
 ) -> list[Check]:
-    """Record one capture into a new folder, with the rail still. Returns what its checks found."""
+    """Record one capture into a new folder, with the rail still. Returns what its checks found.
+
+    A `calibration` is refreshed for this capture, and left in the folder as `calibration.json`.
+    """
     if not is_unused(Path(out)):
         raise InputError(f"{out} is in use. Give a new or empty folder.")
+    old = suited_to(bench, calibration) if calibration else None
     # No method is in view here, so a missing echo is only remarked on.
     looking = after_restart(bench).changed({"calibration": {"method": "none"}})
     with open_station(looking, radar, rail) as station:
         station.bring_up()
-        return capture_here(station, Path(out))
+        checks = capture_here(station, Path(out))
+    return [*checks, _leave_calibration(old, Path(out), station)] if old else checks
+
+
+def _leave_calibration(old: Calibration, folder: Path, station: Station) -> Check:
+    identity = parse_identity(station.identity())
+    warn_of_other_unit(old, identity)
+    upkeep = kept_up_for_capture(
+        old, open_recorded(folder, station.waveform, station.bench), None, True, identity
+    )
+    if upkeep.is_in_doubt or mismatch(old.radar, identity):
+        return Check("calibration", "fail", "none is known to hold for this capture", "See the warning.")
+    upkeep.calibration.save(folder / CALIBRATION_FILE)
+    return Check("calibration", "pass", f"{folder / CALIBRATION_FILE} holds for this capture")
 
 
 def capture_here(station: Station, out: Path) -> list[Check]:
@@ -45,6 +73,7 @@ def capture_here(station: Station, out: Path) -> list[Check]:
         shot, checks, _ = station.look(keep_in=Path(scratch))
         raise_if_failed([one for one in checks if one.blames_device], "No good capture could be taken.")
         describe_captures(taken := Path(scratch) / shot.name, "capture", station.waveform, station.bench)
+        write_capture_record(taken, station.identity())
         for file in sorted(taken.iterdir()):
             move_recording(file, out / file.name)
     return checks

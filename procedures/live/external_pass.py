@@ -82,7 +82,7 @@ def _try_pass(station: Station, store: RunStore, progress: Progress) -> list[Che
     if failures(checks := _judge(folder, station, cruise)):
         store.set_aside(folder)
     else:
-        store.add_bring_up(station.radar.identity())
+        store.add_bring_up(station.identity())
         store.add_unplaced_pass(folder, shot)
     progress("Judging the pass", 1, 1)
     return checks

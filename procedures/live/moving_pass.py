@@ -63,7 +63,7 @@ def _try_pass(
             store.set_aside(folder)
         else:
             first_m = plan.centre_m - motion.halfway * cruise.step_m
-            store.add_bring_up(station.radar.identity())
+            store.add_bring_up(station.identity())
             store.add_pass(folder, first_m, shot, cruise.speed_m_per_s, motion.cruising)
         return failures(checks)
 

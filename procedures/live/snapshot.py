@@ -1,10 +1,11 @@
 """What the radar has just seen, as it is handed to whoever is watching."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from drivers.formats.captures.base import Average
 from labcal import AntennaArray, Chirp
+from labcal.processing import Target
 from procedures.live.checks import Check
 
 
@@ -14,6 +15,7 @@ class Snapshot(NamedTuple):
     array: AntennaArray
     temperatures_c: tuple[float, ...]
     checks: list[Check]
+    targets: Sequence[Target] = ()
 
 
 Watcher: TypeAlias = Callable[[Snapshot], None]

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
 
@@ -51,6 +52,7 @@ class Station:
             self.bench = bench.changed({"sweep": {"mode": "stops"}})
         self.waveform = waveform_of(bench)
         self.n_bring_ups = 0
+        self._started_utc, self._temperatures_c = "", tuple[float, ...]()
         self.is_homed = False
         self.afterword = ""
         self.watcher: Watcher | None = None
@@ -125,7 +127,17 @@ class Station:
 
     def _configure(self) -> None:
         self.n_bring_ups += 1
+        self._started_utc = datetime.now(UTC).isoformat(timespec="milliseconds")
         self.waveform = self.radar.configure(waveform_of(self.bench))
+
+    def identity(self) -> dict[str, str]:
+        """What the radar says of itself, with the user's name for it, its start and its last temperatures."""
+        own = {
+            "serial": self.bench.radar.serial,
+            "started_utc": self._started_utc,
+            "temperatures_c": " ".join(f"{one:.1f}" for one in self._temperatures_c),
+        }
+        return self.radar.identity() | {key: value for key, value in own.items() if value}
 
     def record(self) -> Shot:
         """A first failure is simply tried again. A second restarts the radar, and may shift its phases."""
@@ -139,7 +151,7 @@ class Station:
 
     def timed(self, record: Callable[[str], None]) -> Shot:
         """Make one recording, under a new name, once the carriage has settled."""
-        temperatures_c = self.radar.temperatures_c()
+        temperatures_c = self._temperatures_c = self.radar.temperatures_c()
         time.sleep(self._settling.remaining_s)
         started_s, name = time.time(), f"labcal_{time.strftime('%Y%m%d_%H%M%S')}_{uuid.uuid4().hex[:6]}"
         record(name)
@@ -176,14 +188,19 @@ class Station:
         return checks, average
 
     def look(
-        self, keep_in: Path | None = None, attempts: int | None = None
+        self, keep_in: Path | None = None, attempts: int | None = None, only_faults_count: bool = False
     ) -> tuple[Shot, list[Check], Average | None]:
-        """Record here until a capture is good or the attempts run out. Returns the last one."""
+        """Record here until a capture is good or the attempts run out. Returns the last one.
+
+        If `only_faults_count`, what the scene does to a capture is no reason to try again.
+        """
         with tempfile.TemporaryDirectory(prefix="labcal-", ignore_cleanup_errors=True) as scratch:
             for _ in range(attempts or self.bench.sweep.retries + 1):
                 shot = self.record()
                 checks, average = self.collect(shot, (keep_in or Path(scratch)) / shot.name)
-                if not failures(checks):
+                if not any(
+                    one.blames_device or not (only_faults_count and average) for one in failures(checks)
+                ):
                     break
         return shot, checks, average
 
@@ -206,11 +223,12 @@ def open_station(
             yield station
         except BaseException as error:
             state = station.halt()
-            if not (station.guard.has_moved or station.afterword):
+            if not (station.guard.has_moved or station.afterword or _RADAR_UNCONFIRMED in state):
                 raise
             if isinstance(error, LabcalError):
                 kind = DeviceError if isinstance(error, DeviceError) else InputError
                 raise kind("\n".join([str(error), *getattr(error, "__notes__", ()), state])) from error
             log.warning(f"Interrupted. {state}" if isinstance(error, KeyboardInterrupt) else state)
             raise
-        station.halt()
+        if _RADAR_UNCONFIRMED in station.halt():
+            log.warning(_RADAR_UNCONFIRMED)

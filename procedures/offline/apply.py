@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from labcal.model.geometry import name_channels
 from labcal.results.calibration import Elevation
 from procedures.offline.correction import CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions
+from procedures.offline.upkeep import kept_up_for_capture
 from procedures.progress import Progress, log, silent
 
 
@@ -25,6 +27,7 @@ def apply(
     gate_m: float | None = None,
     elevation_deg: Elevation = 0.0,
     focus: bool = False,
+    refresh: bool = False,
     overwrite: bool = False,
     reading: ReadOptions | None = None,
     progress: Progress = silent,
@@ -32,7 +35,7 @@ def apply(
     """Stream every frame, corrected, to `.npy` or `.mat`. `gate_m` also removes all that is nearer than that.
 
     The patterns are those at `elevation_deg`, or with "auto" at each strong echo's own.
-    `focus` gives the frames of `Calibration.focus`.
+    `focus` gives the frames of `Calibration.focus`. `refresh` renews the chips from the frames as they go by.
     Returns the shape, (frame, loop, tx, rx, sample). The file lists the frames that are not to be trusted.
     """
     if len(list_stops(Path(capture), reading.step_m if reading else None)) > 1:
@@ -42,19 +45,23 @@ def apply(
     if Path(out).exists() and Path(out).samefile(source.path):
         raise InputError(f"{out} is the capture itself, which is never changed. Choose another name.")
     waveform = source.config.waveform
-    used = load_for(calibration, waveform.chirp)
-    if focus and not used.array:
+    used = load_for(calibration, waveform.chirp, paired.radar)
+    if not used.array:
         used = replace(used, array=paired.array)
     if elevation_deg and not used.board_response.varies_with_elevation:
         log.warning("This calibration holds no patterns over elevation, so its level ones are used.")
     if not used.channels.known.all():
         log.warning("%s are not calibrated, and are written as zeros.", name_channels(~used.channels.known))
-    unsettled = sorted(set(range(source.n_frames)) - {*source.settled_frames, *source.damaged_frames})
+    settled = set(source.settled_frames)
+    unsettled = sorted(set(range(source.n_frames)) - settled - source.damaged_frames)
     if unsettled:
         log.info("A radar's first frame has not settled. It is written, and listed under unsettled_frames.")
 
+    upkeep = kept_up_for_capture(used, source, None, refresh, paired.radar)
+
     def corrected() -> Iterator[ComplexArray]:
         for number in range(source.n_frames):
+            used = upkeep.see(partial(source.frame, number)) if number in settled else upkeep.calibration
             if focus:
                 blocks = iter([used.focus(source.frame(number), waveform, elevation_deg)])
             elif elevation_deg == "auto":
@@ -70,6 +77,7 @@ def apply(
         "chirp": asdict(waveform.chirp),
         "calibrated": used.channels.known.tolist(),
         "focused": focus,
+        "refreshed": upkeep.is_renewed,
         "elevation_deg": elevation_deg,
         "damaged_frames": sorted(source.damaged_frames),
         "unsettled_frames": unsettled,

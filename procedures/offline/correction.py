@@ -9,8 +9,10 @@ import numpy as np
 
 from drivers import Capture, read_calibration
 from drivers.formats.runs.folder import list_stops
+from drivers.formats.runs.identity import read_identity
 from labcal import AntennaArray, Calibration, Chirp, InputError
 from labcal.model.boards import BOARDS
+from labcal.results.identity import RadarIdentity, mismatch
 from procedures.offline.recording import (
     ReadOptions,
     array_for,
@@ -32,6 +34,7 @@ _SAME_ANTENNAS_M = 0.5e-3
 class Pairing:
     capture: Capture
     array: AntennaArray
+    radar: RadarIdentity | None
 
 
 def _load(source: CalibrationSource, chirp: Chirp | None = None) -> Calibration:
@@ -52,16 +55,24 @@ def with_board_of(path: Path, source: CalibrationSource | None, reading: ReadOpt
     own, given = _load(source).array if source else None, given_array(reading)
     if not own or not given or given.name == own.name:
         return replace(reading, board=own or given)
-    mismatch = f"The calibration was made for the board {own.name}, but the data are of {given.name}."
-    if own.shape != given.shape or (_are_built_in(own, given) and not _lie_alike(own, given)):
-        raise InputError(f"{mismatch} Give that board's own calibration, or correct --board.")
-    log.warning("%s It holds only if both names mean one and the same physical board.", mismatch)
+    require_same_board(own, given)
     return replace(reading, board=given)
 
 
-def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
-    """Warns of whatever in the calibration does not suit this chirp."""
+def require_same_board(own: AntennaArray, given: AntennaArray) -> None:
+    """`own` is the calibration's."""
+    if own.name == given.name:
+        return
+    other_board = f"The calibration was made for the board {own.name}, but the data are of {given.name}."
+    if own.shape != given.shape or (_are_built_in(own, given) and not _lie_alike(own, given)):
+        raise InputError(f"{other_board} Give that board's own calibration, or correct --board.")
+    log.warning("%s It holds only if both names mean one and the same physical board.", other_board)
+
+
+def load_for(source: CalibrationSource, chirp: Chirp, radar: RadarIdentity | None = None) -> Calibration:
+    """Warns of whatever in the calibration does not suit this chirp, or this unit."""
     calibration = _load(source, chirp)
+    warn_of_other_unit(calibration, radar)
     if calibration.quality.verdict == "warn":
         log.warning("The calibration carries a warning: %s", " ".join(calibration.quality.reasons[:1]))
     if calibration.leakage and not calibration.leakage.belongs_to(chirp):
@@ -78,6 +89,11 @@ def load_for(source: CalibrationSource, chirp: Chirp) -> Calibration:
     return calibration
 
 
+def warn_of_other_unit(calibration: Calibration, radar: RadarIdentity | None) -> None:
+    if other_unit := mismatch(calibration.radar, radar):
+        log.warning("The calibration is another unit's: %s. Its angles will be wrong.", other_unit)
+
+
 def pair(path: str | PathLike[str], source: CalibrationSource | None, reading: ReadOptions | None) -> Pairing:
     """The capture, opened for the calibration's board. Of a whole run, the middle stop is taken."""
     reading = with_board_of(Path(path), source, reading)
@@ -86,4 +102,9 @@ def pair(path: str | PathLike[str], source: CalibrationSource | None, reading: R
     require_sound(capture)
     for text in capture.warnings:
         log.warning(text)
-    return Pairing(capture, array)
+    return Pairing(capture, array, read_identity(Path(path)))
+
+
+def require_calibration_for(refresh: bool, source: CalibrationSource | None) -> None:
+    if refresh and not source:
+        raise InputError("There is no calibration to refresh. Give one with --cal, or leave --refresh out.")

@@ -10,8 +10,9 @@ from labcal.arrays import ComplexArray
 from labcal.diagnostics.artefacts import spurs_m
 from labcal.diagnostics.echoes import spur_warning
 from labcal.results.contents import BIAS_LEFT_IN
-from procedures.offline.correction import CalibrationSource, load_for, pair
+from procedures.offline.correction import CalibrationSource, load_for, pair, require_calibration_for
 from procedures.offline.recording import ReadOptions
+from procedures.offline.upkeep import kept_up_for_capture
 from procedures.progress import log
 
 
@@ -36,9 +37,14 @@ def detect(
     *,
     frame: int | None = None,
     monostatic: bool = False,
+    refresh: bool = False,
     reading: ReadOptions | None = None,
 ) -> Detections:
-    """Range, velocity and direction of the targets in one frame: the first settled one, unless named."""
+    """Range, velocity and direction of the targets in one frame: the first settled one, unless named.
+
+    `refresh` first renews the chips from that frame and the next few.
+    """
+    require_calibration_for(refresh, calibration)
     paired = pair(capture, calibration, reading)
     config = paired.capture.config
     if frame in paired.capture.damaged_frames:
@@ -48,7 +54,8 @@ def detect(
     raw = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
     chirp = config.waveform.chirp
     if calibration:
-        used = replace(load_for(calibration, chirp), array=paired.array)
+        used = replace(load_for(calibration, chirp, paired.radar), array=paired.array)
+        used = kept_up_for_capture(used, paired.capture, frame, refresh, paired.radar).calibration
         if not used.range_bias_is_absolute:
             log.info(BIAS_LEFT_IN)
     else:

@@ -7,13 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.formats.runs.identity import read_identity
 from labcal import InputError, Sweep, processing
 from labcal.arrays import ComplexArray, FloatArray, phasor, power
 from labcal.dsp.spectrum import range_profile
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.processing.grating_lobes import copy_spacing_sine
-from procedures.offline.correction import CalibrationSource, load_for, with_board_of
+from procedures.offline.correction import CalibrationSource, load_for, require_calibration_for, with_board_of
 from procedures.offline.recording import ReadOptions, load_recording
+from procedures.offline.upkeep import kept_up_for_sweep
 from procedures.progress import Progress, log, silent
 
 MAX_PIXELS = 2048
@@ -43,13 +45,14 @@ def image(
     n_pixels: int = 256,
     turned_deg: float | None = None,
     rail_reversed: bool = False,
+    refresh: bool = False,
     reading: ReadOptions | None = None,
     progress: Progress = silent,
 ) -> Image:
     """Back-project a sweep onto a square about `range_m`, which by default is the strongest echo's.
 
     A two-axis scan, or a radar turned on the rail, gives a front view (x, y). Any other gives a plan view
-    (x, z).
+    (x, z). `refresh` first renews the chips from the middle stop.
     """
     if not 2 <= n_pixels <= MAX_PIXELS or not all(
         0 < value < 1e3 for value in (range_m, size_m) if value is not None
@@ -57,10 +60,13 @@ def image(
         raise InputError(
             f"An image has 2 to {MAX_PIXELS} pixels a side, and a positive range and size in metres."
         )
+    require_calibration_for(refresh, calibration)
     recording = load_recording(run, with_board_of(Path(run), calibration, reading), progress)
     if recording.faults:
         raise InputError(f"{run}: {recording.faults[0]}")
-    sweep, used = recording.sweep, load_for(calibration, recording.sweep.chirp) if calibration else None
+    sweep = recording.sweep
+    used = load_for(calibration, sweep.chirp, read_identity(Path(run))) if calibration else None
+    used = used and kept_up_for_sweep(replace(used, array=used.array or sweep.array), sweep, refresh)
     for text in (*recording.warnings, *recording.notes):
         log.warning(text)
     is_absolute = bool(used and used.range_bias_is_absolute)

@@ -1,15 +1,17 @@
 """Renewing a calibration from a recorded capture of a room or a reflector."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
+
+import numpy as np
 
 import labcal
 from labcal import Calibration
 from procedures.offline.correction import CalibrationSource, load_for, pair
 from procedures.offline.recording import ReadOptions, fingerprint
 from procedures.offline.rows import stillness_doubts
+from procedures.offline.upkeep import some_frames, stamped
 from procedures.progress import log
 
 
@@ -22,14 +24,17 @@ def refresh(
 ) -> Calibration:
     """The calibration with each chip's phase and gain renewed. Nothing is written."""
     paired = pair(capture, calibration, reading)
-    for doubt in stillness_doubts(paired.capture):
-        log.warning(doubt)
-    chirp, samples = paired.capture.config.waveform.chirp, paired.capture.average().samples
-    old = load_for(calibration, chirp)
-    renewed = labcal.refresh(replace(old, array=paired.array), samples, chirp, range_m)
+    source, waveform = paired.capture, paired.capture.config.waveform
+    old = replace(load_for(calibration, waveform.chirp, paired.radar), array=paired.array)
+    samples = source.average().samples
+    if range_m is None and waveform.n_loops > 1:
+        renewed = labcal.refresh(old, np.stack(some_frames(source, source.settled_frames)), waveform)
+    else:  # With one loop nothing tells what moves, and a reflector that is named must keep still.
+        for doubt in stillness_doubts(source):
+            log.warning(doubt)
+        renewed = labcal.refresh(old, samples, waveform.chirp, range_m)
     provenance = {
-        "refreshed_utc": datetime.now(UTC).isoformat(timespec="seconds"),
         "refreshed_with": Path(capture).resolve().name,
         "fingerprints": f"{old.provenance.get('fingerprints', '')} {fingerprint(samples)}".strip(),
     }
-    return replace(renewed, provenance={**old.provenance, **provenance})
+    return stamped(replace(renewed, provenance={**old.provenance, **provenance}), paired.radar)

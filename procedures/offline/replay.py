@@ -7,8 +7,11 @@ from functools import partial
 from os import PathLike
 
 import labcal
+from drivers.formats.runs.identity import read_identity
 from labcal import Calibration, InputError, MethodOptions, Quality
 from labcal.dsp.leakage import estimate_leakage
+from labcal.results.identity import mismatch
+from labcal.results.quality import Finding
 from procedures.bench.derived_settings import options_of
 from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording
 from procedures.progress import Progress, silent
@@ -37,9 +40,12 @@ def calibrate_recordings(
     }
     if bench := recordings[0].bench:
         provenance["devices"] = f"{bench.radar.driver} at {bench.radar.host}, {bench.rail.driver} rail"
+    units = [read_identity(recording.path) for recording in recordings]
+    if other_unit := next(filter(None, (mismatch(units[0], unit) for unit in units)), None):
+        grave.insert(0, Finding("recording", "fail", f"The runs are of different units: {other_unit}."))
     quality = replace(quality, figures={**quality.figures, **recordings[0].figures})
     quality = quality.with_findings([*grave, *quality.findings, *notes])
-    return replace(calibration, quality=quality, provenance=provenance)
+    return replace(calibration, quality=quality, provenance=provenance, radar=units[0])
 
 
 def replay(

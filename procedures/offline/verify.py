@@ -10,9 +10,11 @@ import numpy as np
 
 import labcal
 from drivers.formats.runs.folder import list_stops
-from labcal import Calibration, InputError, Quality, Sweep
+from drivers.formats.runs.identity import read_identity
+from labcal import Calibration, Chirp, InputError, Quality, Sweep
+from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
-from labcal.diagnostics.restart import has_several_chips, restart_advice
+from labcal.diagnostics.restart import NOTHING_TO_REFRESH, has_several_chips, restart_advice
 from labcal.diagnostics.validation.background import without_background
 from labcal.diagnostics.validation.reflector import TAPERS, find_echo, judge
 from labcal.diagnostics.validation.sweep import Proof, can_prove, prove
@@ -61,7 +63,7 @@ def verify(
 ) -> Verification:
     """Judge a calibration on a recording that it did not come from.
 
-    A sweep of a room is measured direction by direction; `refresh` first renews the chips from its middle.
+    A sweep of a room is measured direction by direction. `refresh` first renews the chips from the data.
     A still capture is judged on its reflector, less the room in `background`. So is a run's middle stop, if
     one echo dominates it or an argument describes a reflector. `as_sweep` overrules that choice.
     """
@@ -75,13 +77,15 @@ def verify(
         1,
         None,
     )
-    if names_reflector and (as_sweep or refresh):
+    if names_reflector and as_sweep:
         raise InputError(
             "A proof on a sweep has no reflector. Leave out --range, --azimuth, --taper, --reflectors and "
-            "--background, or else --sweep and --refresh."
+            "--background, or else --sweep."
         )
     findings, reading = Findings(), with_board_of(Path(capture), calibration, reading)
-    if as_sweep or refresh:
+    if as_sweep or (
+        refresh and as_sweep is None and not names_reflector and _has_moved(Path(capture), reading)
+    ):
         return _on_sweep(load_recording(capture, reading, progress), calibration, refresh)
     if as_sweep is None and not names_reflector and _has_moved(Path(capture), reading):
         recording = load_recording(capture, reading, progress)
@@ -91,10 +95,14 @@ def verify(
 
     paired = pair(capture, calibration, reading)
     chirp = paired.capture.config.waveform.chirp
-    used, raw = load_for(calibration, chirp), paired.capture.average().samples
+    used, raw = load_for(calibration, chirp, paired.radar), paired.capture.average().samples
     if fingerprint(raw) in _fingerprints(used) or _is_same_file(capture, calibration):
         findings.warn("The calibration came from this very capture, so this proves nothing. Use another one.")
     findings.warn(*stillness_doubts(paired.capture))
+    if refresh:
+        used = _with_chips_renewed(replace(used, array=paired.array), raw, chirp, findings)
+        if findings.failures:
+            return Verification(findings.quality())
     if background is not None:
         room = pair(background, calibration, reading).capture
         if room.config.waveform.chirp != chirp:
@@ -155,18 +163,15 @@ def _is_same_file(capture: str | PathLike[str], calibration: CalibrationSource) 
 
 def _on_sweep(recording: Recording, calibration: CalibrationSource, refresh: bool) -> Verification:
     sweep, findings = recording.sweep, Findings()
-    used = replace(load_for(calibration, sweep.chirp), array=sweep.array)
+    used = replace(load_for(calibration, sweep.chirp, read_identity(recording.path)), array=sweep.array)
     findings.found += [finding for finding in recording.findings if finding.severity != "note"]
     if findings.failures:
         return Verification(findings.quality())
     # A refresh takes only the chips' few terms from one stop, and spoils no proof.
     if sum(fingerprint(stop) in _fingerprints(used) for stop in sweep.samples) > len(sweep.samples) / 2:
         findings.warn("The calibration came from this very sweep, so this proves nothing. Use another one.")
-    if refresh and not has_several_chips(chips_of(used.channels.known)):
-        findings.note("A restart moves a single chip as a whole, so there is nothing to refresh.")
-    elif refresh:
-        used = _refreshed(used, sweep)
-        findings.found += [finding for finding in used.quality.findings if finding.source == "refresh"]
+    if refresh:
+        used = _with_chips_renewed(used, sweep.middle_samples, sweep.chirp, findings)
         if findings.failures:
             return Verification(findings.quality())
     measured = Findings()
@@ -179,15 +184,22 @@ def _on_sweep(recording: Recording, calibration: CalibrationSource, refresh: boo
     return Verification(measured.quality(), proof=proof)
 
 
-def _refreshed(calibration: Calibration, sweep: Sweep) -> Calibration:
-    return labcal.refresh(calibration, sweep.samples[np.abs(sweep.offsets_m).argmin()], sweep.chirp)
+def _with_chips_renewed(
+    old: Calibration, samples: ComplexArray, chirp: Chirp, findings: Findings
+) -> Calibration:
+    if not has_several_chips(chips_of(old.channels.known)):
+        findings.note(NOTHING_TO_REFRESH)
+        return old
+    renewed = labcal.refresh(old, samples, chirp)
+    findings.found += [finding for finding in renewed.quality.findings if finding.source == "refresh"]
+    return renewed
 
 
 def _look_for_restart(calibration: Calibration, sweep: Sweep, findings: Findings) -> None:
     """By trying the cure."""
     if not has_several_chips(chips_of(calibration.channels.known)):
         return
-    renewed, then, advice = _refreshed(calibration, sweep), Findings(), None
+    renewed, then, advice = labcal.refresh(calibration, sweep.middle_samples, sweep.chirp), Findings(), None
     if renewed.quality.verdict != "fail" and prove(renewed, sweep, then, with_plain=False):
         left_deg = findings.figures["refreshed_phase_error_deg"] = then.figures["phase_error_deg"]
         advice = restart_advice(findings.figures.get("phase_error_deg", np.inf), left_deg)

@@ -12,7 +12,7 @@ from labcal import Calibration, Sweep
 from labcal.processing import BeamPattern, beam_pattern
 from labcal.results.headline import headline_figures
 from labcal.results.stated_error import GAIN_NEPERS_PER_RAD
-from procedures.report import curves, figures
+from procedures.report import curves, figures, history
 from procedures.report.canvas import png_bytes
 
 _PREDICTED_RANGE_M = 6.8
@@ -35,6 +35,12 @@ def render(
         note = "What each channel has beyond its TX and RX terms (ff and nf keep none). Grey is uncalibrated."
         sections.append(("Per-channel residuals", note, figures.channel_residuals(first)))
         sections += _curve_sections(first)
+    if len(visits := history.visits_of(usable)) > 1:
+        note = (
+            f"Each against the earliest, {visits[0].label}. A refresh mends what whole chips explain; "
+            "the rest needs a new calibration. No model of temperature is fitted."
+        )
+        sections.append(("Over time", note, history.history_figure(visits)))
     if sweep:
         sections.append(
             (

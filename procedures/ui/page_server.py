@@ -28,7 +28,7 @@ class Page:
     """Use it in a `with` block. `see`, `progress` and `conclude` say what it is to show."""
 
     def __init__(self, calibration: Calibration | None = None, port: int = 0) -> None:
-        self._calibration, self._lock = calibration, threading.Lock()
+        self.calibration, self._lock = calibration, threading.Lock()
         self._state: dict[str, Any] = {
             "activity": "Starting the radar",
             "share": None,
@@ -58,7 +58,7 @@ class Page:
         with self._lock:
             snapshot, self._unseen, self._has_viewer = self._unseen, None, True
             if snapshot:
-                self._state["snapshot"] = page_state.of_snapshot(snapshot, self._calibration)
+                self._state["snapshot"] = page_state.of_snapshot(snapshot, self.calibration)
             return json.dumps(self._state)
 
     def was_sent(self) -> None:

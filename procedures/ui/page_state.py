@@ -31,6 +31,11 @@ def of_snapshot(snapshot: Snapshot, calibration: Calibration | None) -> dict[str
         "is_clipping": bool(snapshot.average.clipped_fraction > limits.CLIPPED_FRACTION),
         "temperatures_c": [round(one) for one in snapshot.temperatures_c],
         "problems": [str(check) for check in failures(snapshot.checks)],
+        "targets": [
+            [one.range_m, one.azimuth_deg, np.nan_to_num(one.velocity_m_per_s)]
+            for one in snapshot.targets
+            if np.isfinite(one.azimuth_deg)
+        ],
         "map": None,
         "sectors": [],
         "directions": "No echo to tell directions by.",

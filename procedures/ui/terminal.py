@@ -40,7 +40,7 @@ STYLES = {"pass": "bold green", "warn": "bold yellow", "fail": "bold red"}
 
 def print_json(document: Any) -> None:
     """Strict JSON: what is not a finite number becomes null."""
-    print(json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None)))
+    print(json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None)), flush=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

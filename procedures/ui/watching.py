@@ -7,14 +7,20 @@ import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from drivers import Radar
-from labcal import Calibration
-from procedures.bench.derived_settings import array_of, waveform_of
+from drivers.formats.captures.base import average_of
+from drivers.formats.runs.identity import parse_identity
+from drivers.rail.external import ExternalRail
+from labcal import Calibration, Waveform
+from labcal.arrays import ComplexArray
+from labcal.processing import Target
 from procedures.bench.file import Bench
-from procedures.bench.simulation import after_restart
+from procedures.bench.simulation import for_looking
+from procedures.live.snapshot import Snapshot
 from procedures.live.station import open_station
+from procedures.live.streaming import LiveRadar, suited_to
+from procedures.offline.correction import warn_of_other_unit
+from procedures.offline.upkeep import Upkeep
 from procedures.progress import Progress, log
 from procedures.ui.page_server import Page
 
@@ -54,20 +60,40 @@ def watch(
 ) -> None:
     """Serve the live page on loopback, and record over and over, until Ctrl-C or `until`.
 
-    The rail stays still.
+    The rail stays still. A calibration is refreshed for this start, and follows the chips.
     """
     until = until or threading.Event()
-    if calibration:  # Refuses one that does not suit this board, before the radar is touched.
-        chirp = waveform_of(bench).chirp
-        calibration.apply(np.ones((*array_of(bench).shape, chirp.n_samples), np.complex64), chirp)
-    # These captures are thrown away, and would soon fill the capture board's disk.
-    looking = bench.changed({"calibration": {"method": "none"}, "radar": {"delete_after_copy": True}})
+    calibration = calibration and suited_to(bench, calibration)
     with (
         open_page(calibration, port, in_browser) as page,
-        open_station(after_restart(looking), radar, watcher=page.see) as station,
+        open_station(for_looking(bench), radar, ExternalRail()) as station,
     ):
         station.bring_up()
         page.progress("Watching", 0, 1)
+        upkeep: Upkeep | None = None
+
+        def see(snapshot: Snapshot) -> None:
+            nonlocal upkeep
+            loop = snapshot.average.samples[None]
+            if upkeep:
+                page.calibration = upkeep.see(loop.view)
+            elif calibration:
+                identity = parse_identity(station.identity())
+                warn_of_other_unit(calibration, identity)
+                upkeep = Upkeep(
+                    calibration, Waveform.of_one_loop(snapshot.chirp, loop.shape[1]), True, identity
+                )
+                page.calibration = upkeep.begin([loop])
+            page.see(snapshot)
+
+        station.watcher = see
         while not until.wait(_PAUSE_S):
             _, checks, average = station.look(attempts=1)
             page.progress("Watching" if average else f"No picture. {checks[0]}", 0, 1)
+
+
+def show_targets(page: Page, radar: LiveRadar, frame: ComplexArray, targets: list[Target]) -> None:
+    page.calibration, array = radar.calibration, radar.calibration.array
+    assert array
+    page.see(Snapshot(average_of([frame]), radar.waveform.chirp, array, radar.temperatures_c, [], targets))
+    page.progress(f"{len(targets)} targets at {radar.time_s:.0f} s. Frames dropped: {radar.n_dropped}", 0, 1)

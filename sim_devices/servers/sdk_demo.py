@@ -27,6 +27,7 @@ class SdkDemo:
     """`image` is what is flashed: at first, what that board's owners usually have."""
 
     def __init__(self, radar: Transmitter, card: Dca1000) -> None:
+        self._stopped = threading.Event()
         self._radar, self._card = radar, card
         layout = radar.world.board.layout
         self.image = next((IMAGES[name] for name in IMAGES if LAYOUTS[name] is layout), IMAGES["xwr1843"])
@@ -151,7 +152,11 @@ class SdkDemo:
         return [*said, "Done"]
 
     def _stream(self, waveform: Waveform, is_interleaved: bool, is_swapped: bool) -> None:
-        self._long, stamped = self._radar.send_frames(waveform, loses_frames=False)
+        if waveform.n_frames:
+            self._long, stamped = self._radar.send_frames(waveform, loses_frames=False)
+        else:
+            self._stopped.clear()
+            self._long, stamped = None, self._radar.stream(waveform, self._stopped)
         self.is_started = True
         is_on = not self.image.l3_kib or self._settings.get("lvdsStreamCfg", [0] * 4)[2]
         is_heard = is_on and self._card.n_lanes == (4 if is_interleaved else 2)
@@ -215,6 +220,7 @@ class SdkDemo:
         was_started, self.is_started = self.is_started, False
         if was_started:
             self._newly_given = set()
+        self._stopped.set()
         if self._long:
             self._long.has_ended.set()
         if self._sending:

@@ -1,8 +1,10 @@
 """What any simulated radar does once it is told to send, with the faults that spoil a recording."""
 
+import threading
+import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, count, islice
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from sim_devices.world.motor import Motor
 from sim_devices.world.scene import Scene
 from sim_devices.world.world import World
 
-_ENDLESS_FRAMES = 2
+_ENDLESS_FRAMES, _FRAMES_RENDERED_AT_ONCE = 2, 16
 _PHASE_JUMP_RAD = np.radians(20)
 # The shares of a recording that a hand waits and then pushes for; and the frames that a hasty one takes.
 _REST_SHARE, _PUSH_SHARE, _HASTY_FRAMES = 0.1, 0.65, 4
@@ -51,6 +53,16 @@ class Transmitter:
             turn_rad=_TURN_RAD * self.faults.strikes("turning_hand"),
             seed=hand.seed + 1,
         )
+
+    def stream(self, waveform: Waveform, has_ended: threading.Event) -> Iterator[tuple[int, ComplexArray]]:
+        """With no end, and always in real time. What moves goes over its path anew every few frames."""
+        few, started_s = replace(waveform, n_frames=_FRAMES_RENDERED_AT_ONCE), time.monotonic()
+        # Only the very first frame has not settled.
+        frames = chain.from_iterable(self.world.capture(few)[bool(turn) :] for turn in count())
+        for number, frame in enumerate(frames):
+            if has_ended.wait(started_s + number * waveform.frame_period_s - time.monotonic()):
+                return
+            yield round(number * waveform.frame_period_s * 1e6), frame
 
     def send_frames(
         self, waveform: Waveform, loses_frames: bool

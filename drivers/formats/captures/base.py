@@ -27,6 +27,17 @@ class Average:
     clipped_fraction: float
 
 
+def average_of(blocks: Iterable[ComplexArray], adc_bits: int = 16) -> Average:
+    """Over the loops of all the (loop, tx, rx, sample) blocks."""
+    total, full_scale = np.zeros((), np.complex128), 2 ** (adc_bits - 1) - 16
+    n_loops = n_clipped = 0
+    for block in blocks:
+        total = total + block.sum(axis=0)
+        n_loops += len(block)
+        n_clipped += int(np.count_nonzero(np.abs(block.view(np.float32)) >= full_scale))
+    return Average((total / n_loops).astype(np.complex64), n_clipped / (2 * n_loops * total.size))
+
+
 def sign_extended(words: IntArray, n_bits: int) -> IntArray:
     """12- and 14-bit samples fill one word each, with or without their sign in the spare bits."""
     return words if n_bits == 16 else words << 16 - n_bits >> 16 - n_bits
@@ -152,14 +163,9 @@ class Capture(ABC):
 
     def average(self, frames: Iterable[int] | None = None) -> Average:
         """The mean over loops and frames; over the settled frames unless told otherwise."""
-        total = np.zeros((*self.shape, self.config.waveform.chirp.n_samples), np.complex128)
-        full_scale = 2 ** (self.config.layout.adc_bits - 1) - 16
-        n_loops = n_clipped = 0
-        for block in self.blocks(self.settled_frames if frames is None else frames):
-            total += block.sum(axis=0)
-            n_loops += len(block)
-            n_clipped += int(np.count_nonzero(np.abs(block.view(np.float32)) >= full_scale))
-        return Average((total / n_loops).astype(np.complex64), n_clipped / (2 * n_loops * total.size))
+        return average_of(
+            self.blocks(self.settled_frames if frames is None else frames), self.config.layout.adc_bits
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -114,11 +114,14 @@ class DcaCapture(Capture):
         return [(start, end) for start, end in runs if (start % self.loop_bytes, end - start) not in dead]
 
     def _read(self, frame: int, loops: range) -> ComplexArray:
-        waveform, layout = self.config.waveform, self.config.layout
-        offset = (frame * waveform.n_loops + loops.start) * self.loop_bytes
-        words = np.frombuffer(self.stream.read(offset, len(loops) * self.loop_bytes), "<i2")
-        chirps = decode_chirps(words, layout, waveform.chirp.n_samples)
-        return self._by_transmitter(chirps.reshape(len(loops), -1, *chirps.shape[1:]))
+        offset = (frame * self.config.waveform.n_loops + loops.start) * self.loop_bytes
+        return self.decoded(self.stream.read(offset, len(loops) * self.loop_bytes))
+
+    def decoded(self, data: bytes | bytearray) -> ComplexArray:
+        """(loop, tx, rx, sample), from whole loops in this capture's layout."""
+        waveform = self.config.waveform
+        chirps = decode_chirps(np.frombuffer(data, "<i2"), self.config.layout, waveform.chirp.n_samples)
+        return self._by_transmitter(chirps.reshape(-1, len(waveform.tx_order), *chirps.shape[1:]))
 
 
 def _open(asked: CaptureRequest) -> Capture:

@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +21,7 @@ from drivers.radar.dca1000.firmware import (
     parse_version,
     silent_halts,
 )
+from drivers.radar.dca1000.frame_queue import FrameQueue
 from drivers.radar.dca1000.receiver import Receiver, Recording
 from drivers.radar.settings import RadarSettings
 from drivers.settings import SIMULATOR, Address, Port, Site, given
@@ -33,6 +34,13 @@ SAMPLES_FILE, CONFIG_FILE = "adc_data.bin", "adc_data.cfg"
 _COMMAND_PORT, _DATA_PORT = 4096, 4098
 # The card holds back its last, short packet for 2 s. Its status may overtake that packet by a little.
 _LATE_PACKET_S, _AFTER_FINISH_S, _POLL_S = 3.0, 0.3, 0.05
+# A stream keeps this much for a reader that falls behind. The demo takes no frames for no end.
+_BACKLOG_S, _BACKLOG_BYTES, _ENDLESS = 2.0, 2**27, 0
+_NO_SAMPLES = (
+    "The DCA1000 sent no samples. Check that the firewall lets UDP in, and the 60-pin cable; or power-cycle "
+    "both boards."
+)
+_OUT_OF_STEP = "The DCA1000's byte count is out of step with the frames. Restart the radar."
 
 
 class Dca1000Radar:
@@ -157,12 +165,29 @@ class Dca1000Radar:
             action()
             self._await_data(receiver, Deadline(max(deadline.remaining_s, self._timeout_s)))
         if not recording.n_bytes:
-            raise DeviceError(
-                "The DCA1000 sent no samples. Check that the firewall lets UDP in, and the 60-pin cable; "
-                f"or power-cycle both boards.{self._doubt}"
-            )
+            raise DeviceError(f"{_NO_SAMPLES}{self._doubt}")
         if not recording.is_in_step:
-            raise DeviceError("The DCA1000's byte count is out of step with the frames. Restart the radar.")
+            raise DeviceError(_OUT_OF_STEP)
+
+    def stream(self) -> Generator[tuple[int, bytearray]]:
+        card, _, waveform = self._ready()
+        frame_bytes, period_s = script.frame_bytes(waveform), waveform.frame_period_s
+        queue = FrameQueue(frame_bytes, max(int(min(_BACKLOG_S / period_s, _BACKLOG_BYTES / frame_bytes)), 2))
+        with ExitStack() as stack:
+            receiver = Receiver(stack.enter_context(bound(*self._data_address)), card.sender, queue)
+            stack.callback(receiver.stop)
+            stack.callback(self._end, receiver)
+            self._start(_ENDLESS)
+            while True:
+                # A frame's last bytes only leave the card with the next frame's first.
+                deadline = Deadline(2 * period_s + _LATE_PACKET_S + self._timeout_s)
+                while not (frame := queue.take(_POLL_S)):
+                    self._raise_faults()
+                    if deadline.passed:
+                        raise DeviceError(f"{_NO_SAMPLES}{self._doubt}")
+                if not queue.is_in_step:
+                    raise DeviceError(_OUT_OF_STEP)
+                yield frame
 
     @property
     def _doubt(self) -> str:
@@ -187,11 +212,15 @@ class Dca1000Radar:
     def _await_data(self, receiver: Receiver, deadline: Deadline) -> None:
         card = self._ready()[0]
         while not (receiver.is_done(_POLL_S) or deadline.passed):
-            card.listen(Deadline(0))
-            if fault := next((text for bit, text in FAULTS.items() if card.status & bit), None):
-                raise DeviceError(f"The DCA1000 reports that {fault}.{self._doubt}")
+            self._raise_faults()
             if card.status & FINISHED and deadline.remaining_s > _AFTER_FINISH_S:
                 deadline = Deadline(_AFTER_FINISH_S)
+
+    def _raise_faults(self) -> None:
+        card = self._ready()[0]
+        card.listen(Deadline(0))
+        if fault := next((text for bit, text in FAULTS.items() if card.status & bit), None):
+            raise DeviceError(f"The DCA1000 reports that {fault}.{self._doubt}")
 
     def fetch(self, name: str, folder: Path) -> None:
         taken = Path(self._storage.name) / check_capture_name(name)

@@ -7,12 +7,25 @@ from collections import deque
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 _HEADER_BYTES, _DATAGRAM_BYTES = 10, 2048
 _WANTED_BUFFER_BYTES, _POLL_S = 2**25, 0.02
 _WRITE_BYTES, _MAX_WAITING_PACKETS = 2**20, 200_000
+
+
+class Sink(Protocol):
+    @property
+    def is_complete(self) -> bool: ...
+
+    def place(self, datagram: bytes) -> None: ...
+
+
+def split_packet(datagram: bytes) -> tuple[int, bytes]:
+    """How many bytes the card has sent before it, and its own."""
+    return int.from_bytes(datagram[4:_HEADER_BYTES], "little"), datagram[_HEADER_BYTES:]
 
 
 class Recording:
@@ -35,15 +48,19 @@ class Recording:
         """A capture begins with a packet, so a wrong origin shows as packets that lie off that grid."""
         return len(self._lengths) < 2 or all(start % self._packet_bytes == 0 for start in self._lengths)
 
+    @property
+    def is_complete(self) -> bool:
+        return self.n_bytes >= self.size
+
     def place(self, datagram: bytes) -> None:
-        count = int.from_bytes(datagram[4:_HEADER_BYTES], "little")
+        count, payload = split_packet(datagram)
         if self._origin is None:
             self._origin = count - count % self._frame_bytes
         start = count - self._origin
-        self._packet_bytes = max(self._packet_bytes, len(datagram) - _HEADER_BYTES)
-        length = min(len(datagram) - _HEADER_BYTES, self.size - start)
+        self._packet_bytes = max(self._packet_bytes, len(payload))
+        length = min(len(payload), self.size - start)
         if start >= 0 and length > 0 and start not in self._lengths:
-            self._write(start, datagram[_HEADER_BYTES : _HEADER_BYTES + length])
+            self._write(start, payload[:length])
             self._lengths[start] = length
             self.n_bytes += length
 
@@ -72,7 +89,7 @@ class Receiver:
     One thread only empties the socket and another writes, so that a stalled disk loses no packet.
     """
 
-    def __init__(self, link: socket.socket, sender: tuple[str, int] | None, recording: Recording) -> None:
+    def __init__(self, link: socket.socket, sender: tuple[str, int] | None, recording: Sink) -> None:
         self._link, self._sender, self._recording = link, sender, recording
         self._stopping, self._waiting = threading.Event(), deque[bytes](maxlen=_MAX_WAITING_PACKETS)
         with suppress(OSError):  # The system may grant less, in which case lost packets show as holes.
@@ -94,7 +111,7 @@ class Receiver:
 
     def _write(self) -> None:
         recording, is_last_round = self._recording, False
-        while recording.n_bytes < recording.size and not is_last_round:
+        while not (recording.is_complete or is_last_round):
             is_last_round = self._stopping.wait(_POLL_S)
             while self._waiting:
                 recording.place(self._waiting.popleft())

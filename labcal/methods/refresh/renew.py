@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labcal.arrays import BoolArray, ComplexArray
+from labcal.arrays import BoolArray, ComplexArray, hann
 from labcal.diagnostics import limits
+from labcal.diagnostics.chip_fit import ChipFit, StrongCells
 from labcal.diagnostics.restart import about_their_mean, has_several_chips
 from labcal.errors import InputError
 from labcal.methods.options import MethodOptions
+from labcal.methods.refresh.by_echoes import change_by_echoes
 from labcal.methods.refresh.by_leakage import refined_by_leakage
 from labcal.methods.refresh.by_reflector import change_by_reflector
 from labcal.methods.refresh.by_room import change_by_room
 from labcal.methods.refresh.chip_change import ChipChange
 from labcal.model.channels import chips_of
-from labcal.model.chirp import Chirp
+from labcal.model.chirp import Chirp, Waveform
 from labcal.model.forward import NEPERS_PER_DB
 from labcal.model.geometry import name_channels
 from labcal.model.sweep import as_samples
@@ -26,6 +29,8 @@ from labcal.results.calibration import Calibration, wrong_shape
 from labcal.results.quality import Finding, Findings, UnusableSweep
 from labcal.results.stated_error import with_refresh_error
 
+# A smaller move would add about as much error as it takes away.
+_FOLLOWS_FROM_ERRORS = 1.5
 _ADDED = "refresh_error_deg"
 _OWN_FIGURES = (
     _ADDED,
@@ -38,34 +43,52 @@ _OWN_FIGURES = (
 
 
 def refresh(
-    old: Calibration, samples: ComplexArray, chirp: Chirp, range_m: float | None = None
+    old: Calibration, samples: ComplexArray, chirp: Chirp | Waveform, range_m: float | None = None
 ) -> Calibration:
     """Renew each chip's phase and gain from still (..., tx, rx, sample) data. Loops and frames are averaged.
 
     It goes by the room or by its strongest echo, whichever is surer; `range_m` names a reflector to go by.
+    Given the `Waveform` in place of the chirp, and (..., loop, tx, rx, sample), it also goes by what moves.
     Patterns are kept, and the stated error grows by what the refresh adds. If chips do not explain the
     change, or the scene cannot tell, the verdict is fail and no value is changed.
     """
     MethodOptions(range_m=range_m)
+    waveform, chirp = (chirp, chirp.chirp) if isinstance(chirp, Waveform) else (None, chirp)
     if not old.array:
         raise InputError("This calibration names no board, so it cannot be refreshed. Calibrate afresh.")
     samples, shape = as_samples(samples), old.correction(chirp).shape
     if samples.shape[-3:] != shape or not samples.size:
         raise wrong_shape(samples.shape, shape)
-    samples = samples.reshape(-1, *shape).mean(axis=0)
+    frames = samples.reshape(-1, samples.shape[-4] if waveform and samples.ndim > 3 else 1, *shape)
+    # A window over the loops keeps what moves out of the still scene.
+    window = hann(frames.shape[1]).astype(np.float32)
+    samples = np.tensordot(window / window.sum(), frames.mean(axis=0), 1)
+    cells = StrongCells(old, list(frames), waveform) if waveform and range_m is None else None
     findings, live = Findings("refresh"), old.channels.known & samples.any(axis=-1)
     try:
         _require_every_chip(old.channels.known, live)
         with threadpool_limits(1, user_api="blas"):
-            change = _surest_change(old, samples, chirp, live, range_m)
+            change = _surest_change(old, samples, chirp, live, range_m, cells)
     except UnusableSweep as cause:
         findings.fail(str(cause))
         return _with_findings(old, findings)
 
+    if change.findings.failures:
+        return _with_findings(old, change.findings)
+    return _renewed(old, live, change, refined_by_leakage(old, samples, chirp, live, change))
+
+
+def follow(old: Calibration, cells: StrongCells, fit: ChipFit) -> Calibration | None:
+    """A quick refresh for a slow drift. None unless the chips have moved, and the echoes are sure of it."""
+    if not fit.is_explained or fit.moved_deg < _FOLLOWS_FROM_ERRORS * fit.error_deg:
+        return None
+    change = _graded(change_by_echoes(cells, fit.logs))
+    is_sure = not (change.findings.warnings or change.findings.failures)
+    return _renewed(old, cells.live, change, None) if is_sure else None
+
+
+def _renewed(old: Calibration, live: BoolArray, change: ChipChange, finer: ChipChange | None) -> Calibration:
     findings = change.findings
-    if findings.failures:
-        return _with_findings(old, findings)
-    finer = refined_by_leakage(old, samples, chirp, live, change)
     logs, error_deg = (finer or change).logs, (finer or change).error_deg
     change_deg, change_db = math.degrees(about_their_mean(logs.imag).std()), logs.real.std() / NEPERS_PER_DB
     findings.figures |= {
@@ -92,7 +115,12 @@ def _require_every_chip(known: BoolArray, live: BoolArray) -> None:
 
 
 def _surest_change(
-    old: Calibration, samples: ComplexArray, chirp: Chirp, live: BoolArray, range_m: float | None
+    old: Calibration,
+    samples: ComplexArray,
+    chirp: Chirp,
+    live: BoolArray,
+    range_m: float | None,
+    cells: StrongCells | None,
 ) -> ChipChange:
     ways: list[Callable[[], ChipChange]] = [partial(change_by_reflector, old, samples, chirp, live, range_m)]
     if range_m is None and has_several_chips(chips_of(live)):
@@ -105,9 +133,12 @@ def _surest_change(
             causes.append(str(cause))
         else:
             changes.append(_graded(change))
-    usable = [change for change in changes if not change.findings.failures]
-    if usable:
-        return min(usable, key=lambda change: (bool(change.findings.warnings), change.error_deg))
+    if cells and has_several_chips(chips_of(live)):
+        with suppress(UnusableSweep):
+            start = _surest_of(changes)
+            changes.append(_graded(change_by_echoes(cells, start.logs if start else None)))
+    if surest := _surest_of(changes):
+        return surest
     if not changes:
         raise UnusableSweep(" ".join(causes))
     failed = changes[0]
@@ -115,6 +146,11 @@ def _surest_change(
         Finding("refresh", "fail", text) for text in (failed.findings.failures[0], *causes)
     ]
     return failed
+
+
+def _surest_of(changes: list[ChipChange]) -> ChipChange | None:
+    usable = [change for change in changes if not change.findings.failures]
+    return min(usable, key=lambda change: (bool(change.findings.warnings), change.error_deg), default=None)
 
 
 def _graded(change: ChipChange) -> ChipChange:

@@ -9,6 +9,7 @@ board: {board}
 radar:
   driver: tda2            # tda2: straight to the capture board. studio: through mmWave Studio.
   host: simulator         # tda2: the capture board's address. studio: the Studio PC's.
+  # serial: unit-7        # Your own name for this unit. Captures and calibrations keep it.
   # firmware: xwr22xx_metaImage.bin   # From TI's mmWave DFP. For studio, its path on the Studio PC.
   # board_host:           # studio only: the capture board's address.
   # studio_version: 3     # studio only: 2.1 or 3.

@@ -21,6 +21,7 @@ calibration:
 simulator:                # Ignored with real devices.
   scene: post             # A furnished room with a post in it. For the others, see docs/simulator.md.
   seed: 1
+  restarts: true          # Every command starts the radar anew and moves its chips, as on a real board.
   snr_db: 10
   flaws: all              # A real board's and room's. Or none, or a list: see docs/simulator.md.
   realistic_time: false

@@ -9,6 +9,7 @@ board: {board}
 radar:
   driver: dca1000
   host: simulator         # The DCA1000's address.
+  # serial: unit-7        # Your own name for this unit. Captures and calibrations keep it.
   # pc_address:           # This PC's address on the card's cable.
   # console: COM4         # The first of the radar's two serial ports, such as /dev/ttyACM0.
   # cfg: my_profile.cfg   # Your own commands, in place of the chirp below. For any firmware that streams.
