@@ -144,12 +144,6 @@ def live_cube():
         for count in (1, 1000)
     )
     show("live cube: memory over 1,000 frames, over one", many / first, "1")
-    fft_s = best_s(lambda: fft.fft(frame))
-    for name, call in (
-        ("apply", partial(calibration.apply, frame, chirp)),
-        ("focus", partial(calibration.focus, frame, waveform)),
-    ):
-        show(f"{name} with detail: time over a frame's range FFT", best_s(call) / fft_s, "")
 
 
 def peak_kib(run):

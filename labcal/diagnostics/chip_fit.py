@@ -40,6 +40,7 @@ _WEIGHTINGS, _RIDGE = 3, 1e-5
 _BEST_SHARE = 0.25
 # What a calibration states of itself may be exceeded this many times in one direction.
 _OVER_STATED = 2.5
+_TILT_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class ChipFit:
 
     logs: ComplexArray
     moved_deg: float
+    with_tilt_deg: float
     error_deg: float
     left_deg: float
     stated_deg: float
@@ -61,7 +63,9 @@ class ChipFit:
 
     @property
     def has_moved(self) -> bool:
-        return self.moved_deg > max(limits.LEAST_RESTART_DEG, limits.MOVED_OVER_ERROR * self.error_deg)
+        """A tilt only turns the beam, and the echoes are less sure of it, so it counts for less."""
+        moved_deg = max(self.moved_deg, _TILT_SHARE * self.with_tilt_deg)
+        return moved_deg > max(limits.LEAST_RESTART_DEG, limits.MOVED_OVER_ERROR * self.error_deg)
 
 
 class StrongCells:
@@ -116,9 +120,8 @@ class StrongCells:
         as_given_rad2 = (np.sum(left**2, axis=1) - 1 / peaks.snr) / 2
         is_explained = bool(np.quantile(as_given_rad2 / allowed_rad**2, _BEST_SHARE, method="lower") < 1)
         logs = per_channel @ step + (0 if before is None else before)
-        return ChipFit(
-            logs, beyond_tilt_deg(logs), error_deg, left_deg, expected_deg, is_explained, len(weights)
-        )
+        moved_deg = beyond_tilt_deg(logs), math.degrees(logs.imag.std())
+        return ChipFit(logs, *moved_deg, error_deg, left_deg, expected_deg, is_explained, len(weights))
 
 
 def _weighted_fit(

@@ -22,7 +22,7 @@ from labcal.model.echo import direction_of_sines, extra_legs_m
 # Under this power over the noise, per channel, a wrong elevation's sidelobes stay below a beam's noise.
 _LEAST_SNR, _MOST_CELLS = 20.0, 48
 # A source this much weaker has sidelobes under the strongest one's own. Two heights in one beam are alike.
-_LIMITS = SourceLimits(most=3, weakest_share=10 ** (-18 / 10), most_coherence=0.97)
+_LIMITS = SourceLimits(most=3, weakest_share=10 ** (-18 / 10), most_coherence=0.97, splits_heights=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,20 +73,19 @@ class StrongEchoes:
         return turned._frame(replace(self._flawless_response, is_far=True), 0 * self._delays)
 
     def level_in(self, cells: ComplexArray, transform: FrameTransform) -> None:
-        """Give each echo in the transform's `cells` the patterns that it would have if it were level."""
+        """Move each echo in the transform's `cells` to the level, for which the matrices are made."""
         response, chirp, n_loops = self.response, self.response.chirp, self.waveform.n_loops
         frequencies_hz, _ = bin_quadrature(response.array, chirp)
-        own, level = direction_of_sines(*self.sines.T), direction_of_sines(self.sines[:, 0])
-        true_m = response.true_range_m(self.ranges_m)
-        logs = [response.directivity.antenna_logs(one, frequencies_hz, true_m) for one in (level, own)]
-        factors = response.antenna_factors(self.ranges_m, own, frequencies_hz)[:, None]
-        levelled = factors * np.exp(logs[0] - logs[1]).swapaxes(0, 1)[:, None]
+        own, level = (
+            response.antenna_factors(self.ranges_m, directions, frequencies_hz)[:, None]
+            for directions in (direction_of_sines(*self.sines.T), direction_of_sines(self.sines[:, 0]))
+        )
         rows, columns = (
             own[:, None] + main_lobe(count) for own, count in zip(self.bins.T, cells.shape[2:], strict=True)
         )
         bins_m = columns * chirp.range_resolution_m
         changes = np.subtract(
-            *(response.in_bin(one, self.ranges_m[:, None] - bins_m) for one in (levelled, factors))
+            *(response.in_bin(one, self.ranges_m[:, None] - bins_m) for one in (level, own))
         )
         changes *= (self.amplitudes[:, None] * phasor(chirp.beat_rad_per_m[0] * bins_m))[..., None, None]
         # A row holds the turns of its own velocity, and of the folds.

@@ -34,6 +34,7 @@ _LONGEST_STEP, _SETTLED_STEP, _NEW_PATTERNS_STEP = 0.2, 0.004, 0.02
 _ROUNDS, _STEPS_PER_ROUND = 3, 2
 # Of the weaker of two close sources, this share of the power still shows once the stronger is fitted alone.
 _SHOWING_SHARE = 0.1
+_UP_SINES_OF_PAIRS = np.linspace(-0.4, 0.4, 17)
 _RIDGE, _NUDGE_SINE = 1e-6, 5e-4
 # The share of an echo's power that a plain calibration leaves unexplained: 10 degrees rms.
 _MODEL_ERROR = 0.03
@@ -47,11 +48,15 @@ _LEAST_RIVAL_FOCUS = 0.6
 
 @dataclass(frozen=True, slots=True)
 class SourceLimits:
-    """A cell holds up to `most` sources, each with this share of the strongest's power and none too alike."""
+    """A cell holds up to `most` sources, each with this share of the strongest's power and none too alike.
+
+    If it `splits_heights`, what a source leaves near its own azimuth may be one above or below it.
+    """
 
     most: int = 4
     weakest_share: float = 10 ** (-12 / 10)
     most_coherence: float = 0.8
+    splits_heights: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +170,11 @@ class _Fitter:
             if not len(growing := growing[shows]):
                 break
             sines = np.concatenate([found.sines[growing, :count], new[shows, None]], axis=1)
+            if limits.splits_heights and count == 1:
+                above = np.abs(sines[:, 1, 0] - sines[:, 0, 0]) < search.beam_widths[0]
+                sines[above] = self._two_heights(
+                    cells[growing[above]], amplitudes[growing[above]], sines[above]
+                )
             more = self._refined(cells[growing], amplitudes[growing], folds[growing], sines)
             needed = np.maximum(limits.weakest_share * more.powers.max(axis=1), over_noise[growing])
             is_kept = (more.powers.min(axis=1) >= needed) & (
@@ -172,6 +182,23 @@ class _Fitter:
             )
             found.put(growing := growing[is_kept], more.only(is_kept))
         return found
+
+    def _two_heights(self, cells: IntArray, amplitudes: ComplexArray, pairs: FloatArray) -> FloatArray:
+        """Each pair of sines, or the best two heights at its first azimuth if those explain more.
+
+        Short rows lead a search for one source at a time astray. Unit vectors a and b explain
+        (|a'y|^2 + |b'y|^2 - 2 Re(y'a a'b b'y)) / (1 - |a'b|^2).
+        """
+        column = np.stack(np.broadcast_arrays(pairs[:, :1, 0], _UP_SINES_OF_PAIRS), axis=2)
+        sines = np.concatenate([pairs, column], axis=1)
+        vectors = self._search.vectors(np.repeat(self._ranges_m[cells], sines.shape[1]), sines.reshape(-1, 2))
+        units = (vectors / np.sqrt(_energy(vectors))[:, None]).reshape(*sines.shape[:2], vectors.shape[1])
+        gram, seen = units.conj() @ units.mT, units.conj() @ amplitudes[..., None]
+        explained = power(seen) + power(seen.mT) - 2 * (seen.conj() * gram * seen.mT).real
+        is_apart = np.abs(gram) < self._limits.most_coherence
+        explained = np.divide(explained, 1 - power(gram), out=np.zeros_like(explained), where=is_apart)
+        best = np.divmod(explained.reshape(len(cells), sines.shape[1] ** 2).argmax(axis=1), sines.shape[1])
+        return np.take_along_axis(sines, np.stack(best, axis=1)[..., None], axis=1)
 
     def _refined(
         self, cells: IntArray, amplitudes: ComplexArray, folds: IntArray, sines: FloatArray
