@@ -10,9 +10,9 @@ os.environ |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "NUMBA_N
 import tempfile
 import time
 import timeit
-import tracemalloc
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import fft
@@ -68,6 +68,7 @@ def one_frame():
 
 
 def stream(n_frames=1000):
+    """The simulator runs in this process too. Linux only."""
     with tempfile.TemporaryDirectory() as folder:
         bench = procedures.load_bench(procedures.init_bench(folder, board="xwr1843"))
         bench = bench.changed({"simulator": {"flaws": "none", "scene": "lab"}})
@@ -75,16 +76,15 @@ def stream(n_frames=1000):
             simulate(bench) as simulator,
             procedures.open_radar(pointed_at(bench, simulator), planted(simulator, bench)) as radar,
         ):
-            tracemalloc.start()
             held, started_s = [], time.perf_counter()
             for frame in radar.frames(n_frames):
                 radar.processor.detect(frame)
-                held.append(tracemalloc.get_traced_memory()[0])
+                held.append(int(Path("/proc/self/statm").read_text().split()[1]))
             elapsed_s = time.perf_counter() - started_s
     show(f"single chip, {n_frames} frames with detect: frames dropped", radar.n_dropped, "0")
     show("its time, over that of the frames", elapsed_s / (n_frames * radar.waveform.frame_period_s), "1")
     show(
-        "its memory in the last tenth, over that in the second",
+        "its resident memory in the last tenth, over that in the second",
         np.median(held[-100:]) / np.median(held[100:200]),
         "1",
     )

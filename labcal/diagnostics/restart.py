@@ -37,5 +37,5 @@ def restart_advice(error_deg: float, left_deg: float) -> str | None:
         return None
     return (
         f"This looks like a restart: whole chips have moved, and without that {left_deg:.1f} degrees would "
-        "be left. `labcal refresh` on this recording mends it."
+        "be left. --refresh mends it."
     )

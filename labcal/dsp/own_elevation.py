@@ -23,6 +23,7 @@ from labcal.model.echo import direction_of_sines, extra_legs_m
 _LEAST_SNR, _MOST_CELLS = 20.0, 48
 # A source this much weaker has sidelobes under the strongest one's own. Two heights in one beam are alike.
 _LIMITS = SourceLimits(most=3, weakest_share=10 ** (-18 / 10), most_coherence=0.97, splits_heights=True)
+_CUBE_LIMITS = replace(_LIMITS, most=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,18 @@ class StrongEchoes:
     amplitudes: ComplexArray
 
     @classmethod
-    def find(cls, cells: ComplexArray, transform: FrameTransform, search: DirectionSearch) -> "StrongEchoes":
+    def find(
+        cls,
+        cells: ComplexArray,
+        transform: FrameTransform,
+        search: DirectionSearch,
+        is_for_cube: bool = False,
+    ) -> "StrongEchoes":
+        """A cube is live, and holds only within the Doppler limit. It gets a quicker fit."""
         peaks, n_loops = find_peaks(cells, transform, _MOST_CELLS, _LEAST_SNR), transform.waveform.n_loops
-        sources = fit_sources(peaks, search, _LIMITS)
+        sources = fit_sources(
+            peaks, search, _CUBE_LIMITS if is_for_cube else _LIMITS, unfolds=not is_for_cube
+        )
         cell = np.nonzero(is_there := sources.strengths != 0)[0]
         from_zero = (peaks.bins + peaks.past_bins)[cell, 0] - n_loops // 2
         cycles_per_loop, amplitudes = from_zero / n_loops + sources.folds[cell], sources.strengths[is_there]

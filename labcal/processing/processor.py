@@ -97,7 +97,8 @@ class Processor:
         blocks: Iterable[tuple[int, slice, ComplexArray]]
         if self._follows_elevation:
             cells = self._cells(frame)
-            StrongEchoes.find(cells, self._transform, self._search(cells)).level_in(cells, self._transform)
+            echoes = StrongEchoes.find(cells, self._transform, self._search(cells), is_for_cube=True)
+            echoes.level_in(cells, self._transform)
             blocks = [(tx, slice(None), own) for tx, own in enumerate(cells) if self._line.channels[tx].any()]
         else:
             blocks = self._transform.blocks(self._balanced(frame), self._line.channels)

@@ -205,4 +205,4 @@ def _look_for_restart(calibration: Calibration, sweep: Sweep, findings: Findings
         advice = restart_advice(findings.figures.get("phase_error_deg", np.inf), left_deg)
     findings.figures["looks_like_restart"] = bool(advice)
     if advice:
-        findings.note(f"{advice} To allow for it in the proof, add --refresh.")
+        findings.note(advice)

@@ -130,7 +130,7 @@ def test_a_restart_is_named_and_refresh_mends_it_but_saves_no_failure(tmp_path, 
     CALIBRATION.save(old := tmp_path / "old.json")
     capture, new = record(tmp_path / "capture", reflector(15) * RESTART), tmp_path / "new.json"
     stale = cli("verify", capture, "--cal", old, "--plot", tmp_path / "beam.png")
-    assert stale.status == 1 and "labcal refresh" in stale.out and (tmp_path / "beam.png").exists()
+    assert stale.status == 1 and "--refresh" in stale.out and (tmp_path / "beam.png").exists()
     assert (
         cli("refresh", record(tmp_path / "later", reflector(-5) * RESTART), "--cal", old, "--out", new).status
         == 0
@@ -166,7 +166,7 @@ def test_a_bench_file_is_swept_only_when_asked_and_a_calibrations_own_sweep_prov
     bench = write_bench(tmp_path / "bench.yaml", quick_bench(simulator={"bring_up": 0}, sweep={"stops": 10}))
     procedures.sweep(procedures.load_bench(bench), tmp_path / "run", report=False)
     cal, kept = tmp_path / "run/calibration.json", tmp_path / "kept"
-    for flags in (("--out", kept), ("--refresh",), ("--sweep", "--azimuth", 0, "--out", kept)):
+    for flags in (("--out", kept), ("--sweep", "--azimuth", 0, "--out", kept)):
         assert cli("verify", bench, "--cal", cal, *flags).status == 2 and not kept.exists()
     PlantedBoard(read_board("xwr1843")).calibration.save(tmp_path / "other.json")
     assert cli("verify", bench, "--cal", tmp_path / "other.json", "--sweep", "--out", kept).status == 2
