@@ -5,11 +5,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# The names tell the reader what an array holds. Precision is left open: samples are single, fits double.
+# Masks and indices are checked. NumPy's stubs lose track of real and complex, so those two are only names.
 FloatArray: TypeAlias = NDArray[Any]
 ComplexArray: TypeAlias = NDArray[Any]
-BoolArray: TypeAlias = NDArray[Any]
-IntArray: TypeAlias = NDArray[Any]
+BoolArray: TypeAlias = NDArray[np.bool_]
+IntArray: TypeAlias = NDArray[np.integer[Any]]
 
 # Keeps a division by an empty sum finite.
 TINY = 1e-30

@@ -102,7 +102,7 @@ class Sweep:
         heights_m = self.height_offsets_m
         order = np.argsort(heights_m, kind="stable")
         steps = np.flatnonzero(np.diff(heights_m[order]) > _ROW_GAP_M) + 1
-        rows = [np.sort(row) for row in np.split(order, steps if self.has_two_axes else [])]
+        rows: list[IntArray] = [np.sort(row) for row in np.split(order, steps if self.has_two_axes else [])]
         if (widest_m := max(np.ptp(heights_m[row]) for row in rows)) > _ROW_SPAN_M:
             raise InputError(
                 f"The heights wander over {widest_m * 1e3:.2g} mm without forming rows. Give each row one "

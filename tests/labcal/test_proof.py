@@ -70,6 +70,12 @@ def test_a_dozen_stops_of_a_cascade_measure_it_too_on_a_rail_that_counts_backwar
     assert quality.verdict != "pass"
 
 
+def test_coarse_steps_hide_a_third_of_an_error_and_that_is_allowed_for():
+    logs = np.log(moved(6, per_chip=False, shape=(3, 4))[..., 0])
+    _, quality = proved(swept().only(np.arange(0, 50, 2)), logs=logs)
+    assert quality.figures["phase_error_deg"] == pytest.approx(planted_deg(logs, swept().array), rel=0.15)
+
+
 def test_an_error_in_one_direction_shows_there():
     patterns = BOARDS["xwr1843"].calibration.patterns
     wrong = replace(patterns, rx=patterns.rx + 0.2j * np.outer([1, -1, -1, 1], patterns.axis > 0.45))

@@ -66,7 +66,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path):
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("page", ["daily-use.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "daily-use.md"])
 def test_the_manual_runs_against_labcal_sim(tmp_path, page):
     with ExitStack() as stack:
         follow(
