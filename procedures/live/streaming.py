@@ -53,8 +53,11 @@ class LiveRadar:
             self._begin_upkeep(calibration, trial)
             self._trial, self.n_dropped = trial, 0
             self._processor = Processor(self.calibration, self.waveform, elevation_deg=elevation_deg)
-            # Its first frame takes seconds, in which a stream would overflow.
-            self._processor.detect(trial.frame(trial.settled_frames[0]))
+            if isinstance(
+                station.radar, Streams
+            ):  # A first call takes seconds, and the stream would overflow.
+                self._processor.detect(frame := trial.frame(trial.settled_frames[0]))
+                self._processor.cube(frame)
 
     @property
     def calibration(self) -> Calibration:

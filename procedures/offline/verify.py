@@ -191,6 +191,7 @@ def _with_chips_renewed(
         findings.note(NOTHING_TO_REFRESH)
         return old
     renewed = labcal.refresh(old, samples, chirp)
+    findings.note("The chips' terms come from these same data, so only the antennas' are put to the test.")
     findings.found += [finding for finding in renewed.quality.findings if finding.source == "refresh"]
     return renewed
 

@@ -5,9 +5,11 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from drivers.formats.runs.record import read_run_record
+from drivers.formats.captures.cascade import CHIPS
+from drivers.formats.runs.folder import positions_table
+from drivers.formats.runs.record import RUN_FILE, read_run_record
 from labcal import InputError
-from labcal.files import read_json, write_text
+from labcal.files import read_json, read_text, write_text
 from labcal.results.identity import RadarIdentity
 
 CAPTURE_RECORD = "capture.json"
@@ -16,8 +18,9 @@ _FORMAT = {"format": "labcal-capture", "version": 1}
 
 def parse_identity(said: Mapping[str, str]) -> RadarIdentity:
     """From what a driver says of its radar, and the keys that a station adds."""
+    of_chips = (re.match(r"die (\w+)", str(said[name])) for name in CHIPS if name in said)
     return RadarIdentity(
-        die_ids=tuple(re.findall(r"(?m)^die (\w+)", "\n".join(map(str, said.values())))),
+        die_ids=tuple(match[1] for match in of_chips if match),
         serial=str(said.get("serial", "")),
         started_utc=str(said.get("started_utc", "")),
         temperatures_c=tuple(map(float, re.findall(r"-?\d+\.?\d*", str(said.get("temperatures_c", ""))))),
@@ -31,12 +34,18 @@ def write_capture_record(folder: Path, said: Mapping[str, str]) -> None:
 def read_identity(path: Path) -> RadarIdentity | None:
     """Of a capture, a run, or a part of either. None if labcal did not record it."""
     folder = path.absolute() if path.is_dir() else path.absolute().parent
-    record = read_json(folder / CAPTURE_RECORD) if (folder / CAPTURE_RECORD).is_file() else None
-    if isinstance(record, dict) and record.get("format") == _FORMAT["format"]:
-        if record.get("version") != _FORMAT["version"] or not isinstance(record.get("radar"), dict):
-            raise InputError(
-                f"{folder / CAPTURE_RECORD} is damaged or too new. Upgrade labcal, or move it away."
-            )
+    own = folder / CAPTURE_RECORD
+    if own.is_file() and "labcal-capture" in read_text(own):  # Another tool may have left one.
+        record = read_json(own)
+        if (
+            not isinstance(record, dict)
+            or record | _FORMAT != record
+            or not isinstance(record.get("radar"), dict)
+        ):
+            raise InputError(f"{own} is damaged or too new. Upgrade labcal, or move it away.")
         return parse_identity(record["radar"])
-    starts = (read_run_record(folder) or read_run_record(folder.parent)).get("bring_ups")
+    run = next(
+        (one for one in (folder, folder.parent) if (one / RUN_FILE).is_file() and positions_table(one)), None
+    )
+    starts = read_run_record(run).get("bring_ups") if run else None
     return parse_identity(starts[0]) if starts and isinstance(starts[0], dict) else None
