@@ -58,6 +58,7 @@ class GrblRail:
         self._work_offset: str | None = None
         self._position_m = 0.0
         self._motion: Literal["homing", "moving"] | None = None
+        self._has_coasted = False
         self._n_switch_reports = 0
 
     @property
@@ -144,8 +145,9 @@ class GrblRail:
         return self.cruise_to(position_m, self._speed_m_per_s)
 
     def cruise_to(self, position_m: float, speed_m_per_s: float) -> float:
-        if self._is_at_switch:
-            self._report()  # It may have been freed since.
+        if self._is_at_switch or self._has_coasted:
+            self._report()  # The switch may have been freed since, and braking has moved the carriage on.
+            self._has_coasted = False
         if self._is_at_switch:
             raise self._switch_error()
         target, feed = decimal(position_m * 1e3, 4), decimal(speed_m_per_s * 60e3, 1)
@@ -218,6 +220,7 @@ class GrblRail:
     def stop(self) -> bool:
         """Brake, then reset to empty the queue, which keeps the position. An alarm has stopped it already."""
         if self._motion and self._open_link:
+            self._has_coasted = True
             with suppress(DeviceError):
                 if self._link.has_alarmed or self._brake_and_reset():
                     self._motion = None

@@ -121,6 +121,7 @@ def test_in_real_time_a_move_waits_for_rest_and_an_interrupt_stops_it(kind, mock
 
         def passed(deadline):
             if interrupts and bench._motor.is_moving() and world.carriage.motor_m > 0.153:
+                time.sleep(0.3)  # So the carriage comes to rest well beyond its last report.
                 raise interrupts.pop()
             return deadline.remaining_s == 0
 
