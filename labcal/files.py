@@ -21,6 +21,10 @@ MAX_TEXT_BYTES = 16 * 2**20
 _LONGEST_LOCK_S = 10.0
 _LONGEST_HOLD_S, _RETRY_S = 5.0, 0.05
 _Result = TypeVar("_Result")
+_BINARY_KINDS = {
+    b"PK\x03\x04": "a zip archive, as .npz and .xlsx files are",
+    b"\x93NUMPY": "a NumPy array",
+}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,6 +43,8 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
             f"{path} is larger than the {max_bytes // 1024} KiB allowed for its kind. Check the path."
         )
     raw = path.read_bytes()
+    if kind := next((kind for mark, kind in _BINARY_KINDS.items() if raw.startswith(mark)), None):
+        raise FileError(f"{path} is {kind}, where a text file is needed. Check the path.")
     try:
         text = raw.decode(_guess_encoding(raw))
     except UnicodeDecodeError:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from labcal.arrays import TINY, ComplexArray, FloatArray
+from labcal.arrays import TINY, ComplexArray, FloatArray, place_of_maximum
 from labcal.diagnostics.echoes import spur_warning
-from labcal.dsp.spectrum import range_profile
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M, range_profile
 from labcal.model.chirp import Chirp
 from labcal.results.quality import Findings
 
@@ -20,6 +20,8 @@ _QUARTILE_OVER_MEDIAN = 1.7  # Of the sizes of Gaussian noise.
 _JUMPING_SHARE, _LEAST_JUMPING_WORDS = 1e-3, 5
 # The edge of a burst can pass for a lone jump, but few of its words do.
 _ALONE_SHARE = 0.1
+# Leakage flickers by less than this share of its power.
+_MOVING_SHARE, _MOVING_OVER_FLOOR_DB, _LOOPS_LOOKED_AT = 0.003, 15.0, 32
 
 
 def corruption(chirps: ComplexArray) -> str | None:
@@ -81,6 +83,24 @@ def spurs_m(samples: ComplexArray, chirp: Chirp) -> FloatArray:
     range_m, level = profile.peaks(above_floor_db=10)
     strong_m = range_m[level > _STRONG_SHARE * level.max(initial=0)]
     return np.array([one_m for one_m in strong_m if profile.is_spur(one_m)])
+
+
+def near_motion_m(frame: ComplexArray, chirp: Chirp, bias_m: float) -> float | None:
+    """The range of a strong echo that moves among the leakage, which itself stands still."""
+    loops = frame.reshape(len(frame), -1, chirp.n_samples)[:_LOOPS_LOOKED_AT]
+    still = loops.mean(axis=0)
+    moving, leakage = range_profile(loops - still, chirp), range_profile(still, chirp)
+    peak = int(np.argmax(moving.power * (moving.range_m - bias_m <= LEAKAGE_RANGE_M)))
+    level = moving.power[peak]
+    is_strong = (
+        level > _MOVING_SHARE * leakage.power[peak] and moving.over_floor_db(level) > _MOVING_OVER_FLOOR_DB
+    )
+    is_echo = is_strong and peak > 1 and level > moving.power[peak + 1]
+    return (
+        float(place_of_maximum(moving.power[: peak + 2], moving.range_m[: peak + 2]) - bias_m)
+        if is_echo
+        else None
+    )
 
 
 def judge_spurs(samples: ComplexArray, chirp: Chirp, findings: Findings) -> None:

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Annotated, Any, NamedTuple
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 
 class _Command(NamedTuple):
@@ -98,6 +98,20 @@ class _ByTask(TyperGroup):
                 formatter.write_dl([(name.ljust(_NAME_WIDTH), one.summary) for name, one in commands.items()])
 
 
+class _Once(TyperCommand):
+    """Of a flag that is given twice, the last counts. Scripts may rely on that, so it only warns."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for flag in dict.fromkeys(given):
+            if given.count(flag) > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                from procedures.ui.terminal import warn
+
+                last = values[str(flag.name)]
+                warn(f"{flag.opts[0]} is given more than once, and takes one value. Only {last} is used.")
+        return super().parse_args(ctx, args)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         from labcal import __version__
@@ -130,7 +144,7 @@ def _build_app(chosen: str | None) -> typer.Typer:
     app.callback()(_labcal)
     for name, (module, summary, example) in _COMMANDS.items():
         command = getattr(import_module(f"{__name__}.{module}"), name) if name == chosen else lambda: None
-        app.command(name, help=summary, epilog=f"\b\nExample: labcal {name} {example}")(command)
+        app.command(name, cls=_Once, help=summary, epilog=f"\b\nExample: labcal {name} {example}")(command)
     return app
 
 

@@ -37,6 +37,7 @@ Moving = Annotated[
     bool, Option("--moving", help="One recording of a sideways motion: find the positions from the data.")
 ]
 Refresh = Annotated[bool, Option("--refresh", help="Renew the chips from the data, as after a restart.")]
+Insist = Annotated[bool, Option("--insist", help="Only warn where the data seem damaged or misread.")]
 BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
 CaptureFile = Annotated[Path, Argument(metavar="CAPTURE", help="A capture's folder or file.")]
 _CAL_HELP = "A calibration: labcal's, TI's, ColoRadar's or the SDK's."
@@ -50,9 +51,10 @@ def read_options(
     axes: str | None = None,
     step_mm: float | None = None,
     moving: bool = False,
+    insist: bool = False,
 ) -> ReadOptions:
     step_m = None if step_mm is None else step_mm / 1e3
-    return ReadOptions(config=config, board=board, axes=axes, step_m=step_m, moving=moving)
+    return ReadOptions(config=config, board=board, axes=axes, step_m=step_m, moving=moving, insist=insist)
 
 
 def refuse_with(situation: str, **flags: object) -> None:

@@ -21,6 +21,7 @@ from procedures.cli.arguments import (
     FarField,
     Force,
     Height,
+    Insist,
     Json,
     Method,
     Moving,
@@ -79,6 +80,7 @@ def calibrate(
     axes: Axes = None,
     step_mm: Step = None,
     moving: Moving = False,
+    insist: Insist = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -90,7 +92,7 @@ def calibrate(
         periodogram=periodogram,
     )
     options = [replace(shared, range_m=range_m) for range_m in ranges_m or ()] or [shared]
-    reading = read_options(config, board, axes, step_mm, moving)
+    reading = read_options(config, board, axes, step_mm, moving, insist=insist)
     if each:
         if out is None or len(options) > 1 or empty_scene:
             raise InputError("--each needs --out DIR, and takes one --range at most and no --empty-scene.")
@@ -148,6 +150,7 @@ def refresh(
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
+    insist: Insist = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -159,7 +162,9 @@ def refresh(
             "`capture --cal`, `stream`, or --refresh on the command that reads the data."
         )
     with capture_from(capture) as taken:
-        renewed = procedures.refresh(taken, cal, range_m=range_m, reading=read_options(config, board, axes))
+        renewed = procedures.refresh(
+            taken, cal, range_m=range_m, reading=read_options(config, board, axes, insist=insist)
+        )
     if renewed.quality.verdict == "fail":  # Nothing is saved, so that --force cannot cost the old one.
         own = [finding for finding in renewed.quality.findings if finding.source == "refresh"]
         finish_with_verdict(

@@ -17,6 +17,7 @@ from procedures.cli.arguments import (
     Board,
     Config,
     Force,
+    Insist,
     Json,
     Step,
     expand_wildcards,
@@ -73,14 +74,16 @@ def report(
     board: Board = None,
     axes: Axes = None,
     step_mm: Step = None,
+    insist: Insist = False,
     force: Force = False,
 ) -> None:
     check_writable(out, force)
-    reading, runs = read_options(config, board, axes, step_mm), [path for path in paths if path.is_dir()]
+    reading = read_options(config, board, axes, step_mm, insist=insist)
+    runs = [path for path in paths if path.is_dir()]
     if not runs:
         refuse_with("no run folder", step_mm=step_mm)
     if not runs and not reflector:
-        refuse_with("no recording to read", config=config, board=board, axes=axes)
+        refuse_with("no recording to read", config=config, board=board, axes=axes, insist=insist)
     files = [path / CALIBRATION_FILE if path in runs else path for path in paths]
     loaded = {path: read_calibration(path) for path in files if path.exists() or path.parent not in runs}
     if not loaded:

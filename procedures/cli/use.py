@@ -19,6 +19,7 @@ from procedures.cli.arguments import (
     CaptureFile,
     Config,
     Force,
+    Insist,
     Json,
     Moving,
     OptionalCal,
@@ -80,6 +81,7 @@ def detect(
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
+    insist: Insist = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -91,7 +93,7 @@ def detect(
         frame=frame,
         monostatic=monostatic,
         refresh=refresh,
-        reading=read_options(config, board, axes),
+        reading=read_options(config, board, axes, insist=insist),
     )
     if csv:
         _write_records(csv, Target, found.targets, force)
@@ -138,6 +140,7 @@ def image(
     axes: Axes = None,
     step_mm: Step = None,
     moving: Moving = False,
+    insist: Insist = False,
     force: Force = False,
 ) -> None:
     from procedures.report.canvas import check_picture_name, save_picture
@@ -149,7 +152,7 @@ def image(
         check_writable(path, force)
     if moving:
         refuse_with("--moving", turned=turned_deg, rail_reversed=rail_reversed)
-    reading = read_options(config, board, axes, step_mm, moving)
+    reading = read_options(config, board, axes, step_mm, moving, insist=insist)
     with progress_bar() as progress:
         made = procedures.image(
             run,
@@ -190,9 +193,10 @@ def apply(
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
+    insist: Insist = False,
     force: Force = False,
 ) -> None:
-    reading = read_options(config, board, axes)
+    reading = read_options(config, board, axes, insist=insist)
     with progress_bar() as progress:
         shape = procedures.apply(
             capture,

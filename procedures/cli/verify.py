@@ -25,6 +25,7 @@ from procedures.cli.arguments import (
     Cal,
     Config,
     Force,
+    Insist,
     Json,
     Moving,
     Range,
@@ -71,6 +72,7 @@ def verify(
     axes: Axes = None,
     step_mm: Step = None,
     moving: Moving = False,
+    insist: Insist = False,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -78,7 +80,8 @@ def verify(
         from procedures.report.canvas import check_picture_name
 
         check_writable(check_picture_name(plot), force)
-    reading, records_sweep = read_options(config, board, axes, step_mm, moving), sweep and is_bench_file(run)
+    reading = read_options(config, board, axes, step_mm, moving, insist)
+    records_sweep = sweep and is_bench_file(run)
     if sweep or moving:  # Refused before anything moves.
         flag = "--sweep" if sweep else "--moving"
         refuse_with(flag, range=range_m, azimuth=azimuth_deg is not None, background=background)

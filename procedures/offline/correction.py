@@ -99,8 +99,7 @@ def pair(path: str | PathLike[str], source: CalibrationSource | None, reading: R
     reading = with_board_of(Path(path), source, reading)
     capture = open_stop(middle_stop(list_stops(Path(path), reading.step_m)), Path(path), reading)
     array = array_for(capture, given_array(reading))
-    require_sound(capture)
-    for text in capture.warnings:
+    for text in (*require_sound(capture, reading.echo_m, reading.insist), *capture.warnings):
         log.warning(text)
     return Pairing(capture, array, read_identity(Path(path)))
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from labcal import AntennaArray, Calibration, ChannelErrors, InputError, Quality, Waveform, processing
 from labcal.arrays import ComplexArray
-from labcal.diagnostics.artefacts import spurs_m
+from labcal.diagnostics.artefacts import near_motion_m, spurs_m
 from labcal.diagnostics.echoes import spur_warning
+from labcal.dsp.spectrum import LEAKAGE_RANGE_M
 from labcal.results.contents import BIAS_LEFT_IN
 from procedures.offline.correction import CalibrationSource, load_for, pair, require_calibration_for
 from procedures.offline.recording import ReadOptions
@@ -81,6 +82,14 @@ def detect(
         ]
     farthest_m = chirp.max_range_m / (1 if config.layout.is_complex else 2)
     targets = [target for target in targets if target.range_m < farthest_m]
+    if (near_m := near_motion_m(raw, chirp, used.board_response.common_bias_m)) is not None:
+        log.warning(
+            "A strong echo moves at %.2f m. It is not listed, as detect looks no nearer than %g m.",
+            near_m,
+            LEAKAGE_RANGE_M,
+        )
+    elif not targets:
+        log.warning("No target stands out. detect looks no nearer than %g m.", LEAKAGE_RANGE_M)
     processor = processing.Processor(used, config.waveform)
     return Detections(targets, used.apply(raw, chirp), config.waveform, paired.array, processor, raw)
 

@@ -14,7 +14,7 @@ from labcal.dsp.spectrum import range_profile
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.processing.grating_lobes import copy_spacing_sine
 from procedures.offline.correction import CalibrationSource, load_for, require_calibration_for, with_board_of
-from procedures.offline.recording import ReadOptions, load_recording
+from procedures.offline.recording import ReadOptions, expecting, load_recording
 from procedures.offline.upkeep import kept_up_for_sweep
 from procedures.progress import Progress, log, silent
 
@@ -61,7 +61,8 @@ def image(
             f"An image has 2 to {MAX_PIXELS} pixels a side, and a positive range and size in metres."
         )
     require_calibration_for(refresh, calibration)
-    recording = load_recording(run, with_board_of(Path(run), calibration, reading), progress)
+    reading = with_board_of(Path(run), calibration, expecting(reading, range_m))
+    recording = load_recording(run, reading, progress)
     if recording.faults:
         raise InputError(f"{run}: {recording.faults[0]}")
     sweep = recording.sweep

@@ -54,7 +54,7 @@ def inspect(path: str | PathLike[str], reading: ReadOptions | None = None) -> Fa
         raise InputError(f"{path} does not exist. Check the path.")
     if path.suffix.lower() == ".mat" and path.is_file() and not reading.axes:
         facts = _mat_file(path, reading)
-    elif path.is_dir() or path.suffix.lower() in (".bin", ".npy", ".mat"):
+    elif path.is_dir() or path.suffix.lower() in (".bin", ".npy", ".npz", ".mat"):
         facts = _recording(path, reading)
     elif reading != ReadOptions():
         raise InputError(
@@ -187,7 +187,7 @@ def _recording(path: Path, reading: ReadOptions) -> Facts:
     has_config = reading.config or config_of(stop, path)
     if files and not (has_config and any(kind == "data" for _, _, kind in files)):
         return describe_index([file for (_, _, kind), file in sorted(files.items()) if kind == "idx"], path)
-    if stop.path.suffix.lower() == ".npy" and not (has_config and reading.axes):
+    if stop.path.suffix.lower() in (".npy", ".npz") and not (has_config and reading.axes):
         return describe_array(read_npy(stop.path))
     if stop.path.suffix.lower() == ".bin" and not has_config:
         return describe_raw(stop.path)

@@ -25,7 +25,7 @@ from procedures.bench.file import Bench, bench_of_run, external_of
 from procedures.offline.losses import Losses
 from procedures.offline.motion import measured, unplaced_scan
 from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m
-from procedures.offline.soundness import damage, require_layout
+from procedures.offline.soundness import INSIST_HINT, damage, require_layout
 from procedures.progress import Progress, silent
 
 _FOUR_LANE_BOARDS = "xwr1443", "xwr2243"
@@ -41,6 +41,8 @@ class ReadOptions:
     axes: for .npy and .mat, such as "loop,tx,rx,sample".
     step_m: the spacing of the captures, if there is no positions.csv; or of one capture's frames.
     moving: one capture was recorded while the radar moved sideways, and the data are to give the positions.
+    echo_m: the range of a known echo. It tells a far one from the mirror image that swapped I and Q give.
+    insist: where the samples merely seem damaged, moving or at odds with the configuration, warn and go on.
     """
 
     config: str | PathLike[str] | None = None
@@ -48,6 +50,8 @@ class ReadOptions:
     axes: str | None = None
     step_m: float | None = None
     moving: bool = False
+    echo_m: float | None = None
+    insist: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,11 @@ class Recording:
         findings.assume(*self.assumptions)
         findings.note(*(text for text in self.notes if text not in self.assumptions))
         return findings.found
+
+
+def expecting(reading: ReadOptions | None, echo_m: float | None) -> ReadOptions:
+    reading = reading or ReadOptions()
+    return replace(reading, echo_m=reading.echo_m or echo_m)
 
 
 def given_array(reading: ReadOptions) -> AntennaArray | None:
@@ -164,7 +173,10 @@ def load_recording(
     array = array_for(first, given_array(reading))
     chirp, doubts, faults = first.config.waveform.chirp, list[str](), damage(first)
     if not faults:
-        require_layout(first)
+        echo_m = reading.echo_m or (bench.calibration.range_m if bench else None)
+        doubts += require_layout(captures, echo_m, reading.insist)
+    elif reading.insist:
+        doubts, faults = faults, []
     for capture in captures:
         array_for(capture, array)
         if capture.config.waveform.chirp != chirp:
@@ -180,7 +192,7 @@ def load_recording(
         raise InputError(f"{run} has {len(rows)} positions, and a run may have {MAX_STOPS}. Use part of it.")
     # A live sweep has checked each capture, and a fit finds a stray one.
     if not (stops[0].is_scan or bench or faults):
-        doubts += stillness_doubts(first, len(stops))
+        doubts += stillness_doubts(first, len(stops), reading.insist)
 
     def averages() -> Iterator[Average | None]:
         for done, (row, capture) in enumerate(rows, 1):
@@ -200,7 +212,7 @@ def load_recording(
     recording = replace(
         recording,
         sweep=sweep if first.config.layout.is_complex else _positive_half(sweep),
-        faults=tuple(faults),
+        faults=tuple(f"{text} {INSIST_HINT}" for text in faults),
         warnings=(*doubts, *recording.warnings) if not faults else (),
         notes=(*first.notes, *losses.remarks, *notes[:_MOST_REMARKS]),
         assumptions=tuple(first.notes),

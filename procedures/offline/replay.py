@@ -13,7 +13,7 @@ from labcal.dsp.leakage import estimate_leakage
 from labcal.results.identity import mismatch
 from labcal.results.quality import Finding
 from procedures.bench.derived_settings import options_of
-from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording
+from procedures.offline.recording import ReadOptions, Recording, expecting, fingerprint, load_recording
 from procedures.progress import Progress, silent
 
 
@@ -61,12 +61,13 @@ def replay(
     What is not given is taken from the bench settings that a run was made with, if it has them.
     Leakage comes from the sweep itself, unless `empty_scene` names a capture with nothing near.
     """
-    recordings = [load_recording(run, reading, progress) for run in runs]
+    each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(runs)
+    echoes_m = dict(zip(runs, (one.range_m for one in each), strict=False))
+    recordings = [load_recording(run, expecting(reading, echoes_m.get(run)), progress) for run in runs]
     if len({fingerprint(recording.sweep.samples[0]) for recording in recordings}) < len(recordings):
         raise InputError("The same run is given twice, which would only shrink the error bars. Give it once.")
     if len(recordings) == 1 and (bench := recordings[0].bench) and bench.calibration.method != "none":
         method = method or bench.calibration.method
-    each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(recordings)
     if len(each) == len(recordings):
         each = list(map(_with_stored_options, recordings, each))
     calibration = calibrate_recordings(recordings, method, each, progress)

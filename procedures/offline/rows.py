@@ -11,6 +11,7 @@ from labcal import InputError
 from labcal.arrays import FloatArray
 from labcal.diagnostics import limits
 from labcal.diagnostics.capture_change import EVERYWHERE_M, CaptureChange, compare_captures
+from procedures.offline.soundness import INSIST_HINT
 
 # A frame's loops are averaged, which fades an echo from the side once the carriage covers this many waves.
 _MAX_SMEAR_WAVELENGTHS = 1 / 16
@@ -84,7 +85,7 @@ def changes_since_first(
     return [change for again in later if (change := compare_captures(first, again, chirp, ranges_m))]
 
 
-def stillness_doubts(capture: Capture, n_captures: int = 1) -> list[str]:
+def stillness_doubts(capture: Capture, n_captures: int = 1, insist: bool = False) -> list[str]:
     """Warnings about frames that are to be averaged. Those that plainly move are refused."""
     frames = capture.settled_frames
     if len(frames) < 2:
@@ -97,6 +98,8 @@ def stillness_doubts(capture: Capture, n_captures: int = 1) -> list[str]:
         f"The frames of {capture.path.name} do not hold still: {min(percent, 100):.0f} % of the echo changes."
     )
     hint = _TWO_AXES_HINT if n_captures > 1 else _STOP_AXIS_HINT
-    if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.fail:
-        raise InputError(f"{finding} They are not averaged. {hint} Otherwise keep the scene still.")
+    if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.fail and not insist:
+        raise InputError(
+            f"{finding} They are not averaged. {hint} Otherwise keep the scene still. {INSIST_HINT}"
+        )
     return [f"{finding} {hint}"] if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.warn else []

@@ -1,14 +1,22 @@
 """Whether a capture's samples can be trusted at all. Every command that reads samples asks here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from drivers import Capture
-from drivers.formats.captures.layout_doubts import idle_lane_doubt, layout_doubts, misreads_offset_binary
+from drivers.formats.captures.layout_doubts import (
+    alignment_doubt,
+    idle_lane_doubt,
+    layout_doubts,
+    misreads_offset_binary,
+)
 from labcal import InputError
 from labcal.arrays import ComplexArray
 from labcal.diagnostics.artefacts import corruption
 from labcal.errors import LostData
+from procedures.progress import log
+
+INSIST_HINT = "To go on regardless, give --insist."
 
 
 def _first_blocks(capture: Capture, frames: Iterable[int]) -> Iterator[ComplexArray]:
@@ -30,16 +38,23 @@ def damage(capture: Capture) -> list[str]:
     ]
 
 
-def require_layout(capture: Capture) -> None:
-    """A wrong layout gives a plausible, wrong result, so a doubt stops the work."""
-    if doubts := layout_doubts(capture):
-        raise InputError(
-            f"{capture.path} contradicts its configuration. {doubts[0]} Correct it, or give another with "
-            "--config."
-        )
+def require_layout(captures: Sequence[Capture], echo_m: float | None, insist: bool) -> list[str]:
+    """A wrong layout gives a plausible, wrong result, so a doubt stops the work, unless the user insists.
+
+    The captures of a run share their layout, but each may have lost bytes of its own.
+    """
+    first, *others = captures
+    doubts = [f"{first.path} contradicts its configuration. {one}" for one in layout_doubts(first, echo_m)]
+    doubts += [f"{one.path}: {doubt}" for one in others if (doubt := alignment_doubt(one))][:1]
+    if doubts and not insist:
+        raise InputError(f"{doubts[0]} Another configuration can be given with --config. {INSIST_HINT}")
+    if insist and not doubts:
+        log.info("The samples' layout is in no doubt, with or without --insist.")
+    return doubts
 
 
-def require_sound(capture: Capture) -> None:
-    if faults := damage(capture):
-        raise InputError(f"{capture.path}: {faults[0]}")
-    require_layout(capture)
+def require_sound(capture: Capture, echo_m: float | None, insist: bool) -> list[str]:
+    """Returns what the user has overruled."""
+    if (faults := damage(capture)) and not insist:
+        raise InputError(f"{capture.path}: {faults[0]} {INSIST_HINT}")
+    return faults or require_layout([capture], echo_m, insist)

@@ -24,7 +24,14 @@ from labcal.methods.options import MethodOptions
 from labcal.model.channels import chips_of
 from labcal.results.quality import Findings, UnusableSweep
 from procedures.offline.correction import CalibrationSource, load_for, pair, with_board_of
-from procedures.offline.recording import ReadOptions, Recording, fingerprint, load_recording, needs_placing
+from procedures.offline.recording import (
+    ReadOptions,
+    Recording,
+    expecting,
+    fingerprint,
+    load_recording,
+    needs_placing,
+)
 from procedures.offline.rows import stillness_doubts
 from procedures.progress import Progress, silent
 
@@ -82,7 +89,7 @@ def verify(
             "A proof on a sweep has no reflector. Leave out --range, --azimuth, --taper, --reflectors and "
             "--background, or else --sweep."
         )
-    findings, reading = Findings(), with_board_of(Path(capture), calibration, reading)
+    findings, reading = Findings(), with_board_of(Path(capture), calibration, expecting(reading, range_m))
     if as_sweep or (
         refresh and as_sweep is None and not names_reflector and _has_moved(Path(capture), reading)
     ):
@@ -98,7 +105,7 @@ def verify(
     used, raw = load_for(calibration, chirp, paired.radar), paired.capture.average().samples
     if fingerprint(raw) in _fingerprints(used) or _is_same_file(capture, calibration):
         findings.warn("The calibration came from this very capture, so this proves nothing. Use another one.")
-    findings.warn(*stillness_doubts(paired.capture))
+    findings.warn(*stillness_doubts(paired.capture, insist=reading.insist))
     if refresh:
         used = _with_chips_renewed(replace(used, array=paired.array), raw, chirp, findings)
         if findings.failures:

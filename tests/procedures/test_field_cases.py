@@ -17,6 +17,13 @@ from tests.support import shared
 SCAN = "scan.mat --config radar.yaml --board xwr1443 --axes rx,sample,stop --step-mm 1"
 PICTURE = "--pixels 32 --out {out}.png"
 CASES = [
+    ("capture-tool-config-unknown", "inspect mmwaveconfig.txt", 0, "start_ghz 77", "us 50.0", "ms 100"),
+    ("capture-tool-config-unknown", "inspect xwr.yaml", 0, "samples 128", "loops 16", "tx_order 1 2 3"),
+    ("far-echo-called-iq-swap", "calibrate capture --board xwr1843 --range 60", 0, "PASS", "60.06 m"),
+    ("far-echo-called-iq-swap", "calibrate capture --board xwr1843", 2, "33.7 m", "60 m", "--insist"),
+    ("near-target-dropped-silently", "detect capture --cal cal.json", 0, "moves at 0.2"),
+    ("ramp-ends-before-sampling", "inspect chirp.yaml", 0, "ends at 4 us", "38 us"),
+    ("stream-starts-mid-chirp", "detect capture --cal cal.json", 2, "mid-chirp"),
     ("board-contradicts-chirp", "calibrate reflector --board xwr1843 --range 3", 2, "76 to 81", "xwr6843isk"),
     ("chirp-parameter-words-unnamed", "detect capture --board xwr1843", 0, "4.06"),
     ("coarse-scan-ghosts", f"image scan --board xwr1443 --step-mm 12 {PICTURE}", 0, "too coarse", "2.6 mm"),

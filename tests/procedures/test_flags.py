@@ -20,19 +20,23 @@ OFFLINE = {
         "{d}/run/stop_000 --out out.json",
         f"{READING}|--step-mm 1|--json|--out other.json|--each|--method nf-joint|--range 1|--height "
         f"0.1|--radius 0.3|--far-field 2|--plane-wave|--periodogram|--empty-scene {{d}}/run/stop_001"
-        "|--moving",
+        "|--moving|--insist",
     ),
     "refresh": (
         "{d}/run/stop_003 --cal {d}/cal.json --out out.json",
-        f"{READING}|--json|--out other.json|--range 3|--cal {{d}}/tc.json",
+        f"{READING}|--json|--out other.json|--range 3|--cal {{d}}/tc.json|--insist",
     ),
     "verify": (
         "{d}/run/stop_003 --cal {d}/cal.json --plot out.svg",
         f"{READING}|--json|--range 3|--azimuth 40|--taper none|--reflectors 2|--plot out.pdf|--cal "
-        f"{{d}}/tc.json|--background {{d}}/run/stop_002|--sweep|--refresh|--out x|--step-mm 1|--moving",
+        f"{{d}}/tc.json|--background {{d}}/run/stop_002|--sweep|--refresh|--out x|--step-mm 1|--moving"
+        "|--insist",
     ),
     "compare": ("{d}/cal.json {d}/tc.json", "--board xwr1843|--json"),
-    "report": ("{d}/cal.json", f"{READING}|--step-mm 1|--out other.html|--verify {{d}}/run/stop_003"),
+    "report": (
+        "{d}/cal.json",
+        f"{READING}|--step-mm 1|--out other.html|--verify {{d}}/run/stop_003|--insist",
+    ),
     "export": (
         "{d}/cal.json --format ti",
         "--format csv|--out other.mat|--azimuth 20|--elevation 8|--nan|--config {d}/other.yaml",
@@ -40,16 +44,16 @@ OFFLINE = {
     "inspect": ("{d}/run/stop_000", f"{READING}|--step-mm 1|--json"),
     "detect": (
         "{d}/run/stop_000 --csv out.csv",
-        f"{READING}|--json|--cal {{d}}/cal.json|--frame 0|--monostatic|--csv other.csv|--maps maps",
+        f"{READING}|--json|--cal {{d}}/cal.json|--frame 0|--monostatic|--csv other.csv|--maps maps|--insist",
     ),
     "image": (
         "{d}/run --pixels 8",
         f"{READING}|--step-mm 1|--cal {{d}}/cal.json|--out other.svg|--range 2|--size 0.2|--pixels "
-        "9|--turned 90|--rail-reversed|--moving",
+        "9|--turned 90|--rail-reversed|--moving|--insist",
     ),
     "apply": (
         "{d}/run/stop_000 --cal {d}/cal.json",
-        f"{READING}|--cal {{d}}/tc.json|--out other.npy|--gate 0.5|--elevation 8|--focus",
+        f"{READING}|--cal {{d}}/tc.json|--out other.npy|--gate 0.5|--elevation 8|--focus|--insist",
     ),
     "iq": (
         "{d}/run/stop_000",
@@ -130,7 +134,8 @@ def test_no_flag_is_ignored(name, data, tmp_path, cli, monkeypatch, mocker):
             (tmp_path / "here").mkdir()
             monkeypatch.chdir(tmp_path / "here")
         spy.reset_mock()
-        result = cli(name, *(word.format(d=data) for word in shlex.split(f"{plain} {flag}")))
+        others = re.sub(rf"{flag.split()[0]} \S+", "", plain) if flag else plain
+        result = cli(name, *(word.format(d=data) for word in shlex.split(f"{others} {flag}")))
         files = {
             path: path.read_text() if path.suffix == ".html" else content(path)
             for path in Path().rglob("*.*")

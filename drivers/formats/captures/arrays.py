@@ -1,6 +1,7 @@
-"""Captures that are already arrays: `.npy` and `.mat` with their axes stated."""
+"""Captures that are already arrays: `.npy`, `.npz` and `.mat` with their axes stated."""
 
 import re
+import zipfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
 from drivers.formats.configs.radar_config import RadarConfig
+from drivers.formats.mat_file import MAX_MAT_BYTES
 from labcal import InputError
 from labcal.arrays import ComplexArray
 from labcal.errors import LostData
@@ -18,14 +20,26 @@ _UNSIGNED_WARNING = "I and Q were stored as unsigned 16-bit numbers, and were wr
 
 
 def read_npy(path: Path) -> ComplexArray:
-    """Memory-mapped, and never unpickled."""
+    """Memory-mapped, and never unpickled. Of an `.npz`, the largest array."""
     try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        is_archive = path.suffix.lower() == ".npz"
+        array = _largest_member(path) if is_archive else np.load(path, mmap_mode="r", allow_pickle=False)
         if array.dtype.kind in "iufc" and array.size:
             return np.asarray(array)
+    except InputError:
+        raise
     except Exception:  # NumPy's header parser raises half a dozen kinds on a damaged file.
         pass
     raise InputError(f"{path} is not a whole .npy array of numbers. Save it again with numpy.save.")
+
+
+def _largest_member(path: Path) -> ComplexArray:
+    with zipfile.ZipFile(path) as archive:
+        largest = max(archive.infolist(), key=lambda member: member.file_size)
+        if largest.file_size > MAX_MAT_BYTES:
+            raise InputError(f"{path} holds more than {MAX_MAT_BYTES >> 20} MiB. Save it with numpy.save.")
+        with archive.open(largest) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def looks_unsigned(array: ComplexArray) -> bool:
@@ -138,3 +152,4 @@ def _open_npy(asked: CaptureRequest) -> Capture:
 
 
 NPY = CaptureFormat(file_name=re.compile(r".*\.npy", re.IGNORECASE), open=_open_npy)
+NPZ = replace(NPY, file_name=re.compile(r".*\.npz", re.IGNORECASE))

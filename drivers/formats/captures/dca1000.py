@@ -1,6 +1,7 @@
 """Single-chip captures from a DCA1000: no header, and a layout that depends on the lanes."""
 
 import re
+from bisect import bisect_left
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
-from drivers.formats.captures.dca_stream import DcaStream
+from drivers.formats.captures.dca_alignment import jump_in
+from drivers.formats.captures.dca_stream import PACKET_BYTES, DcaStream
 from drivers.formats.captures.dca_words import (
     decode_chirps,
     fills_its_lanes,
@@ -25,6 +27,7 @@ from labcal.errors import LostData
 from labcal.files import read_text
 
 _PROBED_BYTES = 2**16
+_PROBED_ROWS = 96
 _MAX_SETTINGS_BYTES = 2**16
 
 
@@ -49,6 +52,8 @@ def _as_recorded(stream: DcaStream, folder: Path, layout: Layout, n_samples: int
 
 
 class DcaCapture(Capture):
+    """`jump` is the sample at which the rows break off, if the stream lacks bytes that cannot be placed."""
+
     finds_own_gaps = True
 
     def __init__(self, path: Path, config: RadarConfig, n_tx: int) -> None:
@@ -77,6 +82,12 @@ class DcaCapture(Capture):
                 "The copy was cut short, or the configuration is not the one recorded."
             )
         super().__init__(path, replace(config, layout=layout), n_frames, (n_tx, RX_PER_CHIP))
+        self._chirp_bytes = self.loop_bytes // len(waveform.tx_order)
+        self._probe_bytes = self._chirp_bytes * -(-_PROBED_ROWS // layout.rx_mask.bit_count())
+        self.jump = self._jump_after(self.stream, n_frames * frame_bytes - self._probe_bytes)
+        if self.jump and (mended := self._realigned(frame_bytes)):
+            self.stream, self.jump, spare_bytes = mended, None, 0
+            self.n_frames = n_frames = mended.size // frame_bytes
         for start, end in self.stream.gaps + self._zero_filled(n_frames * waveform.n_loops):
             self.damaged_frames.update(
                 range(start // frame_bytes, min((end - 1) // frame_bytes + 1, n_frames))
@@ -94,6 +105,38 @@ class DcaCapture(Capture):
                 f"It holds {n_frames} frames, and its configuration asks for {waveform.n_frames}. Unless "
                 "the radar was started more than once, the configuration is wrong."
             )
+
+    def _jump_after(self, stream: DcaStream, offset: int) -> int | None:
+        size = self._chirp_bytes
+        start = max(offset, 0) // size * size
+        words = stream.words(start, min(self._probe_bytes, (stream.size - start) // size * size))
+        return jump_in(words, self.config.layout, self.config.waveform.chirp.n_samples)
+
+    def _realigned(self, frame_bytes: int) -> DcaStream | None:
+        """The jump does not tell the antennas apart. But if the radar ended the stream, a frame ends it."""
+        stream, probe_bytes = self.stream, self._probe_bytes
+        lacking = self.config.waveform.n_frames * frame_bytes - stream.size
+        is_counted = lacking > 0 and lacking % PACKET_BYTES == 0
+        lost = lacking if is_counted else -stream.size % frame_bytes
+        # A recorder that was stopped ends with a whole packet, anywhere in a frame.
+        if stream.has_headers or not lost or not (is_counted or stream.size % PACKET_BYTES):
+            return None
+        offsets = range(0, stream.size - probe_bytes, self._chirp_bytes)
+        found = bisect_left(offsets, True, key=lambda offset: bool(self._jump_after(stream, offset)))
+        start = found * self._chirp_bytes
+        # The loss lies somewhere in the first probe that jumps, or just before it.
+        doubted = max(start - probe_bytes, 0), start + lost + probe_bytes
+        mended = stream.with_gap(start, lost)
+        mended.gaps = [doubted]
+        if (start and lost % PACKET_BYTES) or doubted[1] > mended.size - frame_bytes or lost > stream.size:
+            return None
+        if self._jump_after(mended, doubted[1]) or self._jump_after(mended, mended.size - probe_bytes):
+            return None
+        self.warnings.append(
+            f"The stream lacks {lost} bytes near byte {start}, and goes on in mid-chirp. What follows was "
+            "realigned, taking the file to end with a whole frame."
+        )
+        return mended
 
     def _require_chirp_parameters(self) -> None:
         """No real file has confirmed where they lie, so they are only cut out where they are seen to be."""

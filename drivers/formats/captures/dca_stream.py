@@ -2,6 +2,7 @@
 
 import re
 import struct
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from labcal import InputError
 from labcal.arrays import IntArray
 
 _PART = re.compile(r"(.*_)(\d+)\.bin", re.IGNORECASE)
-_PACKET_BYTES, _MAX_PAYLOAD_BYTES = 1456, 1472
+PACKET_BYTES, _MAX_PAYLOAD_BYTES = 1456, 1472
 # Studio's header: sequence number, payload length, and the bytes sent before as 32 + 16 bits.
 # The card's own, as on the wire, lacks the length.
 _STUDIO_HEADER, _WIRE_HEADER = struct.Struct("<IIIH"), struct.Struct("<IIH")
@@ -41,7 +42,7 @@ def split_parts(path: Path) -> list[Path]:
     files, is_unbroken = [parts[number] for number in sorted(parts)], sorted(parts) == list(range(len(parts)))
     if not named[1].lower().endswith("_raw_"):
         sizes = [file.stat().st_size for file in files]
-        is_cut = all(size % _PACKET_BYTES == 0 for size in sizes[:-1]) and len(set(sizes)) > 1
+        is_cut = all(size % PACKET_BYTES == 0 for size in sizes[:-1]) and len(set(sizes)) > 1
         return files if is_unbroken and is_cut else [path]
     if not is_unbroken:
         raise InputError(f"The parts of {path} are not numbered from 0 without a gap. Copy the missing ones.")
@@ -51,7 +52,7 @@ def split_parts(path: Path) -> list[Path]:
 def _unpack(header: struct.Struct, data: bytes, offset: int) -> tuple[int, int, int]:
     """The sequence number, the payload's length, and the bytes sent before it."""
     sequence, *length, low, high = header.unpack_from(data, offset)
-    return sequence, length[0] if length else _PACKET_BYTES, high << 32 | low
+    return sequence, length[0] if length else PACKET_BYTES, high << 32 | low
 
 
 def _packet_header(head: bytes) -> struct.Struct | None:
@@ -114,6 +115,14 @@ class DcaStream:
                 pieces.append((before, offset, min(length, total - offset)))
                 offset += length
         return pieces
+
+    def with_gap(self, start: int, n_bytes: int) -> "DcaStream":
+        """A stream without headers, had these bytes been lost and not filled with zeros."""
+        mended = copy(self)
+        pieces = (0, 0, start), (start + n_bytes, start, self.size - start)
+        mended._starts, mended._sources, mended._lengths = np.array(pieces, np.int64).T
+        mended.size, mended.gaps = self.size + n_bytes, [(start, start + n_bytes)]
+        return mended
 
     def words(self, start: int, most_bytes: int) -> IntArray:
         return np.frombuffer(self.read(start, min(self.size - start, most_bytes) // 2 * 2), "<i2")

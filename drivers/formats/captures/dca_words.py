@@ -28,7 +28,7 @@ def _card_lanes(layout: Layout) -> int:
     return _sending_lanes(layout) + layout.idle_lanes
 
 
-def _is_side_by_side(layout: Layout) -> bool:
+def is_side_by_side(layout: Layout) -> bool:
     if layout.idle_lanes:
         return layout.interleaved and (layout.is_complex or layout.rx_mask.bit_count() <= layout.n_lanes)
     return layout.n_lanes == 4 or layout.offset_binary
@@ -92,7 +92,7 @@ def _split(words: IntArray, layout: Layout, n_samples: int) -> tuple[IntArray, I
     """The samples' words as sent, and the chirp parameters as (chirp, word, slot)."""
     if layout.reordered or layout.idle_lanes:
         words = _in_lane_order(words, _card_lanes(layout), layout.reordered)[:, : _sending_lanes(layout)]
-    n_slots, n_blocks = _n_slots(layout), 1 if _is_side_by_side(layout) else _n_slots(layout)
+    n_slots, n_blocks = _n_slots(layout), 1 if is_side_by_side(layout) else _n_slots(layout)
     blocks = words.reshape(-1, n_blocks, _sent_words(layout, n_samples) // n_blocks)
     if layout.packet_format == "ADC":
         return blocks, blocks[..., :0]
@@ -120,7 +120,7 @@ def decode_chirps(words: IntArray, layout: Layout, n_samples: int) -> ComplexArr
     words = words ^ np.int16(-(2**15)) if layout.offset_binary else sign_extended(words, layout.adc_bits)
     n_in_turn = _sending_lanes(layout) if layout.is_complex and not layout.offset_binary else 1
     parts: IntArray = words.reshape(-1, n_parts, n_in_turn).swapaxes(0, 1)
-    if _is_side_by_side(layout):
+    if is_side_by_side(layout):
         parts = parts.reshape(n_parts, -1, n_samples, n_slots).swapaxes(2, 3)
     parts = parts.reshape(n_parts, -1, n_slots, n_samples)[:, :, : layout.rx_mask.bit_count()]
     chirps = np.zeros(parts.shape[1:], np.complex64)

@@ -20,6 +20,8 @@ _REPEATS = 0.8
 _AS_WELL = 1.3
 _FAR_WORSE = 3.0
 _ALWAYS_TOLERATED = 0.02
+# A stated range is good to this share, and so many bins.
+_STATED_SHARE, _STATED_BINS = 0.1, 3
 
 
 def first_words(stream: DcaStream, start: int = 0) -> IntArray:
@@ -126,7 +128,18 @@ def misreads_offset_binary(capture: Capture) -> bool:
     return is_offset_binary(_settled_words(capture)) != capture.config.layout.offset_binary
 
 
-def layout_doubts(capture: Capture) -> list[str]:
+def alignment_doubt(capture: Capture) -> str | None:
+    if not isinstance(capture, DcaCapture) or not capture.jump:
+        return None
+    return (
+        f"Every row of samples jumps at sample {capture.jump}, so the stream begins or resumes in mid-chirp, "
+        "and which row is which antenna cannot be told. Record again: start the recorder before the radar, "
+        "and let it fill lost packets with zeros."
+    )
+
+
+def layout_doubts(capture: Capture, echo_m: float | None = None) -> list[str]:
+    """`echo_m` is the range at which the user says that an echo lies."""
     layout, n_samples = capture.config.layout, capture.config.waveform.chirp.n_samples
     if isinstance(capture, DcaCapture):
         words = _settled_words(capture)
@@ -140,12 +153,18 @@ def layout_doubts(capture: Capture) -> list[str]:
             idle_lane_doubt(capture)
             or _length_doubt(capture, words)
             or _order_doubt(words, layout, n_samples)
+            or alignment_doubt(capture)
         ):
             return [doubt]
+    return _swap_doubts(capture, echo_m) if layout.is_complex else []
+
+
+def _swap_doubts(capture: Capture, echo_m: float | None) -> list[str]:
+    chirp = capture.config.waveform.chirp
     level = mean_spectrum(next(capture.blocks(capture.settled_frames)))
-    near, far = slice(1, 7), slice(7, n_samples // 2)
+    near, far = slice(1, 7), slice(7, chirp.n_samples // 2)
     mirrored = np.roll(level[::-1], 1)
-    # An echo beyond half the range looks swapped too. Only the leakage tells the two apart.
+    # An echo beyond half the range looks swapped too. Only the leakage, or the user, tells the two apart.
     floor = np.quantile(level, _FLOOR_QUANTILE)
     (near_plus, far_plus), (near_minus, far_minus) = (
         (side[near].sum(), side[far].sum()) for side in (level, mirrored)
@@ -153,10 +172,20 @@ def layout_doubts(capture: Capture) -> list[str]:
     has_leakage = max(near_plus, near_minus) > _CLEARLY_STRONGER * floor * len(level[near])
     leakage_is_swapped = has_leakage and near_minus > _CLEARLY_STRONGER * near_plus
     leakage_is_right = has_leakage and near_plus > 2 * near_minus
-    if layout.is_complex and (leakage_is_swapped or (far_minus > 2 * far_plus and not leakage_is_right)):
-        setting = f"iq_swap: {str(not layout.iq_swap).lower()}"
-        return [
-            "The echoes lie at negative frequencies, so I and Q seem swapped. The likely setting is "
-            f"{setting}."
-        ]
-    return []
+    if not leakage_is_swapped and (far_minus <= 2 * far_plus or leakage_is_right):
+        return []
+    ranges_m = np.arange(chirp.n_samples) * chirp.range_resolution_m
+    is_beyond_half = ranges_m > chirp.max_range_m / 2
+    if echo_m:
+        tolerance_m = _STATED_SHARE * echo_m + _STATED_BINS * chirp.range_resolution_m
+        is_stated = np.abs(ranges_m - echo_m) < tolerance_m
+        holds_echo = level[is_stated & is_beyond_half].max(initial=0) > _CLEARLY_STRONGER * floor
+        if holds_echo and (not leakage_is_swapped or is_stated[-near.stop :].any()):
+            return []
+    far_m = ranges_m[np.argmax(level * is_beyond_half)]
+    return [
+        "The echoes lie at negative frequencies. Either I and Q are swapped, and the strongest is at "
+        f"{chirp.max_range_m - far_m:.3g} m: the likely setting is then iq_swap: "
+        f"{str(not capture.config.layout.iq_swap).lower()}. Or it is truly at {far_m:.3g} m: say so with "
+        "--range."
+    ]

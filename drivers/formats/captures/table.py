@@ -4,7 +4,7 @@ import re
 from os import PathLike
 from pathlib import Path
 
-from drivers.formats.captures.arrays import NPY
+from drivers.formats.captures.arrays import NPY, NPZ
 from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
 from drivers.formats.captures.cascade import CASCADE
 from drivers.formats.captures.coloradar import COLORADAR_FRAMES
@@ -22,6 +22,7 @@ _FORMATS = (
     DCA1000,
     NPY,
     MAT,
+    NPZ,
 )
 
 
@@ -55,8 +56,11 @@ def captures_in(folder: Path) -> list[Path]:
     if _parts_of_one_capture(folder):
         return [folder]
     inner = [entry for entry in folder.iterdir() if entry.is_dir() and not entry.name.startswith(".")]
+    # A folder of pictures holds the .npz that `image` saves, and is no capture.
     found = [
-        entry for entry in inner if _parts_of_one_capture(entry) or _capture_files(entry)
+        entry
+        for entry in inner
+        if _parts_of_one_capture(entry) or any(_format_of(file) != NPZ for file in _capture_files(entry))
     ] or _capture_files(folder)
     return sorted(
         found,

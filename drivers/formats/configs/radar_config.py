@@ -9,6 +9,8 @@ TX_PER_CHIP = 3
 RX_PER_CHIP = 4
 MAX_CHIRP_INDEX = 511
 _FRAME_SETTINGS = "chirps_per_loop", "loops", "frames_asked", "frame_period_ms"
+# One of TI's own files overruns its ramp by 3 %. No chip sweeps more than 5 GHz.
+_TOLERATED_OVERRUN, _WIDEST_SWEEP_HZ = 1.05, 5e9
 CASCADE_TX_ORDER = tuple(range(11, -1, -1))
 
 
@@ -53,6 +55,32 @@ class RadarConfig:
 
     def leaving_out(self, *settings: str) -> "RadarConfig":
         return replace(self, unstated=self.unstated | set(settings))
+
+
+def contradictions(config: RadarConfig) -> list[str]:
+    """Settings that no radar can have had together."""
+    waveform, chirp = config.waveform, config.waveform.chirp
+    sampled_s = chirp.adc_start_s + chirp.n_samples / chirp.sample_rate_hz
+    chirping_s = waveform.n_loops * waveform.loop_period_s
+    found = []
+    if sampled_s > _TOLERATED_OVERRUN * waveform.ramp_end_s:
+        found.append(
+            f"the ramp ends at {waveform.ramp_end_s * 1e6:.4g} us, before its last sample at "
+            f"{sampled_s * 1e6:.4g} us. Velocities or ranges will be wrong. Check the ramp's end, the ADC's "
+            "start, the samples and their rate"
+        )
+    if 0 < _TOLERATED_OVERRUN * waveform.frame_period_s < chirping_s:
+        found.append(
+            f"a frame's chirps take {chirping_s * 1e3:.4g} ms, longer than its period of "
+            f"{waveform.frame_period_s * 1e3:.4g} ms. Velocities or a pass's positions will be wrong. Check "
+            "the period, the loops, and the idle and ramp times"
+        )
+    if chirp.bandwidth_hz > _TOLERATED_OVERRUN * _WIDEST_SWEEP_HZ:
+        found.append(
+            f"the samples span {chirp.bandwidth_hz / 1e9:.3g} GHz, more than TI's chips sweep. Ranges "
+            "will be wrong. Check the slope, the samples and their rate"
+        )
+    return [f"The configuration contradicts itself: {text}." for text in found]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

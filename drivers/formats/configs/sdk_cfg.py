@@ -68,6 +68,8 @@ def _commands(text: str) -> Iterator[tuple[str, list[float]]]:
     """The commands that bear on the first subframe's samples, each without its subframe's number."""
     for number, line in enumerate(text.split("\n"), 1):
         word, *words = line.partition("%")[0].split() or [""]
+        if word.lower() == "setprofilecfg":
+            word, words = "lvdsStreamCfg", _as_stream_numbers(words, number)
         if (name := _COMMANDS.get(word.lower())) is None:
             continue
         place = f"{name} in line {number}"
@@ -77,6 +79,16 @@ def _commands(text: str) -> Iterator[tuple[str, list[float]]]:
         has_subframe = len(values) == _FORMS_WITH_SUBFRAME.get(name)
         if not has_subframe or code_of(f"the subframe of {place}", values.pop(0), _SUBFRAMES) <= 0:
             yield name, values
+
+
+def _as_stream_numbers(words: list[str], line: int) -> list[str]:
+    """TI's LVDS stream firmware says in words what `lvdsStreamCfg` says in numbers."""
+    switch = {"DISABLE": 0, "ENABLE": 1}
+    meanings = switch, {name: code for code, name in _STREAMED.items()}, switch
+    try:
+        return ["-1", *(str(codes[word.upper()]) for codes, word in zip(meanings, words, strict=True))]
+    except (KeyError, ValueError):
+        raise InputError(f"setProfileCfg in line {line} is not like 'disable ADC disable'") from None
 
 
 def _plain_frame(frame: list[float], table: ChirpTable, layout: Layout) -> RadarConfig:

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path, PureWindowsPath
 
 from drivers.formats.configs import ti_text
+from drivers.formats.configs.capture_tools import parse_mmwavelink, read_xwr
 from drivers.formats.configs.handwritten import read_yaml_config
 from drivers.formats.configs.mmwave_cli import parse_mmwave_cli_toml
 from drivers.formats.configs.mmwave_json import parse_mmwave_json
-from drivers.formats.configs.radar_config import RadarConfig
+from drivers.formats.configs.radar_config import RadarConfig, contradictions
 from drivers.formats.configs.sdk_cfg import parse_sdk_cfg
 from drivers.formats.configs.studio_exports import parse_param_m, parse_studio_xml
 from drivers.formats.other_files import describe, json_key
@@ -62,6 +64,11 @@ _KINDS: dict[str, tuple[str, Callable[[Path], RadarConfig]]] = {
         r"<apiname_profile_cfg>",
         lambda path: parse_studio_xml(read_text(path)),
     ),
+    "mmWaveLink configuration": (
+        r"(?i)^[ \t]*chirpStartIdxFCF[ \t]*=",
+        lambda path: parse_mmwavelink(read_text(path)),
+    ),
+    "xwr configuration": (r"(?i)\A(?=[\s\S]*^radar *:)[\s\S]*^[^\S\n]+freq_slope *:", read_xwr),
     SETUP: (json_key("configUsed"), _follow_setup),
 }
 
@@ -82,7 +89,7 @@ def _sniff(path: Path, *_version: int) -> str | None:
 
 
 def read_config(path: str | PathLike[str]) -> RadarConfig:
-    """Studio's JSON, XML and logs, the SDK's `.cfg`, `*_param.m`, mmwave-cli's, ColoRadar's, or YAML."""
+    """Any of TI's kinds, mmwave-cli's, ColoRadar's, xwr's, or labcal's own YAML."""
     path = Path(path)
     if not path.is_file() or (kind := config_kind(path)) is None:
         if not read_text(path).strip():
@@ -96,7 +103,8 @@ def read_config(path: str | PathLike[str]) -> RadarConfig:
             "See docs/input-files.md for a YAML one."
         )
     try:
-        return _KINDS[kind][1](path)
+        config = _KINDS[kind][1](path)
+        return replace(config, warnings=tuple(dict.fromkeys([*config.warnings, *contradictions(config)])))
     except FileError:
         raise
     except KeyError as error:

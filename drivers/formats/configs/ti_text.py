@@ -36,6 +36,8 @@ _LOG_CALLS = {
     for name in (*_SETTINGS, "SensorStart", "SensorStop", "select_capture_device", "select_chip_version")
 }
 _TX_MASKS = range(16)
+# The chips' own units.
+FREQUENCY_UNIT_77_HZ, _FREQUENCY_UNIT_60_HZ, PERIOD_UNIT_S = 3.6e9 / 2**26, 2.7e9 / 2**26, 5e-9
 # The TX order and the number of chips, by ColoRadar's number of TX.
 _COLORADAR_BOARDS = {12: (CASCADE_TX_ORDER, 4), 3: ((0, 2, 1), 1)}
 
@@ -44,6 +46,13 @@ def profile_of(values: list[float]) -> Profile:
     """`profileCfg` and the log's `ProfileConfig` share this order."""
     _, start, idle, adc_start, ramp_end, _, _, slope, _, n_samples, rate, _, _, gain = values[:14]
     return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, whole(n_samples), rate, whole(gain))
+
+
+def profile_of_codes(codes: list[float], unit_hz: float) -> Profile:
+    """The same in the chip's own units."""
+    scales = 1, unit_hz / 1e9, 0.01, 0.01, 0.01, 1, 1, unit_hz * 900 / 1e6
+    scaled = [code * scale for code, scale in zip(codes, scales, strict=False)]
+    return profile_of([*scaled, *codes[len(scales) :]])
 
 
 def add_chirp_line(table: ChirpTable, chip: int, values: list[float]) -> None:
@@ -66,15 +75,13 @@ def parse_studio_log(text: str) -> RadarConfig:
         else bool(starts_four) and text.count("API:ChirpConfig,0,") >= 4
     )
     chip_name = "".join(re.findall(r"API:select_chip_version,(\w+)", text)[-1:])
-    unit_hz = (2.7e9 if re.search("6[48]43", chip_name) else 3.6e9) / 2**26
+    unit_hz = _FREQUENCY_UNIT_60_HZ if re.search("6[48]43", chip_name) else FREQUENCY_UNIT_77_HZ
     table, last, chip = ChirpTable(), dict[str, list[float]](), 0
     for name, arguments in re.findall(rf"API:({'|'.join(_SETTINGS)})\b,?(.*)", text):
         words = arguments.strip().rstrip(",").split(",")
         values = numbers_of(name, words, [_LOG_FORMS.get(name, len(words))])
         if name == "ProfileConfig":
-            scales = 1, unit_hz / 1e9, 0.01, 0.01, 0.01, 1, 1, unit_hz * 900 / 1e6
-            scaled = [code * scale for code, scale in zip(values, scales, strict=False)]
-            table.profiles[whole(values[0])] = profile_of([*scaled, *values[len(scales) :]])
+            table.profiles[whole(values[0])] = profile_of_codes(values, unit_hz)
         elif name == "ChirpConfig":
             # A cascade's log has no chip numbers: each chip's run of chirps begins where the indices restart.
             chip = (chip + (is_cascade and values[0] <= last.get(name, [0, -1])[1])) % 4
@@ -85,19 +92,19 @@ def parse_studio_log(text: str) -> RadarConfig:
         elif name == "BPMChirpConfig" and any(values[2:]):
             table.add_phase_coding(whole(values[0]), whole(values[1]))
         last[name] = values
-    layout = _logged_layout(last, n_chips=4 if is_cascade else 1)
+    layout = layout_of_calls(last, n_chips=4 if is_cascade else 1)
     # Studio follows each plain frame with the same again as an advanced frame of one subframe.
     if "AdvancedFrameConfig" in last and (last["AdvancedFrameConfig"][0] > 1 or "FrameConfig" not in last):
         config = table.without_frame("it uses advanced frames", layout)
     else:
         first, final, n_frames, n_loops, period = map(whole, last["FrameConfig"][:5])
         config = table.frame(
-            first, final, n_loops=n_loops, n_frames=n_frames, period_s=period * 5e-9, layout=layout
+            first, final, n_loops=n_loops, n_frames=n_frames, period_s=period * PERIOD_UNIT_S, layout=layout
         )
     return config if "LaneConfig" in last else config.leaving_out("lanes")
 
 
-def _logged_layout(last: dict[str, list[float]], n_chips: int) -> Layout:
+def layout_of_calls(last: dict[str, list[float]], n_chips: int) -> Layout:
     rx_mask, bits, adc_format, swapped, separate, _ = last["DataFmtConfig"]
     packet = last.get("DataPathConfig", [1, 1])[1]
     return Layout(
