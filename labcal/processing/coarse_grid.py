@@ -1,112 +1,112 @@
 """Back-projecting on fewer pixels than are asked for, and interpolating the rest.
 
-With the carrier taken out, an image changes no faster than its resolution allows, and most grids are finer.
+With its carrier taken out, an aperture's image changes no faster than the aperture's size and the band allow.
+So a piece of the aperture needs only some of the image's rows and columns.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+from scipy.linalg import lapack, solve_triangular
 
-from labcal.arrays import ComplexArray, FloatArray, IntArray, phasor
+from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, phasor
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 
-# A Kaiser-windowed sinc of this reach and shape, at this oversampling, errs by less than -50 dB.
-_OVERSAMPLING, _REACH, _KAISER_BETA = 1.35, 7, 5.5
-_PROBES, _LEAST_SAVING = 5, 1.3
+# Lines are kept until the others follow from them to this share of their power.
+_UNEXPLAINED, _OVERSAMPLING, _SPARE_LINES = 1e-5, 1.1, 7
+_PROBES, _MOST_LINES = 7, 4096
 _REGULAR_WITHIN_M = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class CoarseGrid:
-    """`pixels_m` are (row, column, 3). Each of `weights` takes one axis to the fine grid."""
+class Grid:
+    """Some `lines` (rows, columns) of a regular grid. `steps_m` lead from one row, and column, to the next."""
 
-    pixels_m: FloatArray
-    weights: tuple[FloatArray, FloatArray]
-    fine_m: FloatArray
-    centre_m: FloatArray
-    wavenumber: float
+    origin_m: FloatArray
+    steps_m: FloatArray
+    lines: tuple[IntArray, IntArray]
 
-    def refine(self, image: ComplexArray) -> ComplexArray:
-        smooth = (image * self._carrier(self.pixels_m)).astype(np.complex64)
-        rows, columns = (weights.astype(np.complex64) for weights in self.weights)
-        return np.asarray(rows @ smooth @ columns.T * self._carrier(self.fine_m).conj(), complex)
+    @classmethod
+    def of(cls, pixels_m: FloatArray) -> "Grid | None":
+        """None unless the pixels are a regular grid of (row, column, 3)."""
+        if pixels_m.ndim != 3 or not all(2 <= count <= _MOST_LINES for count in pixels_m.shape[:2]):
+            return None
+        origin_m, (n_rows, n_columns) = pixels_m[0, 0], pixels_m.shape[:2]
+        steps_m = (pixels_m[[-1, 0], [0, -1]] - origin_m) / [[n_rows - 1], [n_columns - 1]]
+        grid = cls(origin_m, steps_m, (np.arange(n_rows), np.arange(n_columns)))
+        return grid if np.abs(grid.pixels_m - pixels_m).max() <= _REGULAR_WITHIN_M else None
 
-    def _carrier(self, pixels_m: FloatArray) -> ComplexArray:
-        apart_m = pixels_m - self.centre_m
-        return phasor(2 * self.wavenumber * np.sqrt(np.einsum("...k,...k", apart_m, apart_m)))
+    @property
+    def pixels_m(self) -> FloatArray:
+        return self._at(*self.lines)
 
+    def _at(self, rows: FloatArray | IntArray, columns: FloatArray | IntArray) -> FloatArray:
+        down_m, across_m = self.steps_m
+        return np.asarray((self.origin_m + rows[:, None] * down_m)[:, None] + columns[:, None] * across_m)
 
-def coarse_grid(pixels_m: FloatArray, antennas_m: FloatArray, n_tx: int, chirp: Chirp) -> CoarseGrid | None:
-    """None unless the pixels are a regular grid, fine enough to save on.
+    def carrier(self, tx_m: FloatArray, rx_m: FloatArray, wavenumber: float) -> ComplexArray:
+        """exp(j k path), from a TX to each pixel and on to an RX."""
+        down_m, across_m = (
+            np.outer(lines, step_m) for lines, step_m in zip(self.lines, self.steps_m, strict=True)
+        )
 
-    `antennas_m` is (stop, antenna, 3).
-    """
-    if pixels_m.ndim != 3 or min(pixels_m.shape[:2]) <= 2 * _REACH:
-        return None
-    origin_m, counts = pixels_m[0, 0], pixels_m.shape[:2]
-    steps_m = np.array([pixels_m[-1, 0] - origin_m, pixels_m[0, -1] - origin_m]) / (
-        np.array(counts)[:, None] - 1
-    )
+        def leg_m(antenna_m: FloatArray) -> FloatArray:
+            start_m = self.origin_m - antenna_m + down_m
+            squares = (start_m**2).sum(axis=1)[:, None] + (across_m**2).sum(axis=1) + 2 * start_m @ across_m.T
+            return np.asarray(np.sqrt(np.abs(squares)))
 
-    def grid(rows: FloatArray, columns: FloatArray) -> FloatArray:
-        return np.asarray(origin_m + rows[:, None, None] * steps_m[0] + columns[:, None] * steps_m[1])
+        cycles = (leg_m(tx_m) + leg_m(rx_m)) * (wavenumber / (2 * np.pi))
+        return phasor(2 * np.pi * (cycles - np.rint(cycles)))
 
-    if np.abs(grid(*map(np.arange, counts)) - pixels_m).max() > _REGULAR_WITHIN_M:
-        return None
-    ends_m = antennas_m[_outermost(antennas_m[:, 0, :2])]
-    midpoints_m = (ends_m[:, :n_tx, None] + ends_m[:, None, n_tx:]).reshape(-1, 3) / 2
-    centre_m = (midpoints_m.min(axis=0) + midpoints_m.max(axis=0)) / 2
-    probes_m = grid(*(np.linspace(0, count - 1, _PROBES) for count in counts)).reshape(-1, 3)
-    with np.errstate(all="ignore"):
-        spacings = np.pi / (_OVERSAMPLING * _fastest_rad(probes_m, ends_m, n_tx, centre_m, steps_m, chirp))
-    if not np.all(spacings < np.array(counts) / _REACH):
-        return None
-    (rows, row_weights), (columns, column_weights) = map(_axis, counts, spacings)
-    if len(rows) * len(columns) * _LEAST_SAVING > np.prod(counts):
-        return None
-    return CoarseGrid(
-        grid(rows, columns), (row_weights, column_weights), pixels_m, centre_m, chirp.wavenumber_rad_per_m
-    )
+    def half_turns(self, tx_boxes_m: FloatArray, rx_boxes_m: FloatArray, chirp: Chirp) -> list[FloatArray]:
+        """For each axis, how often any pair's phase can have turned by pi against its carrier, up to each line.
 
+        Boxes are (stops, antennas, low and high, 3), one for each group of both. A carrier is their middles'.
+        """
+        probes = [np.linspace(lines.min(), lines.max(), _PROBES) for lines in self.lines]
+        probes_m = self._at(*probes).reshape(-1, 3)
+        edges = 2 * np.pi * chirp.frequencies_hz[[0, -1]] / SPEED_OF_LIGHT_M_PER_S
 
-def _outermost(places_m: FloatArray) -> IntArray:
-    """The stops at the ends of a rail, or at the edges and corners of a scanned area."""
-    along_m = places_m @ np.array([[1, 0, 1, 1], [0, 1, 1, -1]])
-    return np.unique(np.r_[along_m.argmin(axis=0), along_m.argmax(axis=0)])
+        def lengthening_m(from_m: FloatArray) -> FloatArray:
+            apart_m = probes_m - from_m[..., None, :]
+            return np.asarray(apart_m @ self.steps_m.T / (np.linalg.norm(apart_m, axis=-1)[..., None] + TINY))
 
+        def extremes_rad(boxes_m: FloatArray) -> FloatArray:
+            corners_m = boxes_m[:, :, list(product((0, 1), repeat=3)), range(3)]
+            carrier_rad = chirp.wavenumber_rad_per_m * lengthening_m(boxes_m.mean(axis=2, keepdims=True))
+            turns_rad = np.multiply.outer(edges, lengthening_m(corners_m)) - carrier_rad
+            return np.array([turns_rad.min(axis=(2, 3)), turns_rad.max(axis=(2, 3))])
 
-def _fastest_rad(
-    probes_m: FloatArray,
-    antennas_m: FloatArray,
-    n_tx: int,
-    centre_m: FloatArray,
-    steps_m: FloatArray,
-    chirp: Chirp,
-) -> FloatArray:
-    """Along each axis, the most that any pair's phase turns against the carrier's from pixel to pixel."""
+        fastest_rad = np.abs(extremes_rad(tx_boxes_m) + extremes_rad(rx_boxes_m)).max(axis=(0, 1, 2))
+        by_probe = fastest_rad.reshape(_PROBES, _PROBES, 2) * _OVERSAMPLING / np.pi
+        rates = by_probe[..., 0].max(axis=1), by_probe[..., 1].max(axis=0)
+        return [
+            np.cumsum(np.interp(np.arange(lines.max() + 1), places, rate))[lines]
+            for lines, places, rate in zip(self.lines, probes, rates, strict=True)
+        ]
 
-    def lengthening_m(from_m: FloatArray) -> FloatArray:
-        apart_m = probes_m - from_m[..., None, :]
-        return np.asarray(apart_m / np.linalg.norm(apart_m, axis=-1, keepdims=True) @ steps_m.T)
-
-    legs_m = lengthening_m(antennas_m)
-    paths_m = legs_m[:, :n_tx, None] + legs_m[:, None, n_tx:]
-    wavenumbers = 2 * np.pi * chirp.frequencies_hz[[0, -1]] / SPEED_OF_LIGHT_M_PER_S
-    turns_rad = np.multiply.outer(wavenumbers, paths_m) - 2 * chirp.wavenumber_rad_per_m * lengthening_m(
-        centre_m
-    )
-    return np.asarray(np.abs(turns_rad).reshape(-1, 2).max(axis=0))
+    def thinned(self, half_turns: list[FloatArray]) -> tuple["Grid", tuple[ComplexArray, ComplexArray]]:
+        """The lines that are needed, and for each axis the (line here, line there) weights that restore all."""
+        (rows, row_weights), (columns, column_weights) = map(_needed, half_turns)
+        lines = self.lines[0][rows], self.lines[1][columns]
+        return Grid(self.origin_m, self.steps_m, lines), (row_weights, column_weights)
 
 
-def _axis(count: int, spacing: float) -> tuple[FloatArray, FloatArray]:
-    """The coarse places, in fine pixels, and the (fine, coarse) weights."""
-    fine = np.arange(count, dtype=float)
-    places = spacing * np.arange(1 - _REACH, (count - 1) / spacing + _REACH)
-    if len(places) >= count:
-        return fine, np.eye(count)
-    apart = np.subtract.outer(fine, places) / spacing
-    near = np.abs(apart) < _REACH
-    weights = np.zeros(apart.shape)
-    taper = np.i0(_KAISER_BETA * np.sqrt(1 - (apart[near] / _REACH) ** 2)) / np.i0(_KAISER_BETA)
-    weights[near] = np.sinc(apart[near]) * taper
-    return places, weights
+def lines_needed(half_turns: FloatArray) -> float:
+    """About as many as `thinned` will keep."""
+    return float(min(np.ptp(half_turns) + _SPARE_LINES, len(half_turns)))
+
+
+def _needed(half_turns: FloatArray) -> tuple[IntArray, ComplexArray]:
+    """Band-limited values are correlated as a sinc. Pivoted Cholesky picks the least explained line next."""
+    count = len(half_turns)
+    if lines_needed(half_turns) == count:
+        return np.arange(count), np.eye(count, dtype=np.complex64)
+    correlation = np.sinc(np.subtract.outer(half_turns, half_turns))
+    factor, order, rank, _ = lapack.dpstrf(correlation, tol=_UNEXPLAINED, lower=True)
+    factor, order = np.tril(factor[:, :rank]), order - 1
+    weights = np.empty((count, rank), np.complex64)
+    weights[order] = solve_triangular(factor[:rank], factor.T, trans="T", lower=True).T
+    rising = np.argsort(order[:rank])
+    return order[rising], weights[:, rising]

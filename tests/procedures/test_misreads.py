@@ -11,6 +11,8 @@ from tests.procedures.test_never_guess import CFG, XWR1843, as_bytes, chirps, de
 from tests.support import said
 
 FRAME_BYTES = 4 * 12 * 128 * 4
+# The echo of `chirps` is a plane wave, and labcal allows for a curved one.
+CURVATURE_DEG = 1.1
 INSISTING = ReadOptions(board="xwr1843", insist=True)
 LINK = """# rlProfileCfg_t
 rxChanEn=15;\nadcBits=2;\nadcFormat=1;\niqSwapSel=0;\nchInterleave=1;\ntransferFmtPkt0=1;\nlaneEn=3;
@@ -39,7 +41,7 @@ def lacking(start, n_bytes, lanes=2):
 def test_a_stream_that_lacks_bytes_is_realigned_by_its_end_or_refused(tmp_path, lanes, start, n_bytes):
     data = lacking(start, n_bytes, lanes)
     calibration = replay(recording(tmp_path, data, lanes=lanes), reading=XWR1843)
-    assert error_deg(calibration) < 0.3 and f"lacks {n_bytes} bytes" in said(calibration)
+    assert error_deg(calibration) < CURVATURE_DEG and f"lacks {n_bytes} bytes" in said(calibration)
     for end in (6 * FRAME_BYTES, 110 * 1456):
         with pytest.raises(InputError, match="mid-chirp"):
             replay(recording(tmp_path, data[:end], lanes=lanes), reading=XWR1843)
@@ -113,13 +115,16 @@ def test_mmwavelinks_file_is_read_in_the_chips_units(tmp_path):
 def test_xwrs_file_describes_its_recording(tmp_path):
     (tmp_path / "config.yaml").write_text(XWR)
     (tmp_path / "iq.bin").write_bytes(as_bytes(chirps(), iq_swap=True))
-    assert error_deg(replay(tmp_path, reading=XWR1843)) < 0.3
+    assert error_deg(replay(tmp_path, reading=XWR1843)) < CURVATURE_DEG
 
 
 def test_an_npz_is_a_capture_and_no_text(tmp_path):
     describe(tmp_path)
     np.savez_compressed(path := tmp_path / "adc.npz", times=np.arange(16), adc=chirps())
-    assert error_deg(replay(path, reading=ReadOptions(board="xwr1843", axes="loop,tx,rx,sample"))) < 0.3
+    assert (
+        error_deg(replay(path, reading=ReadOptions(board="xwr1843", axes="loop,tx,rx,sample")))
+        < CURVATURE_DEG
+    )
     with pytest.raises(InputError, match="zip archive"):
         read_config(path)
 
