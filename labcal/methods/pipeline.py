@@ -15,7 +15,7 @@ from labcal.iq.model import Imbalance
 from labcal.methods.choose import run_named_or_best
 from labcal.methods.options import MethodOptions
 from labcal.model.channels import ChannelErrors
-from labcal.model.sweep import Sweep
+from labcal.model.sweep import MAX_STOPS, Sweep
 from labcal.results.calibration import Calibration
 from labcal.results.quality import Findings
 
@@ -42,6 +42,8 @@ def calibrate(
         raise InputError(
             f"There are {len(sweeps)} runs and {len(each)} ranges or options. Give one, or one a run."
         )
+    if any(len(one.samples) > MAX_STOPS for one in sweeps):
+        raise InputError(f"A calibration takes at most {MAX_STOPS} stops. Use part of the scan.")
     array, chirp = sweeps[0].array, sweeps[0].chirp
     if any(one.array.shape != array.shape for one in sweeps):
         raise InputError("Runs that are fitted together must be of one board.")

@@ -12,7 +12,8 @@ from labcal.model.chirp import Chirp
 from labcal.model.forward import ALONG_RAIL
 from labcal.model.geometry import AntennaArray
 
-MAX_STOPS = 4000
+# A calibration takes this many stops, and the image of a two-axis scan this many.
+MAX_STOPS, MAX_POSITIONS = 4000, 500_000
 # Millimetres taken for metres make even the shortest useful sweep longer than this. A true one is dense.
 _LONG_SPAN_M = 2.5
 # A scanner's read-back flickers. The heights of one row lie within the first, with no gap over the second.
@@ -48,11 +49,12 @@ class Sweep:
         self._keep("samples", as_samples(self.samples))
         n_stops = len(self.positions_m)
         expected = (n_stops, *self.array.shape, self.chirp.n_samples)
-        if self.samples.shape != expected or not 1 <= n_stops <= MAX_STOPS:
+        most = MAX_STOPS if self.heights_m is None else MAX_POSITIONS
+        if self.samples.shape != expected or not 1 <= n_stops <= most:
             raise InputError(
                 f"The samples have shape {self.samples.shape}, but the positions, array "
                 f"{self.array.name!r} and chirp call for (stop, tx, rx, sample) = {expected}, "
-                f"with 1 to {MAX_STOPS} stops. Check the board and the configuration."
+                f"with 1 to {most} stops. Check the board and the configuration."
             )
         self._check_span("positions", self.positions_m)
         if self.heights_m is not None:

@@ -8,7 +8,7 @@ from labcal.model.sweep import Sweep
 
 # A lobe of this amplitude (-9 dB) passes for an object. A filled aperture's first sidelobe has 0.22.
 _COPY_AMPLITUDE = 0.35
-_PROBES_PER_LOBE = 4
+_PROBES_PER_LOBE, _STEPS_PER_WAVE = 4, 64
 
 
 def copy_spacing_sine(sweep: Sweep, widest_sine: float, roll_rad: float = 0.0) -> float | None:
@@ -35,8 +35,9 @@ def _first_copy(
 
     def pattern(places_m: FloatArray) -> FloatArray:
         """|mean exp(j 2 k x u)|"""
-        turns = (np.exp(4j * np.pi / wavelength_m * sine * places_m).mean() for sine in sines)
-        return np.asarray(np.abs(np.fromiter(turns, complex)))
+        steps, counts = np.unique(np.rint(places_m / wavelength_m * _STEPS_PER_WAVE), return_counts=True)
+        turns = (np.exp(4j * np.pi * sine * steps / _STEPS_PER_WAVE) @ counts for sine in sines)
+        return np.asarray(np.abs(np.fromiter(turns, complex)) / len(places_m))
 
     level = pattern(stops_m) * pattern(midpoints_m)
     is_past_main_lobe = np.logical_or.accumulate(np.diff(level, prepend=np.inf) > 0)

@@ -1,6 +1,6 @@
 """The commands that look at recordings: inspect, detect, image, apply and iq."""
 
-from dataclasses import asdict, astuple, fields
+from dataclasses import asdict, astuple, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -139,6 +139,13 @@ def image(
     board: Board = None,
     axes: Axes = None,
     step_mm: Step = None,
+    row_step_mm: Annotated[
+        float | None, Option(help="The spacing of a raster's rows: files, an array's axis, or --rows.")
+    ] = None,
+    rows: Annotated[int | None, Option(help="How many equal rows the one file holds.")] = None,
+    serpentine: Annotated[
+        bool, Option("--serpentine", help="Every other row was recorded backward.")
+    ] = False,
     moving: Moving = False,
     insist: Insist = False,
     force: Force = False,
@@ -152,7 +159,9 @@ def image(
         check_writable(path, force)
     if moving:
         refuse_with("--moving", turned=turned_deg, rail_reversed=rail_reversed)
-    reading = read_options(config, board, axes, step_mm, moving, insist=insist)
+    reading = read_options(config, board, axes, step_mm, moving, insist)
+    row_step_m = None if row_step_mm is None else row_step_mm / 1e3
+    reading = replace(reading, row_step_m=row_step_m, n_rows=rows, serpentine=serpentine)
     with progress_bar() as progress:
         made = procedures.image(
             run,

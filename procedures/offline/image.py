@@ -19,6 +19,7 @@ from procedures.offline.upkeep import kept_up_for_sweep
 from procedures.progress import Progress, log, silent
 
 MAX_PIXELS = 2048
+_SAMPLES_AT_ONCE = 2**16
 # An image whose peak is this far below the strongest echo may hold nothing but that echo's sidelobes.
 _EMPTY_SHARE = 1e-3
 # The advice keeps a copy's whole lobe out of the image, and survives its own rounding.
@@ -62,12 +63,15 @@ def image(
         )
     require_calibration_for(refresh, calibration)
     reading = with_board_of(Path(run), calibration, expecting(reading, range_m))
-    recording = load_recording(run, reading, progress)
+    recording = load_recording(run, reading, progress, to_image=True)
     if recording.faults:
         raise InputError(f"{run}: {recording.faults[0]}")
     sweep = recording.sweep
     used = load_for(calibration, sweep.chirp, read_identity(Path(run))) if calibration else None
-    used = used and kept_up_for_sweep(replace(used, array=used.array or sweep.array), sweep, refresh)
+    antennas = recording.antennas
+    if used:
+        on_board = antennas.middle_stop(sweep) if antennas else sweep
+        used = kept_up_for_sweep(replace(used, array=used.array or on_board.array), on_board, refresh)
     for text in (*recording.warnings, *recording.notes):
         log.warning(text)
     is_absolute = bool(used and used.range_bias_is_absolute)
@@ -77,12 +81,17 @@ def image(
     echoes_m = np.array([one_m for one_m in profile.peaks()[0] if not profile.is_spur(one_m)]) - bias_m
 
     def corrected(samples: ComplexArray, elevation_deg: float = 0.0) -> ComplexArray:
-        samples = used.apply(samples, sweep.chirp, elevation_deg) if used else samples
+        if used and antennas:
+            samples = antennas.picked(used.apply(antennas.padded(samples), sweep.chirp, elevation_deg))
+        elif used:
+            samples = used.apply(samples, sweep.chirp, elevation_deg)
         # Left in, the bias would put every echo a range cell or two from where it focuses.
         return samples if is_absolute else samples * phasor(-bias_m * sweep.chirp.beat_rad_per_m)
 
     if not (by_elevation := bool(used and used.board_response.varies_with_elevation)):
-        for samples in sweep.samples:
+        for samples in np.array_split(
+            sweep.samples, min(sweep.samples.size // _SAMPLES_AT_ONCE + 1, len(sweep.samples))
+        ):
             samples[:] = corrected(samples)
     if not is_absolute:
         log.info(

@@ -24,7 +24,15 @@ from procedures.bench.derived_settings import array_of
 from procedures.bench.file import Bench, bench_of_run, external_of
 from procedures.offline.losses import Losses
 from procedures.offline.motion import measured, unplaced_scan
-from procedures.offline.rows import rows_of, stillness_doubts, tx_lead_m
+from procedures.offline.rasters import (
+    Opened,
+    UsedAntennas,
+    checked_raster,
+    count_positions,
+    cut_into_rows,
+    read_raster,
+)
+from procedures.offline.rows import RASTER_HINT, rows_of, stillness_doubts, tx_lead_m
 from procedures.offline.soundness import INSIST_HINT, damage, require_layout
 from procedures.progress import Progress, silent
 
@@ -41,6 +49,8 @@ class ReadOptions:
     axes: for .npy and .mat, such as "loop,tx,rx,sample".
     step_m: the spacing of the captures, if there is no positions.csv; or of one capture's frames.
     moving: one capture was recorded while the radar moved sideways, and the data are to give the positions.
+    row_step_m: the spacing of a raster's rows: captures, an array's `row` axis, or `n_rows` parts of one file.
+    serpentine: every other one of those rows was recorded backward.
     echo_m: the range of a known echo. It tells a far one from the mirror image that swapped I and Q give.
     insist: where the samples merely seem damaged, moving or at odds with the configuration, warn and go on.
     """
@@ -50,6 +60,9 @@ class ReadOptions:
     axes: str | None = None
     step_m: float | None = None
     moving: bool = False
+    row_step_m: float | None = None
+    n_rows: int | None = None
+    serpentine: bool = False
     echo_m: float | None = None
     insist: bool = False
 
@@ -59,6 +72,7 @@ class Recording:
     """A sweep with its origin, and what reading it brought to light. `faults` make any result fail.
 
     `assumptions` are those of the notes that fill in what a file left unsaid. `figures` say how a pass went.
+    Where `antennas` are given, the sweep holds only those of the board.
     """
 
     path: Path
@@ -69,6 +83,7 @@ class Recording:
     faults: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = field(default=(), repr=False)
     figures: Mapping[str, float] = field(default_factory=dict, repr=False)
+    antennas: UsedAntennas | None = field(default=None, repr=False)
 
     @property
     def findings(self) -> list[Finding]:
@@ -114,11 +129,14 @@ def whole_captures(
     stops: Iterable[Stop], run: Path, reading: ReadOptions, losses: Losses
 ) -> Iterator[tuple[Stop, Capture]]:
     """The stops that have a frame to read. The others are noted in `losses`."""
+    opened: dict[Path, Capture] = {}
     for stop in stops:
         with losses.of(stop):
-            capture = open_stop(stop, run, reading)
-            capture.require_data()
-            yield stop, capture
+            if stop.path not in opened:
+                capture = open_stop(stop, run, reading)
+                capture.require_data()
+                opened[stop.path] = capture
+            yield stop, opened[stop.path]
 
 
 def middle_stop(stops: Sequence[Stop]) -> Stop:
@@ -158,17 +176,25 @@ def needs_placing(run: Path, reading: ReadOptions) -> bool:
 
 
 def load_recording(
-    run: str | PathLike[str], reading: ReadOptions | None = None, progress: Progress = silent
+    run: str | PathLike[str],
+    reading: ReadOptions | None = None,
+    progress: Progress = silent,
+    *,
+    to_image: bool = False,
 ) -> Recording:
-    """Read a run folder, a scan or a single capture, averaging what stands still as it streams by."""
+    """Read a run folder, a scan or a single capture, averaging what stands still as it streams by.
+
+    A two-axis scan that is read `to_image` may have more positions than a calibration takes.
+    """
     run, reading = Path(run), reading or ReadOptions()
     reading = with_board_of_run(run, reading)
     bench = bench_of_run(run)
     is_unplaced = needs_placing(run, reading)
     stops = [unplaced_scan(run, reading.step_m)] if is_unplaced else list_stops(run, reading.step_m)
     losses = Losses(len(stops))
-    opened = list(whole_captures(stops, run, reading, losses))
-    stops, captures = [stop for stop, _ in opened], [capture for _, capture in opened]
+    opened: Opened = list(whole_captures(stops, run, reading, losses))
+    opened = cut_into_rows(opened, reading.step_m, reading.row_step_m, reading.n_rows, reading.serpentine)
+    stops, captures = [stop for stop, _ in opened], list(dict.fromkeys(capture for _, capture in opened))
     first = captures[0]
     array = array_for(first, given_array(reading))
     chirp, doubts, faults = first.config.waveform.chirp, list[str](), damage(first)
@@ -183,30 +209,26 @@ def load_recording(
             raise InputError(
                 f"{capture.path} was recorded with another chirp than the first stop. Remove it from the run."
             )
-    rows = [
-        (row, capture)
-        for stop, capture in zip(stops, captures, strict=True)
-        for row in rows_of(stop, capture)
-    ]
-    if len(rows) > MAX_STOPS:
-        raise InputError(f"{run} has {len(rows)} positions, and a run may have {MAX_STOPS}. Use part of it.")
     # A live sweep has checked each capture, and a fit finds a stray one.
     if not (stops[0].is_scan or bench or faults):
         doubts += stillness_doubts(first, len(stops), reading.insist)
-
-    def averages() -> Iterator[Average | None]:
-        for done, (row, capture) in enumerate(rows, 1):
-            average = None
-            with losses.of(row.stop):
-                average = capture.average(row.frames)
-            yield average
-            progress("Reading captures", done, len(rows))
-
-    losses.n_stops += len(rows) - len(stops)
-    recording = assemble(run, [row.stop for row, _ in rows], averages(), chirp, array)
-    sweep = replace(recording.sweep, tx_lead_m=tx_lead_m(stops, first))
+    is_raster = all(stop.is_scan for stop in stops) and len({stop.height_m for stop in stops}) > 1
+    if (n_positions := count_positions(opened)) <= MAX_STOPS:
+        recording = _read_each(run, opened, array, losses, progress)
+    elif to_image and is_raster:
+        sweep, used, clipped = read_raster(run, opened, array, progress)
+        recording = Recording(run, sweep, tuple(_clipping(clipped)), bench=bench, antennas=used)
+    else:
+        raise InputError(
+            f"{run} has {n_positions} positions, and a run may have {MAX_STOPS}. Use part of it. Only the image "
+            f"of a raster takes more. {'' if is_raster else RASTER_HINT}"
+        )
+    lead_m = tx_lead_m(stops, first)
+    if recording.antennas and lead_m is not None:
+        lead_m = lead_m[recording.antennas.tx]
+    sweep = replace(recording.sweep, tx_lead_m=lead_m)
     remarks: dict[str, str] = {}
-    for stop, capture in zip(stops, captures, strict=True):
+    for stop, capture in opened:
         remarks = dict.fromkeys(capture.warnings, stop.name) | remarks
     notes = [f"{name}: {text}" for text, name in remarks.items()]
     recording = replace(
@@ -220,12 +242,36 @@ def load_recording(
     return recording if faults else _with_measured_positions(recording, first.config.waveform, is_unplaced)
 
 
+def _read_each(
+    run: Path, opened: Opened, array: AntennaArray, losses: Losses, progress: Progress
+) -> Recording:
+    rows = [(row, capture) for stop, capture in opened for row in rows_of(stop, capture)]
+
+    def averages() -> Iterator[Average | None]:
+        for done, (row, capture) in enumerate(rows, 1):
+            average = None
+            with losses.of(row.stop):
+                average = capture.average(row.frames)
+            yield average
+            progress("Reading captures", done, len(rows))
+
+    losses.n_stops += len(rows) - len(opened)
+    return assemble(run, [row.stop for row, _ in rows], averages(), opened[0][1].config.waveform.chirp, array)
+
+
+def _clipping(names: list[str]) -> list[str]:
+    return [
+        f"The ADC clips in {len(names)} capture(s), {name} first. Lower the RX gain." for name in names[:1]
+    ]
+
+
 def _with_measured_positions(recording: Recording, waveform: Waveform, is_unplaced: bool) -> Recording:
     sweep, found = measured(recording.sweep, waveform, is_unplaced)
+    sweep, of_rows = (sweep, []) if is_unplaced else checked_raster(sweep)
     return replace(
         recording,
         sweep=sweep,
-        warnings=(*recording.warnings, *found.warnings),
+        warnings=(*recording.warnings, *found.warnings, *of_rows),
         notes=(*recording.notes, *(one.text for one in found.found if one.severity == "note")),
         figures=found.figures,
     )
@@ -255,10 +301,7 @@ def assemble(
         names=tuple(stop.name for stop in stops),
         times_s=times_s if np.isfinite(times_s).all() and np.all(np.diff(times_s) > 0) else None,
     )
-    warnings = [
-        f"The ADC clips in {len(clipped)} capture(s), {name} first. Lower the RX gain."
-        for name in clipped[:1]
-    ]
+    warnings = _clipping(clipped)
     if read_run_record(run).get("status", "complete") != "complete":
         warnings.append(
             "The sweep did not finish, so lost steps were not ruled out. Finish it with --resume."

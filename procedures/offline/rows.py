@@ -8,7 +8,7 @@ import numpy as np
 from drivers import Capture
 from drivers.formats.runs.folder import Stop
 from labcal import InputError
-from labcal.arrays import FloatArray
+from labcal.arrays import FloatArray, IntArray
 from labcal.diagnostics import limits
 from labcal.diagnostics.capture_change import EVERYWHERE_M, CaptureChange, compare_captures
 from procedures.offline.soundness import INSIST_HINT
@@ -19,9 +19,10 @@ _STOP_AXIS_HINT = (
     "If the radar was moved sideways, give --moving (to calibrate, verify or image), and labcal finds the "
     "positions. If you know the step from frame to frame, give --step-mm, or a speed in positions.csv."
 )
-_TWO_AXES_HINT = (
-    "If each capture is one row of a scan with two axes, list them in a positions.csv with the columns "
-    "capture,position_mm,y_mm,frame_step_mm; or name one capture and give --step-mm, to use that row alone."
+RASTER_HINT = (
+    "For a scan with two axes, give `image` --step-mm and --row-step-mm, --rows if one file holds them all, and "
+    "--serpentine if they go there and back. Or list the rows in a positions.csv with the columns "
+    "capture,position_mm,y_mm,frame_step_mm, and first_frame,last_frame if they share a file."
 )
 
 
@@ -32,6 +33,14 @@ class Row(NamedTuple):
     frames: list[int] | None = None
 
 
+class Scan(NamedTuple):
+    """The frames of a capture that each have a position, and how many periods after the first each was sent."""
+
+    frames: IntArray
+    numbers: IntArray
+    positions_m: FloatArray
+
+
 def rows_of(stop: Stop, capture: Capture) -> list[Row]:
     if not stop.is_scan:
         if capture.has_stops and capture.n_frames > 1:
@@ -39,7 +48,18 @@ def rows_of(stop: Stop, capture: Capture) -> list[Row]:
                 f"{capture.path} has a stop axis. Give the stops' spacing with --step-mm, or --moving."
             )
         return [Row(stop)]
-    waveform, numbers = capture.config.waveform, capture.frame_numbers
+    period_s = capture.config.waveform.frame_period_s
+
+    def at(number: int, position_m: float) -> Stop:
+        time_s = None if stop.time_s is None else stop.time_s + (number - stop.placed_frame) * period_s
+        return Stop(f"{stop.name} frame {number}", stop.path, position_m, time_s, height_m=stop.height_m)
+
+    frames, numbers, positions_m = (column.tolist() for column in scan_of(stop, capture))
+    return [Row(at(*place), [frame]) for frame, *place in zip(frames, numbers, positions_m, strict=True)]
+
+
+def scan_of(stop: Stop, capture: Capture) -> Scan:
+    waveform = capture.config.waveform
     if stop.speed_m_per_s:
         if not waveform.frame_period_s:
             raise InputError(
@@ -52,20 +72,15 @@ def rows_of(stop: Stop, capture: Capture) -> list[Row]:
                 "it. Check the speed's unit, or record with fewer loops."
             )
     step_m = stop.step_m or (stop.speed_m_per_s or 0) * waveform.frame_period_s
-    frames = [
-        frame for frame in capture.scan_frames if stop.frames is None or int(numbers[frame]) in stop.frames
-    ]
+    frames, numbers = capture.numbered_scan_frames
+    if stop.frames is not None:
+        within = slice(*np.searchsorted(numbers, [stop.frames.start, stop.frames.stop]))
+        frames, numbers = frames[within], numbers[within]
     if len(frames) < 2:
         raise InputError(
             f"{capture.path} has too few frames to be a scan. Leave out --moving, --step-mm, or the speed."
         )
-
-    def at(number: int) -> Stop:
-        time_s = None if stop.time_s is None else stop.time_s + number * waveform.frame_period_s
-        position_m = stop.position_m + number * step_m
-        return Stop(f"{stop.name} frame {number}", stop.path, position_m, time_s, height_m=stop.height_m)
-
-    return [Row(at(int(numbers[frame])), [frame]) for frame in frames]
+    return Scan(frames, numbers, stop.position_m + (numbers - stop.placed_frame) * step_m)
 
 
 def tx_lead_m(stops: list[Stop], capture: Capture) -> FloatArray | None:
@@ -97,7 +112,7 @@ def stillness_doubts(capture: Capture, n_captures: int = 1, insist: bool = False
     finding = (
         f"The frames of {capture.path.name} do not hold still: {min(percent, 100):.0f} % of the echo changes."
     )
-    hint = _TWO_AXES_HINT if n_captures > 1 else _STOP_AXIS_HINT
+    hint = RASTER_HINT if n_captures > 1 else _STOP_AXIS_HINT
     if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.fail and not insist:
         raise InputError(
             f"{finding} They are not averaged. {hint} Otherwise keep the scene still. {INSIST_HINT}"

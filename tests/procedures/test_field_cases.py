@@ -15,6 +15,7 @@ from tests.support import shared
 
 # Folder, command, exit status, and words that must be printed.
 SCAN = "scan.mat --config radar.yaml --board xwr1443 --axes rx,sample,stop --step-mm 1"
+CUBE = "cube/cube.mat --config cube/chirp.yaml --board cube/pair.yaml --step-mm 1 --axes"
 PICTURE = "--pixels 32 --out {out}.png"
 CASES = [
     ("capture-tool-config-unknown", "inspect mmwaveconfig.txt", 0, "start_ghz 77", "us 50.0", "ms 100"),
@@ -23,6 +24,11 @@ CASES = [
     ("far-echo-called-iq-swap", "calibrate capture --board xwr1843", 2, "33.7 m", "60 m", "--insist"),
     ("near-target-dropped-silently", "detect capture --cal cal.json", 0, "moves at 0.2"),
     ("ramp-ends-before-sampling", "inspect chirp.yaml", 0, "ends at 4 us", "38 us"),
+    ("raster-in-one-file", f"image scan --board xwr1843 {PICTURE}", 0, "x against y"),
+    ("raster-in-one-file", f"image {CUBE} sample,row,stop --row-step-mm 2 {PICTURE}", 0, "x against y"),
+    ("raster-in-one-file", f"image {CUBE} sample,stop,stop {PICTURE}", 2, "row upward"),
+    ("raster-over-4000-positions", f"image scan --board xwr1843 {PICTURE}", 0, "x against y"),
+    ("serpentine-lag-doubles-image", f"image scan --board xwr1843 {PICTURE}", 0, "lag 8.0"),
     ("stream-starts-mid-chirp", "detect capture --cal cal.json", 2, "mid-chirp"),
     ("board-contradicts-chirp", "calibrate reflector --board xwr1843 --range 3", 2, "76 to 81", "xwr6843isk"),
     ("chirp-parameter-words-unnamed", "detect capture --board xwr1843", 0, "4.06"),

@@ -49,7 +49,7 @@ OFFLINE = {
     "image": (
         "{d}/run --pixels 8",
         f"{READING}|--step-mm 1|--cal {{d}}/cal.json|--out other.svg|--range 2|--size 0.2|--pixels "
-        "9|--turned 90|--rail-reversed|--moving|--insist",
+        "9|--turned 90|--rail-reversed|--moving|--insist|--row-step-mm 2|--rows 2|--serpentine",
     ),
     "apply": (
         "{d}/run/stop_000 --cal {d}/cal.json",

@@ -1,5 +1,6 @@
 """Captures that are already arrays: `.npy`, `.npz` and `.mat` with their axes stated."""
 
+import math
 import re
 import zipfile
 from dataclasses import replace
@@ -8,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
+from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest, in_hardware_order
 from drivers.formats.configs.radar_config import RadarConfig
 from drivers.formats.mat_file import MAX_MAT_BYTES
 from labcal import InputError
-from labcal.arrays import ComplexArray
+from labcal.arrays import BoolArray, ComplexArray, IntArray
 from labcal.errors import LostData
+from labcal.model.sweep import MAX_POSITIONS
 
-AXES = "stop", "frame", "loop", "chirp", "tx", "channel", "rx", "sample", "iq"
+AXES = "row", "stop", "frame", "loop", "chirp", "tx", "channel", "rx", "sample", "iq"
+_OTHER_NAMES = {"x": "stop", "y": "row"}
+_ABSURD_POWER = 1e20
 _UNSIGNED_WARNING = "I and Q were stored as unsigned 16-bit numbers, and were wrapped back to signed."
 
 
@@ -58,13 +62,15 @@ def as_signed(values: ComplexArray) -> ComplexArray:
 class ArrayCapture(Capture):
     """`tx` is in hardware order; `chirp` (loop by slot) and `channel` (slot by RX) in transmit order.
 
-    A `stop` axis is a `frame` axis along which the radar moves.
+    A `stop` axis is a `frame` axis along which the radar moves. A raster has a `row` axis too, and its frames
+    are counted row after row.
     """
 
     def __init__(
         self, path: Path, array: ComplexArray, axes: str, config: RadarConfig, shape: tuple[int, int] | None
     ) -> None:
         names = [name.strip().lower().removesuffix("s") for name in axes.split(",")]
+        names = [_OTHER_NAMES.get(name, name) for name in names]
         array = array.squeeze() if array.ndim > len(names) else array
         sizes = dict(zip(names, array.shape, strict=False))
         clashes = (
@@ -78,12 +84,14 @@ class ArrayCapture(Capture):
             len(sizes) == len(names) == array.ndim
             and {"sample"} <= set(names) <= set(AXES)
             and sizes.get("iq", 2) == 2
+            and ("row" not in names or "stop" in names)
         )
         # Beside a loop axis, as in TI's scripts, the chirps are those of one loop.
         is_sound &= "loop" not in names or sizes.get("chirp") in (None, len(config.waveform.tx_order))
         if not is_sound or any(clash <= set(names) for clash in clashes):
             raise InputError(
-                f"{path} has shape {array.shape}. Name each axis once with --axes, from: {', '.join(AXES)}."
+                f"{path} has shape {array.shape}. Name each axis once with --axes, from: {', '.join(AXES)}. "
+                "Of a two-axis scan, stop runs along the rail and row upward."
             )
         waveform, n_slots = config.waveform, len(config.waveform.tx_order)
         in_time = sizes.get("chirp", sizes.get("channel", n_slots if "tx" in sizes else 1))
@@ -94,15 +102,16 @@ class ArrayCapture(Capture):
             )
         self._array = array.transpose([names.index(name) for name in AXES if name in names])
         self._array = self._array if {"stop", "frame"} & set(names) else self._array[None]
+        self._array, self.n_rows = self._array if "row" in names else self._array[None], sizes.get("row")
         self.has_stops, self.has_named_axes = "stop" in names, True
-        self._n_rows, self._in_hardware_order = sizes.get("tx", n_slots), "tx" in names
+        self._n_tx, self._in_hardware_order = sizes.get("tx", n_slots), "tx" in names
         self._n_rx, self._has_iq = sizes.get("rx", sizes.get("channel", n_slots) // n_slots), "iq" in names
         self._is_unsigned = looks_unsigned(array)
         n_loops = sizes.get("loop", sizes.get("chirp", n_slots) // n_slots)
-        own_shape = self._n_rows if self._in_hardware_order else max(waveform.tx_order) + 1, self._n_rx
+        own_shape = self._n_tx if self._in_hardware_order else max(waveform.tx_order) + 1, self._n_rx
         # An array may hold just the TX that sent, which are then in rising order.
         n_tx = max(shape[0] if shape else 0, max(waveform.tx_order) + 1)
-        self._is_packed = self._in_hardware_order and self._n_rows == n_slots < n_tx
+        self._is_packed = self._in_hardware_order and self._n_tx == n_slots < n_tx
         if self._is_packed:
             own_shape = n_tx, self._n_rx
         if shape and (shape[1] != self._n_rx or (self._in_hardware_order and shape != own_shape)):
@@ -111,28 +120,50 @@ class ArrayCapture(Capture):
             )
         layout = replace(config.layout, rx_mask=0xF, is_complex=self._has_iq or np.iscomplexobj(array))
         config = replace(config, waveform=replace(waveform, n_loops=n_loops), layout=layout)
-        super().__init__(path, config, len(self._array), shape or own_shape)
+        super().__init__(path, config, math.prod(self._array.shape[:2]), shape or own_shape)
+        if self.has_stops and self.n_frames > MAX_POSITIONS:
+            raise InputError(
+                f"{path} has {self.n_frames} positions, and an image takes {MAX_POSITIONS}. Use part of it."
+            )
         if self._is_unsigned:
             self.warnings.append(_UNSIGNED_WARNING)
         if self.n_frames > 1:
             self._find_damaged_frames()
 
+    @property
+    def used_antennas(self) -> tuple[IntArray, IntArray]:
+        tx, rx = super().used_antennas
+        return np.arange(self._n_tx) if self._in_hardware_order and not self._is_packed else tx, rx
+
     def _read(self, frame: int, loops: range) -> ComplexArray:
-        waveform = self.config.waveform
-        whole = self._array[frame].reshape(
-            waveform.n_loops, self._n_rows, self._n_rx, waveform.chirp.n_samples, -1
-        )
-        block = whole[loops.start : loops.stop]
+        samples, is_sound = self._numbers(range(frame, frame + 1), slice(loops.start, loops.stop))
+        if not is_sound.all():
+            raise LostData(f"Frame {frame} of {self.path} holds NaN, infinite or absurd values. Remove it.")
+        whole = np.zeros((len(loops), *self.shape, samples.shape[-1]), np.complex64)
+        whole[:, self.used_antennas[0]] = samples[0]
+        return whole
+
+    def _read_frames(self, frames: range) -> ComplexArray:
+        """One that holds no numbers reads as zeros."""
+        samples, is_sound = self._numbers(frames, slice(None))
+        return samples if is_sound.all() else np.where(is_sound.reshape(-1, 1, 1, 1, 1), samples, 0)
+
+    def _numbers(self, frames: range, loops: slice) -> tuple[ComplexArray, BoolArray]:
+        waveform, length = self.config.waveform, self._array.shape[1]
+        rows = range(frames.start // length, (frames.stop - 1) // length + 1)
+        parts = [
+            self._array[row, max(frames.start - row * length, 0) : frames.stop - row * length] for row in rows
+        ]
+        shape = len(frames), waveform.n_loops, self._n_tx, self._n_rx, waveform.chirp.n_samples, -1
+        block = (np.concatenate(parts) if len(parts) > 1 else parts[0]).reshape(shape)[:, loops]
         with np.errstate(over="ignore", invalid="ignore"):
             samples = np.ascontiguousarray(
                 block[..., 0] + 1j * block[..., 1] if self._has_iq else block[..., 0], np.complex64
             )
-        if not np.all(np.abs(samples.view(np.float32)) < 1e12):
-            raise LostData(f"Frame {frame} of {self.path} holds NaN, infinite or absurd values. Remove it.")
+            words = samples.view(np.float32).reshape(len(frames), -1)
+            is_sound = np.einsum("ij,ij->i", words, words) < _ABSURD_POWER * words.shape[1]
         samples = as_signed(samples) if self._is_unsigned else samples
-        if self._is_packed:
-            return self._by_transmitter(samples[:, np.argsort(np.argsort(waveform.tx_order))])
-        return samples if self._in_hardware_order else self._by_transmitter(samples)
+        return samples if self._in_hardware_order else in_hardware_order(samples, waveform.tx_order), is_sound
 
 
 def largest_array(document: dict[str, Any], path: Path) -> ComplexArray:

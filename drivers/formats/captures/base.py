@@ -1,10 +1,11 @@
 """A recorded capture, whatever its container, read a few loops at a time."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from labcal.arrays import BoolArray, ComplexArray, IntArray
 from labcal.errors import LostData
 
 _BLOCK_LOOPS, _STRETCH_SAMPLES = 4, 32
-_MOST_NAMED = 10
+_MOST_NAMED, _SAMPLES_AT_ONCE = 10, 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,18 @@ class Average:
 
 def average_of(blocks: Iterable[ComplexArray], adc_bits: int = 16) -> Average:
     """Over the loops of all the (loop, tx, rx, sample) blocks."""
-    total, full_scale = np.zeros((), np.complex128), 2 ** (adc_bits - 1) - 16
+    total = np.zeros((), np.complex128)
     n_loops = n_clipped = 0
     for block in blocks:
         total = total + block.sum(axis=0)
         n_loops += len(block)
-        n_clipped += int(np.count_nonzero(np.abs(block.view(np.float32)) >= full_scale))
+        n_clipped += _count_clipped(block, adc_bits)
     return Average((total / n_loops).astype(np.complex64), n_clipped / (2 * n_loops * total.size))
+
+
+def _count_clipped(block: ComplexArray, adc_bits: int) -> int:
+    parts, full_scale = np.ascontiguousarray(block).view(np.float32), 2 ** (adc_bits - 1) - 16
+    return int(np.count_nonzero(parts >= full_scale) + np.count_nonzero(parts <= -full_scale))
 
 
 def sign_extended(words: IntArray, n_bits: int) -> IntArray:
@@ -43,17 +49,22 @@ def sign_extended(words: IntArray, n_bits: int) -> IntArray:
     return words if n_bits == 16 else words << 16 - n_bits >> 16 - n_bits
 
 
+def in_hardware_order(in_time: ComplexArray, tx_order: tuple[int, ...]) -> ComplexArray:
+    """From (..., slot, rx, sample), with just the TX that sent."""
+    return in_time if list(tx_order) == sorted(tx_order) else in_time.take(np.argsort(tx_order), axis=-3)
+
+
 def _channels_with_data(block: ComplexArray) -> tuple[BoolArray, BoolArray]:
-    """Which (tx, rx) have some data, and which have no stretch of zeros. Noise never gives one."""
+    """Which (..., tx, rx) have some data, and which have no stretch of zeros. Noise never gives one."""
     n_stretches = block.shape[-1] // _STRETCH_SAMPLES
     if not n_stretches:
-        return (np.ones(block.shape[1:3], bool),) * 2
+        return (block.any(axis=(-4, -1)),) * 2
     stretches = block[..., : n_stretches * _STRETCH_SAMPLES].reshape(*block.shape[:-1], n_stretches, -1)
     # The first sample settles nearly every stretch, which spares a pass over the whole block.
     has_data = stretches[..., 0] != 0
     in_doubt = np.unravel_index(np.flatnonzero(~has_data), has_data.shape)
     has_data[in_doubt] = stretches[..., :: _STRETCH_SAMPLES // 8][in_doubt].any(axis=-1)
-    return np.asarray(has_data.any(axis=0).any(axis=-1)), np.asarray(has_data.all(axis=0).all(axis=-1))
+    return np.asarray(has_data.any(axis=-4).any(axis=-1)), np.asarray(has_data.all(axis=-4).all(axis=-1))
 
 
 def _has_gaps(block: ComplexArray) -> bool:
@@ -66,6 +77,7 @@ class Capture(ABC):
     """Frames in channel order. `warnings` say what is odd; `damaged_frames` have lost data."""
 
     has_stops = has_named_axes = finds_own_gaps = False
+    n_rows: int | None = None
 
     def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
         self.path = path
@@ -87,15 +99,30 @@ class Capture(ABC):
     def _read(self, frame: int, loops: range) -> ComplexArray:
         """(loop, tx, rx, sample) in single precision, with zeros for antennas that were not used."""
 
+    @property
+    def used_antennas(self) -> tuple[IntArray, IntArray]:
+        """The TX that sent and the RX that listened, in rising order."""
+        is_enabled = self.config.layout.rx_mask >> np.arange(self.shape[1]) % RX_PER_CHIP & 1
+        return np.sort(self.config.waveform.tx_order), np.flatnonzero(is_enabled)
+
+    def _read_frames(self, frames: range) -> ComplexArray:
+        """(frame, loop, used tx, used rx, sample). A format that holds rasters reads them all at once."""
+        tx, rx = self.used_antennas
+        return np.stack([self.frame(number)[:, tx[:, None], rx] for number in frames])
+
+    def _batches(self, frames: range) -> Iterator[range]:
+        waveform = self.config.waveform
+        size = waveform.n_loops * math.prod(map(len, self.used_antennas)) * waveform.chirp.n_samples
+        count = max(_SAMPLES_AT_ONCE // size, 1)
+        return (frames[first : first + count] for first in range(0, len(frames), count))
+
     def _find_damaged_frames(self) -> None:
         """Those with zeros in a channel that has data elsewhere, or with no numbers. This reads them all."""
-        is_whole = np.zeros((self.n_frames, *self.shape), bool)
-        is_live, loops = np.zeros(self.shape, bool), range(self.config.waveform.n_loops)
-        for number in range(self.n_frames):
-            with suppress(LostData):
-                has_some, is_whole[number] = _channels_with_data(self._read(number, loops))
-                is_live |= has_some
-        if is_live.any():
+        found = [
+            _channels_with_data(self._read_frames(frames)) for frames in self._batches(range(self.n_frames))
+        ]
+        has_some, is_whole = map(np.concatenate, zip(*found, strict=True))
+        if (is_live := has_some.any(axis=0)).any():
             self.damaged_frames.update(np.flatnonzero(~is_whole[:, is_live].all(axis=1)).tolist())
         self._warn_of_damaged_frames()
 
@@ -110,8 +137,7 @@ class Capture(ABC):
     def _by_transmitter(self, in_time: ComplexArray) -> ComplexArray:
         """From (loop, slot, enabled rx, sample) as a single chip sends it."""
         frame = np.zeros((len(in_time), *self.shape, in_time.shape[-1]), np.complex64)
-        enabled = [rx for rx in range(self.shape[1]) if self.config.layout.rx_mask >> rx % RX_PER_CHIP & 1]
-        frame[:, np.array(self.config.waveform.tx_order)[:, None], enabled] = in_time
+        frame[:, np.array(self.config.waveform.tx_order)[:, None], self.used_antennas[1]] = in_time
         return frame
 
     def frame(self, number: int) -> ComplexArray:
@@ -142,6 +168,11 @@ class Capture(ABC):
         """
         return [number for number in range(self.n_frames) if number not in self.damaged_frames]
 
+    @cached_property
+    def numbered_scan_frames(self) -> tuple[IntArray, IntArray]:
+        frames = np.array(self.scan_frames, int)
+        return frames, self.frame_numbers[frames]
+
     @property
     def settled_frames(self) -> list[int]:
         """The whole frames but the first, which TI's own processing distrusts too, unless it is alone."""
@@ -166,6 +197,19 @@ class Capture(ABC):
         return average_of(
             self.blocks(self.settled_frames if frames is None else frames), self.config.layout.adc_bits
         )
+
+    def average_each(self, frames: IntArray, out: ComplexArray) -> float:
+        """Rising frames' means over loops, as (frame, used tx, used rx, sample). Returns the share that clips."""
+        done = n_clipped = 0
+        for unbroken in np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1):
+            for batch in self._batches(range(unbroken[0], unbroken[-1] + 1)):
+                block = self._read_frames(batch)
+                out[done : done + len(batch)] = block.mean(axis=1) if block.shape[1] > 1 else block[:, 0]
+                done, n_clipped = (
+                    done + len(batch),
+                    n_clipped + _count_clipped(block, self.config.layout.adc_bits),
+                )
+        return n_clipped / (2 * self.config.waveform.n_loops * out.size)
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
+from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest, in_hardware_order
 from drivers.formats.captures.dca_alignment import jump_in
 from drivers.formats.captures.dca_stream import PACKET_BYTES, DcaStream
 from drivers.formats.captures.dca_words import (
@@ -162,9 +162,19 @@ class DcaCapture(Capture):
 
     def decoded(self, data: bytes | bytearray) -> ComplexArray:
         """(loop, tx, rx, sample), from whole loops in this capture's layout."""
+        return self._by_transmitter(self._in_time(data))
+
+    def _read_frames(self, frames: range) -> ComplexArray:
+        frame_bytes = self.config.waveform.n_loops * self.loop_bytes
+        loops = self._in_time(self.stream.read(frames.start * frame_bytes, len(frames) * frame_bytes))
+        return in_hardware_order(
+            loops.reshape(len(frames), -1, *loops.shape[1:]), self.config.waveform.tx_order
+        )
+
+    def _in_time(self, data: bytes | bytearray) -> ComplexArray:
         waveform = self.config.waveform
         chirps = decode_chirps(np.frombuffer(data, "<i2"), self.config.layout, waveform.chirp.n_samples)
-        return self._by_transmitter(chirps.reshape(-1, len(waveform.tx_order), *chirps.shape[1:]))
+        return chirps.reshape(-1, len(waveform.tx_order), *chirps.shape[1:])
 
 
 def _open(asked: CaptureRequest) -> Capture:

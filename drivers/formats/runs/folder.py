@@ -1,6 +1,7 @@
 """The run folder: which captures it holds, where each was taken, and with what configuration."""
 
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,7 @@ POSITIONS_FILE, NEWER_POSITIONS_FILE = "positions.csv", "positions.newer.csv"
 
 @dataclass(frozen=True, slots=True)
 class Stop:
-    """A capture. A scan has a speed or a step, and `position_m` is then its first frame's."""
+    """A capture. A scan has a speed or a step, and `position_m` is then that of its `placed_frame`."""
 
     name: str
     path: Path
@@ -26,6 +27,7 @@ class Stop:
     step_m: float | None = None
     frames: range | None = None
     height_m: float | None = None
+    placed_frame: int = 0
 
     @property
     def is_scan(self) -> bool:
@@ -47,6 +49,8 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
             " a position of its own, add the column frame_step_mm."
         )
     if table:
+        rows = read_positions(table)
+        n_parts = Counter(row.capture.casefold() for row in rows)
         return [
             Stop(
                 row.capture,
@@ -57,8 +61,9 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
                 row.frame_step_m,
                 row.frames,
                 row.height_m,
+                placed_frame=row.frames.start if row.frames and n_parts[row.capture.casefold()] > 1 else 0,
             )
-            for row in read_positions(table)
+            for row in rows
         ]
     captures = captures_in(run) if run.is_dir() else [run]
     if step_m is not None and not 0 < abs(step_m) < 1:

@@ -17,7 +17,7 @@ from labcal.model.sweep import MAX_STOPS
 _SPEED_HEADING = re.compile(r"speed[\s_/-]*(?:in\s+)?[(\[]?\s*(\w+?)(?:[\s_]*per[\s_]*|\s*/\s*|_)s\s*[)\]]?")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 _MAX_BYTES = 2**20
-_MAX_POSITION_M, _MAX_SPEED_M_PER_S, _MAX_FRAME = 100.0, 10.0, 65_535
+_MAX_POSITION_M, _MAX_SPEED_M_PER_S, _MAX_FRAME = 100.0, 10.0, 2**31
 # A second reading of the rail's own position, such as the machine's, keeps to it within this.
 _SAME_AXIS_M = 1e-4
 _NAMES_FOR_CAPTURE = {"file", "filename", "file name", "folder"}
@@ -47,6 +47,7 @@ def read_positions(path: Path) -> list[PositionRow]:
     coordinates = coordinate_columns(headings)
     position = _position_column(path, headings, coordinates)
     rows: list[PositionRow] = []
+    listed: dict[str, list[range | None]] = {}
     reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for raw_cells in reader:
@@ -60,8 +61,13 @@ def read_positions(path: Path) -> list[PositionRow]:
             columns = dict(zip(headings, cells + [""] * len(headings), strict=False))
             position_m = _length_m(columns, position)
             capture = _capture_name(columns["capture"])
-            if any(capture.casefold() == row.capture.casefold() for row in rows):
-                raise ValueError(f"{capture} is listed twice. Keep one row per capture")
+            frames, earlier = _frames(columns), listed.setdefault(capture.casefold(), [])
+            if any(_overlap(frames, other) for other in earlier):
+                raise ValueError(
+                    f"{capture} is listed twice. Keep one row per capture; or, if it holds several rows of a "
+                    "scan, give each a first_frame and a last_frame of its own"
+                )
+            earlier.append(frames)
             if len(rows) == MAX_STOPS:
                 raise ValueError(f"more than the {MAX_STOPS} stops that a run may have")
             rows.append(
@@ -71,7 +77,7 @@ def read_positions(path: Path) -> list[PositionRow]:
                     position_m,
                     columns,
                     _speed_m_per_s(columns),
-                    _frames(columns),
+                    frames,
                     _frame_step_m(columns, coordinates),
                 )
             )
@@ -79,6 +85,11 @@ def read_positions(path: Path) -> list[PositionRow]:
         raise InputError(f"{path}, line {header_line + reader.line_num}: {error}.") from None
     if not rows:
         raise InputError(f"{path} lists no captures. Add a row of capture and position for each stop.")
+    for row in rows:
+        if len(listed[row.capture.casefold()]) > 1 and not (row.frame_step_m or row.speed_m_per_s):
+            raise InputError(
+                f"{path}, line {row.line}: a part of a capture needs a frame_step_mm or a speed."
+            )
     _check_decimal_marks(path, rows, position, delimiter)
     others = [column for column in coordinates if column != position and column.quantity != "frame_step"]
     return _with_heights(path, rows, others, delimiter)
@@ -190,6 +201,10 @@ def _frames(columns: dict[str, str]) -> range | None:
     if not all(cell.isdecimal() for cell in (first, last) if cell):
         raise ValueError("first_frame and last_frame are whole numbers, counted from 0")
     return range(int(first or 0), int(last or _MAX_FRAME) + 1)
+
+
+def _overlap(one: range | None, other: range | None) -> bool:
+    return one is None or other is None or (one.start < other.stop and other.start < one.stop)
 
 
 def _capture_name(cell: str) -> str:
