@@ -109,7 +109,7 @@ def write_raster(folder, form, n_rows, n_stops, n_samples):
             lambda: np.load(path) if form == "cube.npy" else loadmat(path)["cube"].transpose(1, 2, 0),
         )
     parts = words.reshape(n_rows if form == "rows" else 1, -1, 2, 2).swapaxes(2, 3)
-    paths = [folder / f"row{number}.bin" for number in range(len(parts))]
+    paths = [folder / f"row_{number}.bin" for number in range(len(parts))]
     for path, part in zip(paths, parts, strict=True):
         path.write_bytes(part.tobytes())
 
@@ -154,7 +154,7 @@ def rasters():
             )
         more_s, more_bytes, _ = raster_costs(form, 400, 1000, n_samples, with_plain=False)
         print(
-            f"  ten times the positions: time {more_s / own_s:.1f}, memory {more_bytes / peak_bytes:.1f} (aim: 10)"
+            f"  400,000 over that: time {more_s / own_s:.1f}, memory {more_bytes / peak_bytes:.1f} (aim: 10)"
         )
 
 

@@ -79,6 +79,12 @@ def read_json(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> Any:
         raise FileError(f"{path} is not valid JSON: {error}. Mend it, or copy it again.") from None
 
 
+def files_ending_in(folder: Path, *suffixes: str) -> list[Path]:
+    """In any letter case. Quick among the thousands of captures that a run may have."""
+    named = (folder / name for name in os.listdir(folder) if name.lower().endswith(suffixes))  # noqa: PTH208
+    return sorted(path for path in named if path.is_file())
+
+
 def check_writable(path: Path, overwrite: bool) -> None:
     """Refuse before the work is done, rather than after."""
     if path.is_dir():

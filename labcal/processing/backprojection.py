@@ -65,7 +65,10 @@ def backproject(
 
         image = _refined(grid, whole, chirp, lambda coarse: merged(coarse)[None, None, None])
     on_share_done(1)
-    return np.asarray(image / max(np.count_nonzero(is_recorded(sweep.samples)), 1), complex)
+    live = is_recorded(sweep.samples)
+    if correct:  # It blanks the channels that it cannot correct.
+        live &= is_recorded(correct(sweep.samples[[live.sum(axis=(1, 2)).argmax()]], 0.0))
+    return np.asarray(image / max(np.count_nonzero(live), 1), complex)
 
 
 def _refined(

@@ -15,13 +15,15 @@ from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 
 # Lines are kept until the others follow from them to this share of their power.
 _UNEXPLAINED, _OVERSAMPLING, _SPARE_LINES = 1e-5, 1.1, 7
+# Hann's window leaves next to nothing outside this share of the band.
+_WEIGHTY_SHARE = 0.8
 _PROBES, _MOST_LINES = 7, 4096
 _REGULAR_WITHIN_M = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Some `lines` (rows, columns) of a regular grid. `steps_m` lead from one row, and column, to the next."""
+    """Some `lines` (rows, columns) of a regular grid. `steps_m` lead to the next row and column."""
 
     origin_m: FloatArray
     steps_m: FloatArray
@@ -60,13 +62,14 @@ class Grid:
         return phasor(2 * np.pi * (cycles - np.rint(cycles)))
 
     def half_turns(self, tx_boxes_m: FloatArray, rx_boxes_m: FloatArray, chirp: Chirp) -> list[FloatArray]:
-        """For each axis, how often any pair's phase can have turned by pi against its carrier, up to each line.
+        """For each axis, how often a pair's phase can turn by pi against its carrier, up to each line.
 
         Boxes are (stops, antennas, low and high, 3), one for each group of both. A carrier is their middles'.
         """
         probes = [np.linspace(lines.min(), lines.max(), _PROBES) for lines in self.lines]
         probes_m = self._at(*probes).reshape(-1, 3)
-        edges = 2 * np.pi * chirp.frequencies_hz[[0, -1]] / SPEED_OF_LIGHT_M_PER_S
+        edges_hz = chirp.reference_frequency_hz + np.array([-0.5, 0.5]) * _WEIGHTY_SHARE * chirp.bandwidth_hz
+        edges = 2 * np.pi * edges_hz / SPEED_OF_LIGHT_M_PER_S
 
         def lengthening_m(from_m: FloatArray) -> FloatArray:
             apart_m = probes_m - from_m[..., None, :]
@@ -87,7 +90,7 @@ class Grid:
         ]
 
     def thinned(self, half_turns: list[FloatArray]) -> tuple["Grid", tuple[ComplexArray, ComplexArray]]:
-        """The lines that are needed, and for each axis the (line here, line there) weights that restore all."""
+        """The lines that are needed, and each axis's (line here, line there) weights that restore all."""
         (rows, row_weights), (columns, column_weights) = map(_needed, half_turns)
         lines = self.lines[0][rows], self.lines[1][columns]
         return Grid(self.origin_m, self.steps_m, lines), (row_weights, column_weights)

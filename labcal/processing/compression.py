@@ -24,7 +24,7 @@ def matched_filters(chirp: Chirp, ranges_m: FloatArray) -> ComplexArray:
 
 
 def basis_of(chirp: Chirp, nearest_m: float, farthest_m: float) -> ComplexArray:
-    """(sample, few), orthonormal. The filters of neighbouring ranges are so alike that a few span them all."""
+    """(sample, few), orthonormal. Neighbouring ranges' filters are so alike that a few span them all."""
     count = int(_BASIS_OVERSAMPLING * (farthest_m - nearest_m) / chirp.range_resolution_m) + 6
     filters = matched_filters(chirp, np.linspace(nearest_m, farthest_m, count))
     vectors, sizes, _ = np.linalg.svd(filters, full_matrices=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labcal.arrays import FloatArray
+from labcal.arrays import FloatArray, phasor
 from labcal.model.forward import on_rail
 from labcal.model.sweep import Sweep
 
@@ -36,8 +36,8 @@ def _first_copy(
     def pattern(places_m: FloatArray) -> FloatArray:
         """|mean exp(j 2 k x u)|"""
         steps, counts = np.unique(np.rint(places_m / wavelength_m * _STEPS_PER_WAVE), return_counts=True)
-        turns = (np.exp(4j * np.pi * sine * steps / _STEPS_PER_WAVE) @ counts for sine in sines)
-        return np.asarray(np.abs(np.fromiter(turns, complex)) / len(places_m))
+        turns = phasor(np.outer(4 * np.pi / _STEPS_PER_WAVE * sines, steps))
+        return np.asarray(np.abs(turns @ (counts / len(places_m)).astype(np.float32)))
 
     level = pattern(stops_m) * pattern(midpoints_m)
     is_past_main_lobe = np.logical_or.accumulate(np.diff(level, prepend=np.inf) > 0)

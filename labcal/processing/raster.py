@@ -1,7 +1,7 @@
 """The front view of a two-axis scan, by FFTs.
 
-Every stop sees a pixel alike, but for a shift. So back-projection is a convolution over the scanned plane, one
-for each channel and each vector of the range filters' basis. The stops need lie on no grid: they are spread
+Every stop sees a pixel alike, but for a shift. So back-projection is a convolution over the scanned plane,
+one for each channel and each vector of the range filters' basis. The stops need no grid: they are spread
 onto a lattice that is fine enough for the filters, and the pixels are interpolated from it.
 """
 
@@ -122,7 +122,7 @@ class Raster:
         def spread(values: ComplexArray) -> ComplexArray:
             in_rows = by_row @ np.ascontiguousarray(values).view(np.float32)
             planes = (up @ in_rows.reshape(len(heights), -1)).view(np.complex64)
-            return np.moveaxis(planes.reshape(up.shape[0], n_across, -1), -1, 0)
+            return np.asarray(planes.reshape(up.shape[0], n_across, -1).transpose(2, 0, 1))
 
         return spread
 

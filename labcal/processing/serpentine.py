@@ -80,7 +80,7 @@ def _varying_echo(sweep: Sweep) -> ComplexArray:
 
 
 def _lag_in_steps(lines: ComplexArray, turns: FloatArray) -> float:
-    """`lines` are (row, channel, step). `turns` are 2 where the next row turns toward +x, and -2 toward -x."""
+    """`lines` are (row, channel, step). `turns` are 2 where the next row turns to +x, and -2 to -x."""
     n_steps = lines.shape[-1]
     size, reach = fft.next_fast_len(2 * n_steps), int(_WIDEST_SHARE * n_steps * _OVERSAMPLING)
     shifts = np.arange(-reach, reach + 1)

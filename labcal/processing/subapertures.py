@@ -16,7 +16,7 @@ _LEAST_STOPS, _MOST_PIECES = 8, 512
 
 @dataclass(frozen=True, eq=False)
 class Subapertures:
-    """One for each group of stops, of TX and of RX. `places_m` are the stops', the TX's and the RX's (n, 3)."""
+    """One for each group of stops, of TX and of RX. `places_m` hold each of the three as (n, 3)."""
 
     places_m: tuple[FloatArray, FloatArray, FloatArray]
     counts: tuple[int, ...] = (1, 1, 1)

@@ -1,6 +1,6 @@
 """The bench file's sections, but for `radar` and `rail`, which the drivers define."""
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from drivers.formats.configs.handwritten import Gigahertz, KilosamplesPerSecond, MegahertzPerMicrosecond
 from drivers.formats.typed_yaml import Section, one_of
@@ -32,6 +32,7 @@ class SweepSection(Section):
     mode: str = "stops"
     stops: int | None = Field(default=None, ge=MIN_STOPS, lt=MAX_STOPS)
     step_mm: Positive | None = None
+    length_mm: Positive | None = None
     centre_mm: float | None = None
     settle_s: float = Field(default=0.5, ge=0, le=600)
     backlash_mm: float = Field(default=1.0, ge=0, le=50)
@@ -44,6 +45,12 @@ class SweepSection(Section):
     @classmethod
     def _known_mode(cls, value: str) -> str:
         return one_of(value, ["stops", "moving"])
+
+    @model_validator(mode="after")
+    def _one_length(self) -> "SweepSection":
+        if self.step_mm and self.length_mm:
+            raise ValueError("step_mm and length_mm both set the sweep's length. Keep one.")
+        return self
 
 
 class CalibrationSection(Section):

@@ -41,6 +41,8 @@ class Cruise:
 
 
 def pass_length_m(bench: Bench) -> float:
+    if bench.sweep.length_mm:
+        return bench.sweep.length_mm / 1e3
     if external := external_of(bench):
         return external.length_mm / 1e3
     least_m = _LEAST_CRUISE_WAVELENGTHS * waveform_of(bench).chirp.wavelength_m

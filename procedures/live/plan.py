@@ -130,10 +130,12 @@ def plan_offsets_m(bench: Bench, travel_m: tuple[float, float] | None = None) ->
         or stops_needed(bench)
         or (SHORT_PLAN_STOPS if is_cascade(bench) else _SINGLE_CHIP_STOPS)
     )
-    if travel_m:
+    if travel_m and not settings.length_mm:
         longest_m = max(travel_m[1] - travel_m[0] - 2 * (settings.backlash_mm / 1e3 + _END_MARGIN_M), 0)
     if is_moving(bench):
         offsets_m = np.array([-0.5, 0.5]) * min(pass_length_m(bench), longest_m)
+    elif settings.length_mm:
+        offsets_m = np.linspace(-0.5, 0.5, n_stops) * settings.length_mm / 1e3
     elif settings.step_mm:
         offsets_m = (np.arange(n_stops) - (n_stops - 1) / 2) * settings.step_mm / 1e3
     else:

@@ -29,7 +29,7 @@ _OF_THE_MEASUREMENT = {
     "radar": {"cfg"},
     "rail": {"axis", "device", "microstep_um", "home"},
     "chirp": set(ChirpSection.model_fields) - {"frames", "frame_period_ms"},
-    "sweep": {"mode", "stops", "step_mm", "centre_mm", "radar_turned_deg"},
+    "sweep": {"mode", "stops", "step_mm", "length_mm", "centre_mm", "radar_turned_deg"},
 }
 _COLUMNS = "capture", "position_mm", "planned_mm", "time_s", "time_utc", "bring_up", "temperatures_c"
 _PASS_COLUMNS = "speed_mm_per_s", "first_frame", "last_frame"

@@ -98,8 +98,8 @@ def read_raster(
     shape = n_positions, len(used.tx), len(used.rx), chirp.n_samples
     if n_positions > MAX_POSITIONS or np.prod(shape) * np.complex64().nbytes > _MAX_BYTES:
         raise InputError(
-            f"{run} has {n_positions} positions of {np.prod(shape[1:])} samples. An image takes {MAX_POSITIONS} "
-            f"positions and {_MAX_BYTES >> 30} GiB. Use part of it."
+            f"{run} has {n_positions} positions of {np.prod(shape[1:])} samples. An image takes "
+            f"{MAX_POSITIONS} positions and {_MAX_BYTES >> 30} GiB. Use part of it."
         )
     samples, clipped, done = np.empty(shape, np.complex64), list[str](), 0
     scans = [scan_of(stop, capture) for stop, capture in opened]
@@ -128,12 +128,11 @@ def checked_raster(sweep: Sweep) -> tuple[Sweep, list[str]]:
     """The sweep without any lag between its rows, and warnings of what its echoes show about them."""
     if not sweep.has_two_axes:
         period = repeat_in_stops(sweep) if sweep.is_scan else None
-        return sweep, [
-            f"The echoes repeat every {period} positions, as if this one line were a raster. {RASTER_HINT}"
-        ] if period else []
+        doubt = f"The echoes repeat every {period} positions, as if this one line were a raster."
+        return sweep, [f"{doubt} {RASTER_HINT}"] if period else []
     sweep, lag_m = without_lag(sweep)
     warning = (
-        f"The rows that come back lag {abs(lag_m) * 1e3:.2f} mm {'behind' if lag_m > 0 else 'ahead of'} those that go, as "
+        f"Between the rows that go and those that come back there is a lag of {lag_m * 1e3:.2f} mm, as "
         "from backlash or a late trigger. That was taken out, half from each direction."
     )
     return sweep, [warning] if lag_m else []

@@ -49,7 +49,7 @@ class ReadOptions:
     axes: for .npy and .mat, such as "loop,tx,rx,sample".
     step_m: the spacing of the captures, if there is no positions.csv; or of one capture's frames.
     moving: one capture was recorded while the radar moved sideways, and the data are to give the positions.
-    row_step_m: the spacing of a raster's rows: captures, an array's `row` axis, or `n_rows` parts of one file.
+    row_step_m: the spacing of a raster's rows: captures, an array's `row` axis, or a file's `n_rows` parts.
     serpentine: every other one of those rows was recorded backward.
     echo_m: the range of a known echo. It tells a far one from the mirror image that swapped I and Q give.
     insist: where the samples merely seem damaged, moving or at odds with the configuration, warn and go on.
@@ -220,8 +220,8 @@ def load_recording(
         recording = Recording(run, sweep, tuple(_clipping(clipped)), bench=bench, antennas=used)
     else:
         raise InputError(
-            f"{run} has {n_positions} positions, and a run may have {MAX_STOPS}. Use part of it. Only the image "
-            f"of a raster takes more. {'' if is_raster else RASTER_HINT}"
+            f"{run} has {n_positions} positions, and a run may have {MAX_STOPS}. Use part of it. Only an "
+            f"image of a raster takes more. {'' if is_raster else RASTER_HINT}"
         )
     lead_m = tx_lead_m(stops, first)
     if recording.antennas and lead_m is not None:

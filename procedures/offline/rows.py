@@ -20,8 +20,8 @@ _STOP_AXIS_HINT = (
     "positions. If you know the step from frame to frame, give --step-mm, or a speed in positions.csv."
 )
 RASTER_HINT = (
-    "For a scan with two axes, give `image` --step-mm and --row-step-mm, --rows if one file holds them all, and "
-    "--serpentine if they go there and back. Or list the rows in a positions.csv with the columns "
+    "For a scan with two axes, give `image` --step-mm and --row-step-mm, --rows if one file holds them, "
+    "and --serpentine if they go there and back. Or list the rows in a positions.csv with the columns "
     "capture,position_mm,y_mm,frame_step_mm, and first_frame,last_frame if they share a file."
 )
 
@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """The frames of a capture that each have a position, and how many periods after the first each was sent."""
+    """A capture's frames that each have a position, and how many periods after the first each was sent."""
 
     frames: IntArray
     numbers: IntArray

@@ -28,7 +28,7 @@ CASES = [
     ("raster-in-one-file", f"image {CUBE} sample,row,stop --row-step-mm 2 {PICTURE}", 0, "x against y"),
     ("raster-in-one-file", f"image {CUBE} sample,stop,stop {PICTURE}", 2, "row upward"),
     ("raster-over-4000-positions", f"image scan --board xwr1843 {PICTURE}", 0, "x against y"),
-    ("serpentine-lag-doubles-image", f"image scan --board xwr1843 {PICTURE}", 0, "lag 8.0"),
+    ("serpentine-lag-doubles-image", f"image scan --board xwr1843 {PICTURE}", 0, "lag of 8.0"),
     ("stream-starts-mid-chirp", "detect capture --cal cal.json", 2, "mid-chirp"),
     ("board-contradicts-chirp", "calibrate reflector --board xwr1843 --range 3", 2, "76 to 81", "xwr6843isk"),
     ("chirp-parameter-words-unnamed", "detect capture --board xwr1843", 0, "4.06"),

@@ -8,6 +8,7 @@ from drivers.rail.table import RAILS, rail_driver
 from labcal import Calibration, InputError, MethodOptions
 from procedures.bench.file import bench_of_run
 from procedures.bench.simulation import world_of
+from procedures.live.plan import plan_offsets_m
 from tests.procedures.benches import interrupt_after, quick_bench, write_bench
 from tests.support import said, score
 
@@ -81,3 +82,12 @@ def test_a_post_makes_the_bias_absolute_only_once_its_radius_is_known(tmp_path):
     assert not unknown.range_bias_is_absolute and "--radius" in said(unknown)
     known = procedures.replay(tmp_path, options=MethodOptions(target_radius_m=0.05))
     assert known.range_bias_is_absolute and score(world_of(bench), known)["common_range_bias_mm"] < 15
+
+
+@pytest.mark.parametrize("sweep", [{"mode": "moving", "stops": None}, {"mode": "stops", "stops": 7}])
+def test_the_bench_file_sets_a_sweeps_length_and_a_short_rail_does_not_shrink_it(tmp_path, cli, sweep):
+    offsets_m = plan_offsets_m(quick_bench(sweep=sweep | {"length_mm": 210}), (0, 0.3))
+    assert (offsets_m.min(), offsets_m.max()) == pytest.approx((-0.105, 0.105))
+    too_long = write_bench(tmp_path / "bench.yaml", quick_bench(sweep=sweep | {"length_mm": 900}))
+    result = cli("sweep", too_long, "--out", tmp_path / "run")
+    assert result.status and "travel" in result.out + result.err and not list(tmp_path.rglob("*.bin"))

@@ -4,13 +4,14 @@ import math
 import re
 import zipfile
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest, in_hardware_order
-from drivers.formats.configs.radar_config import RadarConfig
+from drivers.formats.configs.radar_config import RX_PER_CHIP, RadarConfig
 from drivers.formats.mat_file import MAX_MAT_BYTES
 from labcal import InputError
 from labcal.arrays import BoolArray, ComplexArray, IntArray
@@ -114,11 +115,15 @@ class ArrayCapture(Capture):
         self._is_packed = self._in_hardware_order and self._n_tx == n_slots < n_tx
         if self._is_packed:
             own_shape = n_tx, self._n_rx
-        if shape and (shape[1] != self._n_rx or (self._in_hardware_order and shape != own_shape)):
+        # Likewise just the RX that the configuration enables.
+        rx_mask = 0xF
+        if shape and shape[1] == RX_PER_CHIP and config.layout.rx_mask.bit_count() == self._n_rx:
+            rx_mask, own_shape = config.layout.rx_mask, (own_shape[0], RX_PER_CHIP)
+        if shape and (shape[1] != own_shape[1] or (self._in_hardware_order and shape != own_shape)):
             raise InputError(
                 f"{path} holds {own_shape} TX and RX, but the board has {shape}. Check --axes and --board."
             )
-        layout = replace(config.layout, rx_mask=0xF, is_complex=self._has_iq or np.iscomplexobj(array))
+        layout = replace(config.layout, rx_mask=rx_mask, is_complex=self._has_iq or np.iscomplexobj(array))
         config = replace(config, waveform=replace(waveform, n_loops=n_loops), layout=layout)
         super().__init__(path, config, math.prod(self._array.shape[:2]), shape or own_shape)
         if self.has_stops and self.n_frames > MAX_POSITIONS:
@@ -130,7 +135,7 @@ class ArrayCapture(Capture):
         if self.n_frames > 1:
             self._find_damaged_frames()
 
-    @property
+    @cached_property
     def used_antennas(self) -> tuple[IntArray, IntArray]:
         tx, rx = super().used_antennas
         return np.arange(self._n_tx) if self._in_hardware_order and not self._is_packed else tx, rx
@@ -140,7 +145,8 @@ class ArrayCapture(Capture):
         if not is_sound.all():
             raise LostData(f"Frame {frame} of {self.path} holds NaN, infinite or absurd values. Remove it.")
         whole = np.zeros((len(loops), *self.shape, samples.shape[-1]), np.complex64)
-        whole[:, self.used_antennas[0]] = samples[0]
+        tx, rx = self.used_antennas
+        whole[:, tx[:, None], rx] = samples[0]
         return whole
 
     def _read_frames(self, frames: range) -> ComplexArray:

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import filterfalse
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,7 @@ def _channels_with_data(block: ComplexArray) -> tuple[BoolArray, BoolArray]:
     """Which (..., tx, rx) have some data, and which have no stretch of zeros. Noise never gives one."""
     n_stretches = block.shape[-1] // _STRETCH_SAMPLES
     if not n_stretches:
-        return (block.any(axis=(-4, -1)),) * 2
+        return (np.asarray(block.any(axis=(-4, -1))),) * 2
     stretches = block[..., : n_stretches * _STRETCH_SAMPLES].reshape(*block.shape[:-1], n_stretches, -1)
     # The first sample settles nearly every stretch, which spares a pass over the whole block.
     has_data = stretches[..., 0] != 0
@@ -99,7 +100,7 @@ class Capture(ABC):
     def _read(self, frame: int, loops: range) -> ComplexArray:
         """(loop, tx, rx, sample) in single precision, with zeros for antennas that were not used."""
 
-    @property
+    @cached_property
     def used_antennas(self) -> tuple[IntArray, IntArray]:
         """The TX that sent and the RX that listened, in rising order."""
         is_enabled = self.config.layout.rx_mask >> np.arange(self.shape[1]) % RX_PER_CHIP & 1
@@ -166,7 +167,7 @@ class Capture(ABC):
 
         A first one that has not settled is the fit's to find.
         """
-        return [number for number in range(self.n_frames) if number not in self.damaged_frames]
+        return self._whole_frames()
 
     @cached_property
     def numbered_scan_frames(self) -> tuple[IntArray, IntArray]:
@@ -176,10 +177,12 @@ class Capture(ABC):
     @property
     def settled_frames(self) -> list[int]:
         """The whole frames but the first, which TI's own processing distrusts too, unless it is alone."""
-        whole = [number for number in range(self.n_frames) if number not in self.damaged_frames]
-        if not whole:
+        if not (whole := self._whole_frames()):
             raise LostData(f"Every frame of {self.path} has lost packets. Record again.")
-        return [number for number in whole if number] or whole
+        return whole[whole[0] == 0 :] or whole
+
+    def _whole_frames(self) -> list[int]:
+        return list(filterfalse(self.damaged_frames.__contains__, range(self.n_frames)))
 
     def require_data(self) -> None:
         """Raises `LostData` if the samples are missing from the very first loop that is to be used."""
@@ -199,7 +202,7 @@ class Capture(ABC):
         )
 
     def average_each(self, frames: IntArray, out: ComplexArray) -> float:
-        """Rising frames' means over loops, as (frame, used tx, used rx, sample). Returns the share that clips."""
+        """Rising frames' means over loops: (frame, used tx, used rx, sample). Returns the clipped share."""
         done = n_clipped = 0
         for unbroken in np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1):
             for batch in self._batches(range(unbroken[0], unbroken[-1] + 1)):

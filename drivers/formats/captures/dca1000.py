@@ -24,7 +24,7 @@ from drivers.formats.configs.radar_config import RX_PER_CHIP, Layout, RadarConfi
 from labcal import InputError
 from labcal.arrays import ComplexArray
 from labcal.errors import LostData
-from labcal.files import read_text
+from labcal.files import files_ending_in, read_text
 
 _PROBED_BYTES = 2**16
 _PROBED_ROWS = 96
@@ -33,7 +33,7 @@ _MAX_SETTINGS_BYTES = 2**16
 
 def _is_set_to_reorder(folder: Path) -> bool:
     """Whether the settings of TI's DCA1000 program lie here, with `reorderEnable` on."""
-    for file in folder.glob("*.[jJ][sS][oO][nN]"):
+    for file in files_ending_in(folder, ".json"):
         with suppress(InputError):
             if re.search(r'"reorderEnable"\s*:\s*(1|true)\b', read_text(file, _MAX_SETTINGS_BYTES)):
                 return True

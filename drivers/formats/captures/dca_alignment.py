@@ -8,7 +8,7 @@ from drivers.formats.configs.radar_config import Layout
 from labcal.arrays import TINY, IntArray, power
 
 # A sample is predicted from this many beside it, by weights that are fitted on so many.
-_ORDER, _FITTED_SAMPLES, _RIDGE = 8, 4096, 1e-6
+_ORDER, _FITTED_SAMPLES, _RIDGE = 8, 2048, 1e-6
 # A jump is this many times as surprising as the usual sample, and so many standard errors on top.
 _LEAST_JUMP, _JUMP_SIGMAS = 1.3, 10.0
 # A row's own start is smooth if its surprise is below this power of the jump's, and below this number.

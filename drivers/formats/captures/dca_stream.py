@@ -37,10 +37,14 @@ def split_parts(path: Path) -> list[Path]:
     """
     if not (named := _PART.fullmatch(path.name)):
         return [path]
+    is_raw = named[1].lower().endswith("_raw_")
+    following = path.with_name(f"{named[1]}{int(named[2]) + 1:0{len(named[2])}}{path.suffix}")
+    if not is_raw and path.stat().st_size % PACKET_BYTES and following.exists():
+        return [path]
     matches = (_PART.fullmatch(file.name) for file in path.parent.iterdir())
     parts = {int(match[2]): path.with_name(match[0]) for match in matches if match and match[1] == named[1]}
     files, is_unbroken = [parts[number] for number in sorted(parts)], sorted(parts) == list(range(len(parts)))
-    if not named[1].lower().endswith("_raw_"):
+    if not is_raw:
         sizes = [file.stat().st_size for file in files]
         is_cut = all(size % PACKET_BYTES == 0 for size in sizes[:-1]) and len(set(sizes)) > 1
         return files if is_unbroken and is_cut else [path]

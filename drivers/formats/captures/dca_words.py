@@ -65,12 +65,14 @@ def _in_lane_order(words: IntArray, n_lanes: int, reordered: bool | None) -> Int
 
 def idle_lanes_of(words: IntArray, n_lanes: int, reordered: bool | None) -> int:
     """How many of the last of the card's lanes carry nothing."""
-    turns = _in_lane_order(words[: len(words) // 8 * 8], n_lanes, reordered)
-    turns = turns[turns.any(axis=1)]  # A lost packet is zeros on every lane.
-    if not len(turns):
-        return 0
-    is_idle = np.maximum(np.mean(turns == 0, axis=0), np.mean(turns == -1, axis=0)) > _IDLE_SHARE
-    return int(np.argmin(is_idle[::-1]))
+    lanes = _in_lane_order(words[: len(words) // 8 * 8], n_lanes, reordered).T.copy()
+    arrived = lanes.any(axis=0)  # A lost packet is zeros on every lane.
+    least = _IDLE_SHARE * np.count_nonzero(arrived)
+
+    def is_idle(lane: IntArray) -> bool:
+        return any(np.count_nonzero((lane == word) & arrived) > least for word in (0, -1))
+
+    return next((count for count, lane in enumerate(lanes[::-1]) if not is_idle(lane)), 0)
 
 
 def with_idle_lanes(words: IntArray, layout: Layout) -> Layout:

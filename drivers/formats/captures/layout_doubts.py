@@ -17,6 +17,7 @@ _SAMPLE_BYTES = 2**19
 _FLOOR_QUANTILE, _CLEARLY_STRONGER = 0.2, 10.0
 # Loops repeat each other while anything in the scene, or the leakage, stands still.
 _REPEATS = 0.8
+_LOOPS_COMPARED, _LEAST_WORDS_COMPARED = 128, 2**16
 _AS_WELL = 1.3
 _FAR_WORSE = 3.0
 _ALWAYS_TOLERATED = 0.02
@@ -75,6 +76,7 @@ def _length_doubt(capture: DcaCapture, words: IntArray) -> str | None:
     loop = capture.loop_bytes // 2
     if len(words) < 2 * loop:
         return None
+    words = words[: max(_LOOPS_COMPARED * loop, _LEAST_WORDS_COMPARED)]
     values = words[: len(words) // 8 * 8].reshape(-1, 8).astype(float)
     values = (values - values.mean(axis=0)).ravel()
     lags = np.arange(len(values) // 2 + 1)

@@ -71,7 +71,7 @@ def parse_mmwavelink(text: str) -> RadarConfig:
     }
     layout = layout_of_calls(calls, n_chips=1)
     for name, obstacle in _OTHER_MODES.items():
-        if meaning_of(name, *numbers(settings, name), FLAG):
+        if meaning_of(name, numbers(settings, name)[0], FLAG):
             return table.without_frame(obstacle, layout)
     first, last, n_loops, n_frames, period = map(whole, numbers(settings, *_FRAME))
     return table.frame(

@@ -18,7 +18,7 @@ from drivers.formats.configs.studio_exports import parse_param_m, parse_studio_x
 from drivers.formats.other_files import describe, json_key
 from labcal import InputError
 from labcal.errors import FileError
-from labcal.files import read_json, read_text
+from labcal.files import files_ending_in, read_json, read_text
 
 SETUP = "mmWave Studio setup"
 _SUFFIXES = {".json", ".cfg", ".toml", ".txt", ".log", ".yaml", ".yml", ".m", ".xml"}
@@ -116,9 +116,15 @@ def read_config(path: str | PathLike[str]) -> RadarConfig:
     raise InputError(f"{path} is not a usable {kind}: {cause}. Check it, or export it again.")
 
 
+@lru_cache(4)
+def _read_once(path: Path, _content: bytes) -> RadarConfig:
+    """Every capture of a run asks for the same file."""
+    return read_config(path)
+
+
 def find_config(folder: Path, capture_name: str = "") -> RadarConfig | None:
     """The configuration kept in a folder, if any. One named after the capture wins; a tie is refused."""
-    files = sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES and path.is_file())
+    files = files_ending_in(folder, *_SUFFIXES)
     kinds = {path: config_kind(path) for path in files if not path.name.startswith(".")}
     stem = re.sub(r"(_Raw_\d+)?\.\w+$", "", capture_name)
     own = {
@@ -127,7 +133,11 @@ def find_config(folder: Path, capture_name: str = "") -> RadarConfig | None:
         if kind and re.match(rf"{re.escape(stem)}(\.|_LogFile)", path.name)
     }
     for wanted in list(_KINDS)[:-1]:
-        configs = {path.name: read_config(path) for path, kind in (own or kinds).items() if kind == wanted}
+        configs = {
+            path.name: _read_once(path, path.read_bytes())
+            for path, kind in (own or kinds).items()
+            if kind == wanted
+        }
         if len(set(configs.values())) > 1:
             raise InputError(
                 f"{folder} holds configurations that differ ({', '.join(configs)}). Pick one with --config."
