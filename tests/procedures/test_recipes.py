@@ -134,9 +134,10 @@ def test_xwr(tmp_path, monkeypatch):
     pytest.importorskip("xwr")
     monkeypatch.chdir(tmp_path)
     SMALL.calibration.save("cal.json")
-    lines = ["channelCfg 15 7 0", "adcCfg 2 1", "profileCfg 0 77 5 6 40 0 0 79 1 256 8000 0 0 30"]
-    lines += [f"chirpCfg {tx} {tx} 0 0 0 0 0 {1 << tx}" for tx in range(3)] + ["frameCfg 0 2 16 1 100 1 0"]
-    (tmp_path / "radar.cfg").write_text("\n".join(lines))
+    (tmp_path / "config.yaml").write_text(
+        "radar:\n  device: AWR1843\n  frequency: 77\n  idle_time: 5\n  adc_start_time: 6\n  freq_slope: 79\n"
+        "  ramp_end_time: 40\n  adc_samples: 256\n  sample_rate: 8000\n  frame_length: 16\n  frame_period: 99"
+    )
     frame = 1000 * SMALL.frame(replace(WAVEFORM, tx_order=(0, 1, 2), n_loops=16), (3, 30, 0, 4.4))
     pairs = frame.reshape(16, 3, 4, -1, 2)
     raw = np.concatenate([pairs.imag, pairs.real], axis=-1).reshape(16, 3, 4, -1).round().astype(np.int16)
