@@ -27,7 +27,7 @@ from labcal.errors import LostData
 from labcal.files import files_ending_in, read_text
 
 _PROBED_BYTES = 2**16
-_PROBED_ROWS = 96
+_PROBED_SAMPLES, _LEAST_PROBED_ROWS, _MOST_PROBED_ROWS = 2**14, 32, 96
 _MAX_SETTINGS_BYTES = 2**16
 
 
@@ -83,7 +83,8 @@ class DcaCapture(Capture):
             )
         super().__init__(path, replace(config, layout=layout), n_frames, (n_tx, RX_PER_CHIP))
         self._chirp_bytes = self.loop_bytes // len(waveform.tx_order)
-        self._probe_bytes = self._chirp_bytes * -(-_PROBED_ROWS // layout.rx_mask.bit_count())
+        n_rows = int(np.clip(_PROBED_SAMPLES // n_samples, _LEAST_PROBED_ROWS, _MOST_PROBED_ROWS))
+        self._probe_bytes = self._chirp_bytes * -(-n_rows // layout.rx_mask.bit_count())
         self.jump = self._jump_after(self.stream, n_frames * frame_bytes - self._probe_bytes)
         if self.jump and (mended := self._realigned(frame_bytes)):
             self.stream, self.jump, spare_bytes = mended, None, 0

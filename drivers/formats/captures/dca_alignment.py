@@ -31,9 +31,10 @@ def jump_in(words: IntArray, layout: Layout, n_samples: int) -> int | None:
     gram = windows.conj().T @ windows
     weights = np.linalg.inv(gram + _RIDGE * gram[0, 0] * np.eye(_ORDER + 1))[-1].astype(np.complex64)
     # At each sample: how badly those before predict it, and how badly it and those after predict the last.
-    forward = power(np.convolve(stream, weights[::-1].conj()))[: len(stream)]
-    backward = power(np.convolve(stream, weights))[_ORDER - 1 : -1]
-    surprise = np.median(np.minimum(forward, backward).reshape(rows.shape), axis=0)
+    shifted = sliding_window_view(np.pad(stream, _ORDER), len(stream))
+    forward = power(weights.conj() @ shifted[: _ORDER + 1].copy())
+    backward = power(weights[::-1].copy() @ shifted[_ORDER - 1 : -1].copy())
+    surprise = np.sort(np.minimum(forward, backward).reshape(rows.shape).T)[:, len(rows) // 2]
     surprise = surprise / max(float(np.median(surprise)), TINY)
     jump = int(surprise.argmax())
     is_clear = surprise[jump] > _LEAST_JUMP + _JUMP_SIGMAS / np.sqrt(len(rows))

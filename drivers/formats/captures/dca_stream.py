@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from labcal import InputError
-from labcal.arrays import IntArray
+from labcal.arrays import BoolArray, IntArray
 
 _PART = re.compile(r"(.*_)(\d+)\.bin", re.IGNORECASE)
 PACKET_BYTES, _MAX_PAYLOAD_BYTES = 1456, 1472
@@ -79,6 +79,13 @@ def _packet_header(head: bytes) -> struct.Struct | None:
     return None
 
 
+def _zero_blocks(words: IntArray) -> BoolArray:
+    blocks = words.reshape(-1, 8)
+    is_zero = blocks[:, 0] == 0  # This settles nearly all of them.
+    is_zero[is_zero] = ~blocks[is_zero].any(axis=1)
+    return np.asarray(is_zero)
+
+
 class DcaStream:
     """Bytes that never arrived read as zeros, and are listed in `gaps`."""
 
@@ -138,7 +145,7 @@ class DcaStream:
             for start in range(0, self.size, _SCAN_BYTES)
         )
         words = (np.frombuffer(piece, np.uint64, len(piece) // _ZERO_BLOCK_BYTES * 8) for piece in pieces)
-        is_zero = np.concatenate([[False], *(~piece.reshape(-1, 8).any(axis=1) for piece in words), [False]])
+        is_zero = np.concatenate([[False], *map(_zero_blocks, words), [False]])
         runs = np.flatnonzero(np.diff(is_zero)).reshape(-1, 2)
         return [
             (start, end)

@@ -121,7 +121,8 @@ def decode_chirps(words: IntArray, layout: Layout, n_samples: int) -> ComplexArr
     words = _split(words, layout, n_samples)[0]
     words = words ^ np.int16(-(2**15)) if layout.offset_binary else sign_extended(words, layout.adc_bits)
     n_in_turn = _sending_lanes(layout) if layout.is_complex and not layout.offset_binary else 1
-    parts: IntArray = words.reshape(-1, n_parts, n_in_turn).swapaxes(0, 1)
+    turns = words.ravel().view(f"V{2 * n_in_turn}")  # Moved whole, as short rows copy slowly.
+    parts: IntArray = np.ascontiguousarray(turns.reshape(-1, n_parts).T).view(words.dtype)
     if is_side_by_side(layout):
         parts = parts.reshape(n_parts, -1, n_samples, n_slots).swapaxes(2, 3)
     parts = parts.reshape(n_parts, -1, n_slots, n_samples)[:, :, : layout.rx_mask.bit_count()]

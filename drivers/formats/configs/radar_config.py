@@ -9,8 +9,8 @@ TX_PER_CHIP = 3
 RX_PER_CHIP = 4
 MAX_CHIRP_INDEX = 511
 _FRAME_SETTINGS = "chirps_per_loop", "loops", "frames_asked", "frame_period_ms"
-# One of TI's own files overruns its ramp by 3 %. No chip sweeps more than 5 GHz.
-_TOLERATED_OVERRUN, _WIDEST_SWEEP_HZ = 1.05, 5e9
+# One of TI's own files overruns its ramp by 3 %. No chip sweeps more than 7 GHz.
+_TOLERATED_OVERRUN, _WIDEST_SWEEP_HZ = 1.05, 7e9
 CASCADE_TX_ORDER = tuple(range(11, -1, -1))
 
 
@@ -69,7 +69,7 @@ def contradictions(config: RadarConfig) -> list[str]:
             f"{sampled_s * 1e6:.4g} us. Velocities or ranges will be wrong. Check the ramp's end, the ADC's "
             "start, the samples and their rate"
         )
-    if 0 < _TOLERATED_OVERRUN * waveform.frame_period_s < chirping_s:
+    if 0 < _TOLERATED_OVERRUN * waveform.frame_period_s < chirping_s and not config.obstacles:
         found.append(
             f"a frame's chirps take {chirping_s * 1e3:.4g} ms, longer than its period of "
             f"{waveform.frame_period_s * 1e3:.4g} ms. Velocities or a pass's positions will be wrong. Check "
