@@ -210,7 +210,7 @@ def load_recording(
                 f"{capture.path} was recorded with another chirp than the first stop. Remove it from the run."
             )
     # A live sweep has checked each capture, and a fit finds a stray one.
-    if not (stops[0].is_scan or bench or faults):
+    if not (stops[0].is_scan or first.has_stops or bench or faults):
         doubts += stillness_doubts(first, len(stops), reading.insist)
     is_raster = all(stop.is_scan for stop in stops) and len({stop.height_m for stop in stops}) > 1
     if (n_positions := count_positions(opened)) <= MAX_STOPS:
