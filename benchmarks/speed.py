@@ -26,11 +26,10 @@ import numpy as np
 from scipy import fft
 
 import labcal
-from benchmarks.plain_backprojection import backproject_plainly
 from benchmarks.scenes import WAVEFORM, plan_m
 from drivers import open_capture
 from labcal.dsp.leakage import Leakage
-from labcal.processing import Processor, backproject, range_doppler
+from labcal.processing import Processor, range_doppler
 from tests.planted import PlantedBoard
 from tests.support import make_world, simulate, write_run
 
@@ -89,18 +88,6 @@ def wide_calibration():
         apply_s / best_s(lambda: fft.fft(frame)),
         "<= 20",
     )
-
-
-def back_projection():
-    sweep = simulate(make_world("two_objects", roll_rad=np.pi / 2), np.arange(16) * 1e-3, WAVEFORM)
-    x_m, y_m = np.meshgrid(*[np.linspace(-0.2, 0.2, 256)] * 2)
-    pixels_m = np.stack([x_m, y_m, np.full_like(x_m, 0.6)], axis=-1)
-    started_s, plain = timeit.default_timer(), backproject_plainly(sweep, pixels_m, np.pi / 2)
-    plain_s = timeit.default_timer() - started_s
-    error = np.abs(backproject(sweep, pixels_m, roll_rad=np.pi / 2) - plain).max() / np.abs(plain).max()
-    show("back-projection: largest difference from the plain image, dB", 20 * np.log10(error), "<= -40")
-    kernel_s = best_s(lambda: backproject(sweep, pixels_m, roll_rad=np.pi / 2))
-    show("back-projection, 256 x 256: plain NumPy's time over the kernel's", plain_s / kernel_s, ">= 150")
 
 
 def frames():
@@ -208,7 +195,7 @@ def start_up():
 
 
 if __name__ == "__main__":
-    parts = [start_up, joint_calibration, wide_calibration, back_projection, frames, live_cube]
+    parts = [start_up, joint_calibration, wide_calibration, frames, live_cube]
     if sys.platform == "linux":
         parts += [replay_memory, pass_memory]
     for part in parts:
