@@ -88,6 +88,8 @@ def test_a_post_makes_the_bias_absolute_only_once_its_radius_is_known(tmp_path):
 def test_the_bench_file_sets_a_sweeps_length_and_a_short_rail_does_not_shrink_it(tmp_path, cli, sweep):
     offsets_m = plan_offsets_m(quick_bench(sweep=sweep | {"length_mm": 210}), (0, 0.3))
     assert (offsets_m.min(), offsets_m.max()) == pytest.approx((-0.105, 0.105))
-    too_long = write_bench(tmp_path / "bench.yaml", quick_bench(sweep=sweep | {"length_mm": 400}))
+    too_long = write_bench(
+        tmp_path / "bench.yaml", quick_bench(sweep=sweep | {"length_mm": 400}, chirp={"frame_period_ms": 100})
+    )
     result = cli("sweep", too_long, "--out", tmp_path / "run")
     assert result.status and "travel" in result.out + result.err and not list(tmp_path.rglob("*.bin"))
