@@ -8,11 +8,11 @@ from labcal.errors import InputError
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.model.geometry import AntennaArray, cascade
 
-# Recordings of two xWR1443BOOST boards show a pitch of half a wave at 79 GHz, 1.897 mm.
-_BOOST_PITCH_M = SPEED_OF_LIGHT_M_PER_S / 79e9 / 2
+# In the copper of TI's xWR1x43BOOST, PROC010 rev B: the pitch, and from the last RX to the first TX.
+_BOOST_PITCH_M, _BOOST_RX_TO_TX_M = 1.9e-3, 5.24e-3
 # The other 77 GHz boards' design frequency is not known: sources assume 76.8, 77 or 79 GHz.
 _HALF_WAVE_77_M = SPEED_OF_LIGHT_M_PER_S / 77e9 / 2
-# Sources give 5.0 or 5.7 mm from the last RX to the first TX, and for the BOOST boards alone.
+# For the other boards, that gap is a guess.
 _RX_TO_TX_M = 5e-3
 _ROW = ((0, 0), (1, 0), (2, 0), (3, 0))
 
@@ -23,15 +23,16 @@ class _Layout(NamedTuple):
     tx: tuple[tuple[float, float], ...]
     rx: tuple[tuple[float, float], ...] = _ROW
     unit_m: float = _HALF_WAVE_77_M
+    rx_to_tx_m: float = _RX_TO_TX_M
 
 
-_BOOST = _Layout(((0, 1), (2, 0), (4, 1)), unit_m=_BOOST_PITCH_M)
+_BOOST = _Layout(((0, 1), (2, 0), (4, 1)), unit_m=_BOOST_PITCH_M, rx_to_tx_m=_BOOST_RX_TO_TX_M)
 _SINGLE_CHIP = {
     "xwr1642": _Layout(((0, 0), (4, 0)), unit_m=_BOOST_PITCH_M),
     "xwr1443": _BOOST,
     "xwr1843": _BOOST,
     "xwr2243": _BOOST,
-    "xwr6843isk": _BOOST._replace(unit_m=2.5e-3),
+    "xwr6843isk": _BOOST._replace(unit_m=2.5e-3, rx_to_tx_m=_RX_TO_TX_M),
     "xwr6843ods": _Layout(((0, 0), (2, 0), (2, 2)), ((0, 0), (0, 1), (1, 1), (1, 0)), 2.426e-3),
     "xwr6843aop": _Layout(((0, 0), (2, 2), (0, 2)), ((1, 1), (1, 0), (0, 1), (0, 0)), 2.5e-3),
     "xwr1843aop": _Layout(((0, 0), (0, 1), (0, 2)), _ROW[::-1]),
@@ -56,7 +57,7 @@ def board(name: str) -> AntennaArray:
         np.pad(np.multiply(side, (layout.unit_m, -layout.unit_m)), ((0, 0), (0, 1)))
         for side in (layout.tx, layout.rx)
     )
-    first_tx_m = np.array([rx_m[:, 0].max() + _RX_TO_TX_M, rx_m[0, 1], 0])
+    first_tx_m = np.array([rx_m[:, 0].max() + layout.rx_to_tx_m, rx_m[0, 1], 0])
     return AntennaArray.centred(key, tx_m - tx_m[0] + first_tx_m, rx_m)
 
 

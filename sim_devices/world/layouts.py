@@ -9,7 +9,8 @@ from labcal.arrays import FloatArray
 LIGHT_M_PER_S = 299_792_458.0
 _ROW = [(n, 0) for n in range(4)]
 _RX_TO_TX_M = 5e-3
-_AT_70_M, _AT_77_M, _AT_79_M = (LIGHT_M_PER_S / (2 * design_hz) for design_hz in (70e9, 77e9, 79e9))
+_AT_70_M, _AT_77_M = (LIGHT_M_PER_S / (2 * design_hz) for design_hz in (70e9, 77e9))
+_BOOST_PITCH_M, _BOOST_GAP_M = 1.9e-3, 5.24e-3
 
 
 class Layout(NamedTuple):
@@ -32,13 +33,15 @@ class Layout(NamedTuple):
 
 
 def _single_chip(
-    tx: list[tuple[int, int]], half_wave_m: float, line_tx: tuple[int, ...], rx: list[tuple[int, int]] = _ROW
+    tx: list[tuple[int, int]],
+    half_wave_m: float,
+    line_tx: tuple[int, ...],
+    rx: list[tuple[int, int]] = _ROW,
+    gap_m: float = _RX_TO_TX_M,
 ) -> Layout:
     """TX1 stands beside the receivers, level with RX1."""
     receivers = np.array(rx, float)
-    senders = np.array(tx, float) + np.array(
-        [receivers[:, 0].max() + _RX_TO_TX_M / half_wave_m, receivers[0, 1]]
-    )
+    senders = np.array(tx, float) + np.array([receivers[:, 0].max() + gap_m / half_wave_m, receivers[0, 1]])
     centre = (senders[list(line_tx)].mean(axis=0) + receivers.mean(axis=0)) / 2
     return Layout(senders - centre, receivers - centre, half_wave_m, line_tx)
 
@@ -52,9 +55,9 @@ LAYOUTS = {
         tuple(range(3, 12)),
         n_chips=4,
     ),
-    "xwr1443": _single_chip(_BOOST, _AT_79_M, (0, 2)),
-    "xwr1642": _single_chip([(0, 0), (4, 0)], _AT_79_M, (0, 1)),
-    "xwr1843": _single_chip(_BOOST, _AT_79_M, (0, 2)),
+    "xwr1443": _single_chip(_BOOST, _BOOST_PITCH_M, (0, 2), gap_m=_BOOST_GAP_M),
+    "xwr1642": _single_chip([(0, 0), (4, 0)], _BOOST_PITCH_M, (0, 1)),
+    "xwr1843": _single_chip(_BOOST, _BOOST_PITCH_M, (0, 2), gap_m=_BOOST_GAP_M),
     "xwr1843aop": _single_chip([(0, 0), (0, -1), (0, -2)], _AT_77_M, (0,), _ROW[::-1]),
     "xwr6843isk": _single_chip(_BOOST, 2.5e-3, (0, 2)),
     "xwr6843ods": _single_chip(

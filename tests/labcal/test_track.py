@@ -124,7 +124,7 @@ def test_the_top_speed_follows_from_the_array_the_period_and_the_loops():
         waveform = replace(CHIP, **changes)
         return Pace.of(labcal.board(name), waveform).top_step_m / waveform.frame_period_s * 1e3
 
-    assert top_mm_per_s("xwr1843") == pytest.approx(3.5 * 0.9487 / 0.04, rel=1e-3)
+    assert top_mm_per_s("xwr1843") == pytest.approx(3.5 * 0.95 / 0.04, rel=1e-3)
     assert top_mm_per_s("xwr1843", tx_order=(0,), frame_period_s=0.02) == pytest.approx(71.2, rel=1e-3)
     assert top_mm_per_s("xwr1843", n_loops=200) == pytest.approx(3.82 / 8 / (600 * 45e-6), rel=0.01)
     with pytest.raises(labcal.InputError, match="four channels side by side"):
