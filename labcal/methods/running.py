@@ -72,6 +72,10 @@ def _run(name: str, sweep: Sweep, findings: Findings, estimate: Callable[[Findin
     findings.unused = np.broadcast_to(~sweep.samples[0].any(axis=(1, 2))[:, None], sweep.array.shape)
     if findings.unused.any() and not findings.unused.all():
         findings.note(f"{name_channels(findings.unused)} did not send, and stay uncalibrated.")
+    if sweep.receivers_on is not None and not sweep.receivers_on.all():
+        switched_off = np.broadcast_to(~sweep.receivers_on, sweep.array.shape)
+        findings.note(f"{name_channels(switched_off)} were switched off, and stay uncalibrated.")
+        findings.unused = findings.unused | switched_off
     try:
         return Outcome(name, estimate(findings), findings, sweep.array)
     except UnusableSweep as cause:

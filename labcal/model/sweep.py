@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labcal.arrays import ComplexArray, FloatArray, IntArray
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from labcal.errors import InputError
 from labcal.model.chirp import Chirp
 from labcal.model.forward import ALONG_RAIL
@@ -41,6 +41,7 @@ class Sweep:
     tx_lead_m: FloatArray | None = None
     heights_m: FloatArray | None = None
     is_free_hand: bool = False
+    receivers_on: BoolArray | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.chirp, Chirp) or not isinstance(self.array, AntennaArray):

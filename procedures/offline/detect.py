@@ -80,8 +80,7 @@ def detect(
         targets = [
             one for one in targets if np.abs(false_m - bias_m - one.range_m).min() > chirp.range_resolution_m
         ]
-    farthest_m = chirp.max_range_m / (1 if config.layout.is_complex else 2)
-    targets = [target for target in targets if target.range_m < farthest_m]
+    targets = [target for target in targets if target.range_m < config.max_range_m]
     if (near_m := near_motion_m(raw, chirp, used.board_response.common_bias_m)) is not None:
         log.warning(
             "A strong echo moves at %.2f m. It is not listed, as detect looks no nearer than %g m.",

@@ -142,7 +142,7 @@ def _config(config: RadarConfig) -> Facts:
         **({"reordered": True} if layout.reordered else {}),
         **({} if layout.packet_format == "ADC" else {"packet_format": layout.packet_format}),
         "range_resolution_m": chirp.range_resolution_m,
-        "max_range_m": chirp.max_range_m / (1 if layout.is_complex else 2),
+        "max_range_m": config.max_range_m,
         "max_velocity_m_per_s": chirp.wavelength_m / (4 * waveform.loop_period_s),
         "warnings": [
             *config.warnings,

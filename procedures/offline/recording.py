@@ -150,7 +150,7 @@ def array_for(capture: Capture, known: AntennaArray | None) -> AntennaArray:
     if obstacles := capture.config.obstacles:
         raise InputError(
             f"{capture.path} cannot be calibrated or steered: {'; '.join(obstacles)}. "
-            "Record with one profile and one TX per chirp."
+            "Record with one profile and one TX per chirp, with no phase shifts."
         )
     if known is None and capture.shape != (12, 16):
         raise InputError(
@@ -230,6 +230,7 @@ def load_recording(
     remarks: dict[str, str] = {}
     for stop, capture in opened:
         remarks = dict.fromkeys(capture.warnings, stop.name) | remarks
+    sweep = replace(sweep, receivers_on=first.receivers_on)
     notes = [f"{name}: {text}" for text, name in remarks.items()]
     recording = replace(
         recording,

@@ -13,7 +13,7 @@ from drivers.formats.captures.cascade_index import read_index
 from drivers.formats.captures.dca_stream import DcaStream
 from drivers.formats.captures.dca_words import mean_spectrum, tidier_layout, untidiness
 from drivers.formats.captures.layout_doubts import first_words, is_offset_binary
-from drivers.formats.configs.radar_config import RX_PER_CHIP, Layout
+from drivers.formats.configs.radar_config import Layout
 from labcal import InputError
 from labcal.arrays import ComplexArray, FloatArray, decibels
 from labcal.diagnostics import limits
@@ -40,9 +40,7 @@ def describe_samples(capture: Capture) -> tuple[Facts, list[str]]:
     average = capture.average(frames)
     level = sum(map(mean_spectrum, capture.blocks(frames)), np.zeros(chirp.n_samples))
     sent = np.isin(np.arange(capture.shape[0]), capture.config.waveform.tx_order)[:, None]
-    sent = sent & (capture.config.layout.rx_mask >> np.arange(capture.shape[1]) % RX_PER_CHIP & 1).astype(
-        bool
-    )
+    sent = sent & capture.receivers_on
     peak = np.abs(np.fft.fft(average.samples)).max(axis=-1)
     dead = sent & (peak <= _DEAD_SHARE * np.median(peak[sent]))
     half = chirp.n_samples // 2

@@ -103,8 +103,7 @@ class Capture(ABC):
     @cached_property
     def used_antennas(self) -> tuple[IntArray, IntArray]:
         """The TX that sent and the RX that listened, in rising order."""
-        is_enabled = self.config.layout.rx_mask >> np.arange(self.shape[1]) % RX_PER_CHIP & 1
-        return np.sort(self.config.waveform.tx_order), np.flatnonzero(is_enabled)
+        return np.sort(self.config.waveform.tx_order), np.flatnonzero(self.receivers_on)
 
     def _read_frames(self, frames: range) -> ComplexArray:
         """(frame, loop, used tx, used rx, sample). A format that holds rasters reads them all at once."""
@@ -155,6 +154,10 @@ class Capture(ABC):
                 "leave. Copy it again, or record again."
             )
         return block
+
+    @property
+    def receivers_on(self) -> BoolArray:
+        return np.asarray(self.config.layout.rx_mask >> np.arange(self.shape[1]) % RX_PER_CHIP & 1, bool)
 
     @property
     def frame_numbers(self) -> IntArray:

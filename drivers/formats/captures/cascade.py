@@ -1,6 +1,7 @@
 """Cascade captures: a `*_data.bin` and `*_idx.bin` per chip, perhaps under several numbers."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from drivers.formats.captures.cascade_index import CascadeIndex, read_index
 from drivers.formats.captures.frame_stamps import number_frames
 from drivers.formats.configs.radar_config import RX_PER_CHIP, TX_PER_CHIP, RadarConfig
 from labcal import InputError
-from labcal.arrays import ComplexArray, IntArray
+from labcal.arrays import BoolArray, ComplexArray, IntArray
 from labcal.errors import LostData
 
 CHIPS = ("master", "slave1", "slave2", "slave3")
@@ -42,19 +43,32 @@ class CascadeCapture(Capture):
     """Memory-mapped one block at a time. Only the index counts frames: data files may be preallocated."""
 
     def __init__(self, path: Path, config: RadarConfig) -> None:
-        layout = config.layout
-        if (layout.n_chips, layout.rx_mask, layout.is_complex) != (len(CHIPS), 0xF, True):
+        layout, self._files = config.layout, cascade_files(path)
+        if layout.rx_mask != 0xF or not layout.is_complex:
+            odd = "real samples" if layout.rx_mask == 0xF else "receivers switched off"
             raise InputError(
-                f"{path} is a cascade capture, but its configuration is not for four chips with four "
-                "complex receivers each. Give the right one with --config."
+                f"By its configuration, {path} has {odd}. labcal reads a cascade only with four complex "
+                "receivers on each chip: record it so."
+            )
+        present = tuple(chip for chip in CHIPS if any(key[0] == chip for key in self._files))
+        self._chips = CHIPS if layout.n_chips == len(CHIPS) else present
+        senders = (
+            set()
+            if config.obstacles
+            else {CHIPS[tx // TX_PER_CHIP % len(CHIPS)] for tx in config.waveform.tx_order}
+        )
+        if len(self._chips) != layout.n_chips or not senders <= {*self._chips}:
+            raise InputError(
+                f"{path} holds the files of {', '.join(present)}, but its configuration is for "
+                f"{layout.n_chips} chip(s), or for others. Copy it again, or check --config."
             )
         super().__init__(path, config, 0, (len(CHIPS) * TX_PER_CHIP, len(CHIPS) * RX_PER_CHIP))
-        self._files, self._packed = cascade_files(path), layout.packed
+        self._packed = layout.packed
         parts = {number: self._read_indexes(number) for number in sorted({key[1] for key in self._files})}
         self._parts = {number: indexes for number, indexes in parts.items() if indexes[0].n_frames}
         if not self._parts:
             raise LostData(
-                f"{path} is empty: {', '.join(CHIPS)} recorded no frames. "
+                f"{path} is empty: {', '.join(self._chips)} recorded no frames. "
                 "After a bad boot the board does this silently; power-cycle it and record again."
             )
         self._first_frames = np.cumsum([0, *(indexes[0].n_frames for indexes in self._parts.values())])
@@ -65,21 +79,26 @@ class CascadeCapture(Capture):
 
     def _read_indexes(self, number: int) -> list[CascadeIndex]:
         own_indexes = [key for key in self._files if key[1:] == (number, "idx")]
-        if own_indexes == [(CHIPS[0], number, "idx")]:  # Some download scripts fetch only this one.
-            self._files |= {(chip, number, "idx"): self._files[own_indexes[0]] for chip in CHIPS}
-            self.warnings.append(
-                "Only the master's index is here. It was taken for all four chips, unchecked."
-            )
-        wanted = [(chip, number, kind) for chip in CHIPS for kind in ("idx", "data")]
+        # Some download scripts fetch only this one.
+        if own_indexes == [(CHIPS[0], number, "idx")] and len(self._chips) > 1:
+            self._files |= {(chip, number, "idx"): self._files[own_indexes[0]] for chip in self._chips}
+            self.warnings.append("Only the master's index is here. It was taken for all chips, unchecked.")
+        wanted = [(chip, number, kind) for chip in self._chips for kind in ("idx", "data")]
         if missing := ["{}_{:04}_{}.bin".format(*key) for key in wanted if key not in self._files]:
             raise InputError(f"{self.path} lacks {', '.join(missing)}. Copy the capture again.")
-        indexes = [read_index(self._files[chip, number, "idx"]) for chip in CHIPS]
+        indexes = [read_index(self._files[chip, number, "idx"]) for chip in self._chips]
+        # Where the frame is no plain one, only the index counts its chirps.
+        if "loops" in self.config.unstated and self.config.obstacles:
+            waveform = replace(self.config.waveform, n_loops=indexes[0].chirps_per_frame)
+            self.config = replace(self.config, waveform=waveform)
         if len({index.n_frames for index in indexes}) > 1:
-            counts = ", ".join(f"{chip} {index.n_frames}" for chip, index in zip(CHIPS, indexes, strict=True))
+            counts = ", ".join(
+                f"{chip} {index.n_frames}" for chip, index in zip(self._chips, indexes, strict=True)
+            )
             raise InputError(
                 f"The chips of {self.path} hold different numbers of frames: {counts}. Record again."
             )
-        for chip, index in zip(CHIPS, indexes, strict=True):
+        for chip, index in zip(self._chips, indexes, strict=True):
             if not index.n_frames:
                 continue
             self._check_size(self._files[chip, number, "data"], index)
@@ -139,6 +158,10 @@ class CascadeCapture(Capture):
             self.warnings.append(f"The timestamps show {n_dropped} dropped frame(s).")
 
     @property
+    def receivers_on(self) -> BoolArray:
+        return np.repeat(np.isin(CHIPS, self._chips), RX_PER_CHIP)
+
+    @property
     def frame_numbers(self) -> IntArray:
         return self._frame_numbers
 
@@ -160,7 +183,7 @@ class CascadeCapture(Capture):
         in_file = (len(loops), len(waveform.tx_order), waveform.chirp.n_samples, RX_PER_CHIP)
         # An I, Q pair moves as one 32-bit word, which halves the work of reordering.
         pairs = np.zeros((len(loops), *self.shape, waveform.chirp.n_samples), "<i4")
-        for position, (chip, index) in enumerate(zip(CHIPS, indexes, strict=True)):
+        for chip, index in zip(self._chips, indexes, strict=True):
             start = int(index.offsets[frame - self._first_frames[part]])
             start += loops.start * self._frame_bytes // waveform.n_loops
             file = self._files[chip, number, "data"]
@@ -173,7 +196,7 @@ class CascadeCapture(Capture):
                     f"In {self.path}, {chip} recorded only zeros (frame {frame}). "
                     "Power-cycle the board and record again."
                 )
-            receivers = slice(position * RX_PER_CHIP, (position + 1) * RX_PER_CHIP)
+            receivers = slice(first := CHIPS.index(chip) * RX_PER_CHIP, first + RX_PER_CHIP)
             for slot, tx in enumerate(waveform.tx_order):
                 pairs[:, tx, receivers] = mapped[:, slot].swapaxes(1, 2)
         samples = (

@@ -15,6 +15,7 @@ FLAG = {0: False, 1: True}
 ADC_BITS = {0: 12, 1: 14, 2: 16}
 # Real, complex, complex with the image band, and pseudo-real.
 ADC_IS_COMPLEX = {0: False, 1: True, 2: True, 3: False}
+COMPLEX_2X = 2
 PACKET_FORMATS = {0x1: "ADC", 0x6: "CP_ADC", 0x9: "ADC_CP", 0x36: "CP_ADC_CQ"}
 
 

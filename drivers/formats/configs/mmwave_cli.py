@@ -8,6 +8,7 @@ import numpy as np
 from drivers.formats.configs.forms import (
     ADC_BITS,
     ADC_IS_COMPLEX,
+    COMPLEX_2X,
     FLAG,
     PACKET_FORMATS,
     AnyCase,
@@ -57,6 +58,7 @@ def parse_mmwave_cli_toml(text: str) -> RadarConfig:
     layout = Layout(
         rx_mask=max(rx_masks),
         is_complex=meaning_of("adcOutFmt", anywhere.get("adcOutFmt", 1), ADC_IS_COMPLEX),
+        has_image_band=whole(anywhere.get("adcOutFmt", 1)) == COMPLEX_2X,
         adc_bits=meaning_of("adcBits", anywhere.get("adcBits", 2), ADC_BITS),
         iq_swap=meaning_of("iqSwapSel", anywhere.get("iqSwapSel", 0), FLAG),
         interleaved=not meaning_of("chInterleave", anywhere.get("chInterleave", 0), FLAG),

@@ -3,8 +3,24 @@
 import json
 from typing import Any
 
-from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, PACKET_FORMATS, AnyCase, meaning_of
-from drivers.formats.configs.radar_config import TX_PER_CHIP, ChirpTable, Layout, Profile, RadarConfig, whole
+from drivers.formats.configs.forms import (
+    ADC_BITS,
+    ADC_IS_COMPLEX,
+    COMPLEX_2X,
+    FLAG,
+    PACKET_FORMATS,
+    AnyCase,
+    meaning_of,
+)
+from drivers.formats.configs.radar_config import (
+    PHASE_SHIFTED,
+    TX_PER_CHIP,
+    ChirpTable,
+    Layout,
+    Profile,
+    RadarConfig,
+    whole,
+)
 from labcal import InputError, Waveform
 
 VARIATIONS = ("startFreqVar_MHz", "freqSlopeVar_KHz_usec", "idleTimeVar_usec", "adcStartTimeVar_usec")
@@ -55,8 +71,11 @@ def _blocks(rf: AnyCase, key: str, block: str) -> list[AnyCase]:
 def _add_chip(table: ChirpTable, chip: int, rf: AnyCase) -> None:
     for fields in _blocks(rf, "rlProfiles", "rlProfileCfg_t"):
         profile = _profile(fields)
-        if table.profiles.setdefault(whole(fields["profileId"]), profile).chirp != profile.chirp:
+        first = table.profiles.setdefault(whole(fields["profileId"]), profile)
+        if first.chirp != profile.chirp:
             table.obstacles.append("the chips use different profiles")
+        if first.tx_phase_word != profile.tx_phase_word:
+            table.obstacles.append(PHASE_SHIFTED)
     for chirp in _blocks(rf, "rlChirps", "rlChirpCfg_t"):
         varied = any(float(chirp.get(key, 0)) for key in VARIATIONS)
         table.add_chirps(chip, *_span(chirp), whole(chirp["profileId"]), whole(chirp["txEnable"]), varied)
@@ -84,7 +103,9 @@ def _profile(fields: AnyCase) -> Profile:
     n_samples = whole(fields["numAdcSamples"])
     rate = float(fields["digOutSampleRate"])
     gain = whole(fields.get("rxGain_dB", 0))
-    return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, n_samples, rate, gain)
+    return Profile.from_ti_units(
+        start, idle, adc_start, ramp_end, slope, n_samples, rate, gain, whole(fields.get("txPhaseShifter", 0))
+    )
 
 
 def _layout(device: AnyCase, n_chips: int) -> Layout:
@@ -97,6 +118,7 @@ def _layout(device: AnyCase, n_chips: int) -> Layout:
         n_lanes=whole(capture.get("rlDevLaneEnable_t", {}).get("laneEn", 0xF)).bit_count() or 4,
         rx_mask=whole(device["rfConfig"]["rlChanCfg_t"]["rxChannelEn"]),
         is_complex=meaning_of("b2AdcOutFmt", adc["b2AdcOutFmt"], ADC_IS_COMPLEX),
+        has_image_band=whole(adc["b2AdcOutFmt"]) == COMPLEX_2X,
         adc_bits=meaning_of("b2AdcBits", adc["b2AdcBits"], ADC_BITS),
         iq_swap=meaning_of("iqSwapSel", data_format.get("iqSwapSel", 0), FLAG),
         interleaved=not meaning_of("chInterleave", data_format.get("chInterleave", 0), FLAG),

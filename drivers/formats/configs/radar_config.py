@@ -12,6 +12,11 @@ _FRAME_SETTINGS = "chirps_per_loop", "loops", "frames_asked", "frame_period_ms"
 # One of TI's own files overruns its ramp by 3 %. No chip sweeps more than 7 GHz.
 _TOLERATED_OVERRUN, _WIDEST_SWEEP_HZ = 1.05, 7e9
 CASCADE_TX_ORDER = tuple(range(11, -1, -1))
+PHASE_SHIFTED = "its profile gives the transmitters different phase shifts (txPhaseShifter)"
+
+
+class UnsupportedConfig(InputError):
+    """The file is sound, but labcal cannot use what it sets."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,7 +26,8 @@ class Layout:
     `reordered` words have each I beside its Q, as `reorderEnable` of TI's DCA1000 program writes them; None
     leaves that to the program's own settings. `packet_format` is TI's name for what a chirp's packet holds:
     samples (ADC), chirp parameters (CP) and chirp quality (CQ). `idle_lanes` are recorded beside the
-    `n_lanes` that the chip sends on; the reader finds them in the file.
+    `n_lanes` that the chip sends on; the reader finds them in the file. If it `has_image_band`, as TI's
+    complex-2x, the upper half of the spectrum holds the echoes' images and no ranges.
     """
 
     n_chips: int = 4
@@ -36,6 +42,7 @@ class Layout:
     reordered: bool | None = None
     packet_format: str = "ADC"
     idle_lanes: int = 0
+    has_image_band: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +59,11 @@ class RadarConfig:
     warnings: tuple[str, ...] = ()
     unstated: frozenset[str] = frozenset()
     frame_order: str | None = None
+
+    @property
+    def max_range_m(self) -> float:
+        is_halved = self.layout.has_image_band or not self.layout.is_complex
+        return self.waveform.chirp.max_range_m / (2 if is_halved else 1)
 
     def leaving_out(self, *settings: str) -> "RadarConfig":
         return replace(self, unstated=self.unstated | set(settings))
@@ -89,6 +101,7 @@ class Profile:
     idle_s: float
     ramp_end_s: float
     rx_gain_db: float
+    tx_phase_word: int = 0
 
     @classmethod
     def from_ti_units(
@@ -101,10 +114,16 @@ class Profile:
         n_samples: int,
         rate_ksps: float,
         gain: int,
+        tx_phase_word: int = 0,
     ) -> "Profile":
         """In the order of TI's own calls. Only the low six bits of `gain` are decibels."""
         if not (0 <= idle_us < 1e6 and 0 < ramp_end_us < 1e6):
             raise InputError(f"an idle time of {idle_us:g} us and a ramp of {ramp_end_us:g} us make no chirp")
+        if slope_mhz_per_us < 0:
+            raise UnsupportedConfig(
+                f"its chirp falls, at {-slope_mhz_per_us:g} MHz/us, and labcal does not support falling "
+                "chirps. Record with a rising one"
+            )
         chirp = Chirp(
             start_frequency_hz=start_ghz * 1e9,
             slope_hz_per_s=slope_mhz_per_us * 1e12,
@@ -112,7 +131,17 @@ class Profile:
             n_samples=n_samples,
             adc_start_s=adc_start_us / 1e6,
         )
-        return cls(chirp=chirp, idle_s=idle_us / 1e6, ramp_end_s=ramp_end_us / 1e6, rx_gain_db=gain & 0x3F)
+        return cls(
+            chirp=chirp,
+            idle_s=idle_us / 1e6,
+            ramp_end_s=ramp_end_us / 1e6,
+            rx_gain_db=gain & 0x3F,
+            tx_phase_word=tx_phase_word,
+        )
+
+    def phase_code(self, tx: int) -> int:
+        """Each of a chip's transmitters has a byte of the word, whose top six bits count 5.625 degrees."""
+        return self.tx_phase_word >> 8 * (tx % TX_PER_CHIP) + 2 & 0x3F
 
 
 @dataclass
@@ -170,6 +199,7 @@ class ChirpTable:
             "chirps vary their profile": any(varied for slot in slots for _, _, varied in slot.values()),
             "chirps are phase-coded": not self._coded.isdisjoint(indices),
         }
+        obstacles[PHASE_SHIFTED] = len({self.profiles[used[0]].phase_code(tx) for tx in tx_order}) > 1
         obstacles["the cascade's samples are not interleaved"] = layout.n_chips > 1 and not layout.interleaved
         obstacles[f"its packet format is {layout.packet_format}, not ADC data alone"] = (
             layout.packet_format != "ADC" and (layout.n_chips > 1 or "CQ" in layout.packet_format)

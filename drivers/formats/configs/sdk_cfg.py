@@ -3,7 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, code_of, meaning_of, numbers_of
+from drivers.formats.configs.forms import (
+    ADC_BITS,
+    ADC_IS_COMPLEX,
+    COMPLEX_2X,
+    FLAG,
+    code_of,
+    meaning_of,
+    numbers_of,
+)
 from drivers.formats.configs.radar_config import ChirpTable, Layout, RadarConfig, whole
 from drivers.formats.configs.ti_text import add_chirp_line, profile_of
 from labcal import InputError
@@ -123,6 +131,7 @@ def _layout(last: dict[str, list[float]]) -> Layout:
         interleaved=not is_separate,
         rx_mask=whole(rx_mask),
         is_complex=not is_real,
+        has_image_band=adc_format == COMPLEX_2X,
         adc_bits=meaning_of("adcCfg's number of bits", bits, ADC_BITS),
         iq_swap=swapped,
         packet_format=meaning_of("lvdsStreamCfg's format", last.get("lvdsStreamCfg", [0, 1])[1], _STREAMED),

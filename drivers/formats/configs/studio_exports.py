@@ -2,7 +2,15 @@
 
 import re
 
-from drivers.formats.configs.forms import ADC_BITS, ADC_IS_COMPLEX, FLAG, AnyCase, meaning_of, numbers_of
+from drivers.formats.configs.forms import (
+    ADC_BITS,
+    ADC_IS_COMPLEX,
+    COMPLEX_2X,
+    FLAG,
+    AnyCase,
+    meaning_of,
+    numbers_of,
+)
 from drivers.formats.configs.radar_config import ChirpTable, Layout, Profile, RadarConfig, whole
 
 _NUMBERS = r"[-+\d.eE, \t]+"
@@ -108,6 +116,7 @@ def parse_studio_xml(text: str) -> RadarConfig:
         rx_mask=mask(section("channel"), "rx{}En", range(4)),
         interleaved=n_lanes == 4,
         is_complex=meaning_of("formatVal", adc["formatVal"], ADC_IS_COMPLEX),
+        has_image_band=adc["formatVal"] == COMPLEX_2X,
         adc_bits=meaning_of("bitsVal", adc["bitsVal"], ADC_BITS),
         iq_swap=meaning_of("IQSwap", adc["IQSwap"], FLAG),
     )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from drivers.formats.configs.forms import (
     ADC_BITS,
     ADC_IS_COMPLEX,
+    COMPLEX_2X,
     FLAG,
     PACKET_FORMATS,
     code_of,
@@ -44,8 +45,10 @@ _COLORADAR_BOARDS = {12: (CASCADE_TX_ORDER, 4), 3: ((0, 2, 1), 1)}
 
 def profile_of(values: list[float]) -> Profile:
     """`profileCfg` and the log's `ProfileConfig` share this order."""
-    _, start, idle, adc_start, ramp_end, _, _, slope, _, n_samples, rate, _, _, gain = values[:14]
-    return Profile.from_ti_units(start, idle, adc_start, ramp_end, slope, whole(n_samples), rate, whole(gain))
+    _, start, idle, adc_start, ramp_end, _, phases, slope, _, n_samples, rate, _, _, gain = values[:14]
+    return Profile.from_ti_units(
+        start, idle, adc_start, ramp_end, slope, whole(n_samples), rate, whole(gain), whole(phases)
+    )
 
 
 def profile_of_codes(codes: list[float], unit_hz: float) -> Profile:
@@ -112,6 +115,7 @@ def layout_of_calls(last: dict[str, list[float]], n_chips: int) -> Layout:
         n_lanes=code_of("LaneConfig's mask", last.get("LaneConfig", [15])[0], range(1, 16)).bit_count(),
         rx_mask=whole(rx_mask),
         is_complex=meaning_of("DataFmtConfig's format", adc_format, ADC_IS_COMPLEX),
+        has_image_band=adc_format == COMPLEX_2X,
         adc_bits=meaning_of("DataFmtConfig's number of bits", bits, ADC_BITS),
         iq_swap=meaning_of("DataFmtConfig's I/Q swap", swapped, FLAG),
         interleaved=not meaning_of("DataFmtConfig's interleaving", separate, FLAG),

@@ -1,0 +1,83 @@
+"""Sound configurations that are not the usual one: each is used, or refused for what it is."""
+
+import json
+
+import numpy as np
+import pytest
+
+import procedures
+from drivers import read_config
+from labcal import InputError, MethodOptions
+from procedures import ReadOptions
+from tests.procedures.test_never_guess import CFG, XWR1843, as_bytes, chirps
+from tests.support import make_world, said, score, write_run
+
+THREE_TX = CFG.replace("256 5000", "128 5000").replace(
+    "frameCfg 0 0 16", "chirpCfg 1 1 0 0 0 0 0 2\nchirpCfg 2 2 0 0 0 0 0 4\nframeCfg 0 2 16"
+)
+
+
+def recorded(folder, cfg, samples):
+    (folder / "radar.cfg").write_text(cfg)
+    (folder / "adc_data.bin").write_bytes(as_bytes(samples, iq_swap=True))
+    return folder
+
+
+@pytest.mark.parametrize(("word", "is_refused"), [(0x4000, True), (0x404040, False), (0x03, False)])
+def test_phase_shifts_in_the_profile_are_refused_unless_all_are_alike(tmp_path, word, is_refused):
+    (tmp_path / "radar.cfg").write_text(THREE_TX.replace("60 0 0 60", f"60 0 {word} 60"))
+    assert (
+        any("txPhaseShifter" in text for text in read_config(tmp_path / "radar.cfg").obstacles) == is_refused
+    )
+
+
+def test_a_falling_chirp_is_called_valid_and_unsupported(tmp_path):
+    (tmp_path / "radar.cfg").write_text(CFG.replace("0 77 7 6 60 0 0 60", "0 81 7 6 60 0 0 -60"))
+    with pytest.raises(InputError, match=r"is a valid .* falling chirps"):
+        read_config(tmp_path / "radar.cfg")
+
+
+@pytest.mark.parametrize(("adc_format", "n_ranges"), [(1, 2), (2, 1)])
+def test_the_image_band_holds_no_ranges(tmp_path, adc_format, n_ranges):
+    samples = chirps() + 0.05 * chirps().conj()
+    capture = recorded(tmp_path, THREE_TX.replace("adcCfg 2 1", f"adcCfg 2 {adc_format}"), samples)
+    assert (
+        len({round(one.range_m, 1) for one in procedures.detect(capture, None, reading=XWR1843).targets})
+        == n_ranges
+    )
+    assert procedures.inspect(capture, XWR1843)["max_range_m"] == pytest.approx(6.25 * n_ranges, abs=0.02)
+
+
+def test_receivers_that_are_switched_off_are_no_fault(tmp_path):
+    capture = recorded(tmp_path, THREE_TX.replace("channelCfg 15", "channelCfg 6"), chirps()[:, :, 1:3])
+    calibration = procedures.replay(capture, reading=ReadOptions(board="xwr1843"))
+    assert calibration.quality.verdict == "pass" and "switched off" in said(calibration)
+    assert calibration.channels.known.any(axis=0).tolist() == [False, True, True, False]
+
+
+def edited(run, change):
+    document = json.loads((run / "sweep.mmwave.json").read_text())
+    change(document["mmWaveDevices"])
+    (run / "sweep.mmwave.json").write_text(json.dumps(document))
+
+
+def test_a_cascade_with_two_chips_is_calibrated(tmp_path):
+    world = make_world("reflector", snr_db=25)
+    run = write_run(tmp_path, world, tx_order=(8, 7, 6, 2, 1, 0))
+    for file in run.glob("*/slave[13]*"):
+        file.unlink()
+    with pytest.raises(InputError, match="lacks slave1"):
+        procedures.replay(run)
+    edited(run, lambda devices: devices.__delitem__(slice(1, None, 2)))
+    calibration = procedures.replay(run, method="tc", options=MethodOptions())
+    assert calibration.quality.verdict == "pass" and calibration.channels.known.sum() == 48, said(calibration)
+    assert np.isfinite(calibration.channels.phase_rad[6, 8]) and score(world, calibration)["phase_deg"] < 1
+    assert procedures.inspect(run / "stop_000")["dead_channels"] == "none"
+
+
+def test_an_advanced_frame_is_described_and_refused_for_what_it_is(tmp_path):
+    run = write_run(tmp_path, make_world("reflector"))
+    edited(run, lambda devices: devices[0]["rfConfig"].update(waveformType="advancedFrameChirp"))
+    assert "advancedFrameChirp" in " ".join(procedures.inspect(run / "stop_000")["warnings"])
+    with pytest.raises(InputError, match="advancedFrameChirp"):
+        procedures.detect(run, None)
