@@ -44,16 +44,17 @@ OFFLINE = {
     "inspect": ("{d}/run/stop_000", f"{READING}|--step-mm 1|--json"),
     "detect": (
         "{d}/run/stop_000 --csv out.csv",
-        f"{READING}|--json|--cal {{d}}/cal.json|--frame 0|--monostatic|--csv other.csv|--maps maps|--insist",
+        f"{READING}|--json|--cal {{d}}/cal.json|--frame 0|--monostatic|--csv other.csv|--maps maps|--insist"
+        "|--refresh",
     ),
     "image": (
         "{d}/run --pixels 8",
         f"{READING}|--step-mm 1|--cal {{d}}/cal.json|--out other.svg|--range 2|--size 0.2|--pixels "
-        "9|--turned 90|--rail-reversed|--moving|--insist|--row-step-mm 2|--rows 2|--serpentine",
+        "9|--turned 90|--rail-reversed|--moving|--insist|--row-step-mm 2|--rows 2|--serpentine|--refresh",
     ),
     "apply": (
         "{d}/run/stop_000 --cal {d}/cal.json",
-        f"{READING}|--cal {{d}}/tc.json|--out other.npy|--gate 0.5|--elevation 8|--focus|--insist",
+        f"{READING}|--cal {{d}}/tc.json|--out other.npy|--gate 0.5|--elevation 8|--focus|--insist|--refresh",
     ),
     "iq": (
         "{d}/run/stop_000",
@@ -63,7 +64,11 @@ OFFLINE = {
     "init": ("", "--board xwr1843"),
     "check": ("{d}/bench.yaml", "--dry-run|--move|--json"),
     "move": ("{d}/bench.yaml --to -100", "--to -90|--by 1"),
-    "capture": ("{d}/bench.yaml --out out", "--out other"),
+    "capture": ("{d}/bench.yaml --out out", "--out other|--cal {d}/cal.json"),
+    "stream": (
+        "{d}/bench.yaml --cal {d}/cal.json --frames 1",
+        "--cal {d}/tc.json|--frames 2|--watch --no-browser|--port 1234|--no-browser",
+    ),
     "home": ("{d}/bench.yaml", ""),
 }
 # These take long, or never end. Their flags must change what the procedure behind them is asked.
@@ -85,7 +90,7 @@ SPIED = {
 }
 TABLE = OFFLINE | {name: entry[1:] for name, entry in SPIED.items()}
 VARYING = re.compile(
-    r"\d{4}-\d\d-\d\dT[\d:+]+|port: .*|0x[0-9a-f]+|/labcal-sim-\S+|[\d,]+ MB free|[\d.]+ MB/s"
+    r"\d{4}-\d\d-\d\dT[\d:+.]+|port: .*|0x[0-9a-f]+|/labcal-sim-\S+|[\d,]+ MB free|[\d.]+ MB/s"
     r"|[\d.]+ % of the echo|\d+ dB over the noise|\d+ min \d+ s"
 )
 

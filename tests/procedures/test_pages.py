@@ -15,17 +15,19 @@ import pytest
 
 import labcal
 import procedures
+from labcal.processing import Processor
 from labcal.processing.overview import overview
 from procedures.live.snapshot import Snapshot
 from procedures.live.station import open_station
 from procedures.offline.image import Image
 from procedures.ui.page_server import Page
 from procedures.ui.page_state import of_snapshot
-from procedures.ui.watching import also_on
+from procedures.ui.watching import also_on, show_targets
 from sim_devices import Scene
 from sim_devices.world.echoes import beat_signal
+from tests.planted import PlantedBoard
 from tests.procedures.benches import quick_bench, served
-from tests.support import CHIRP, make_world, simulate
+from tests.support import CHIRP, WAVEFORM, make_world, simulate
 
 WIDTHS = {"laptop": (1366, 768), "phone": (375, 740)}
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -84,6 +86,24 @@ def test_watch_shows_the_scene_as_it_changes_and_never_moves_the_rail(browser, c
             done.set()
         watching.result()
         assert simulator._motor.n_moves == 0 and not list(simulator._board._ssd.rglob("*.bin"))
+
+
+def test_live_targets_are_drawn_where_they_are(browser):
+    orange = """canvas => {
+        const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        const places = [...Array(data.length / 4).keys()].filter(n => data[4 * n] > 230 && data[4 * n + 2] < 100);
+        return places.reduce((sum, n) => sum + n % width / width, 0) / places.length;
+    }"""
+    board, waveform = PlantedBoard(labcal.cascade()), replace(WAVEFORM, n_loops=8)
+    frame = board.frame(waveform, (4, 35, 0, 0.8), (6, -20, 0, 0), noise=0.1)
+    radar = SimpleNamespace(
+        calibration=board.calibration, waveform=waveform, temperatures_c=(), time_s=3, n_dropped=1
+    )
+    with Page() as page:
+        show_targets(page, radar, frame, Processor(board.calibration, waveform).detect(frame))
+        with visit(browser, page.url) as tab:
+            tab.get_by_text("2 targets at 3 s. Frames dropped: 1").wait_for()
+            assert 0.1 < tab.locator("#map").evaluate(orange) < 0.45, "a moving target, on the left"
 
 
 def test_a_scene_that_is_changed_in_mid_capture_stays_changed(mocker):

@@ -156,9 +156,11 @@ def test_a_sweep_of_a_restarted_board_fails_names_the_cure_and_passes_with_it(tm
 
 def test_a_single_chip_needs_no_refresh_and_is_not_failed_for_asking(tmp_path, mocker):
     mocker.patch("procedures.offline.verify.load_recording").return_value.configure_mock(
-        sweep=swept(), findings=()
+        sweep=swept(), findings=(), path=tmp_path
     )
-    result = procedures.verify(tmp_path, promising(BOARDS["xwr1843"].calibration, 1.5), refresh=True)
+    result = procedures.verify(
+        tmp_path, promising(BOARDS["xwr1843"].calibration, 1.5), as_sweep=True, refresh=True
+    )
     assert result.quality.verdict == "pass" and "nothing to refresh" in said(result)
 
 
