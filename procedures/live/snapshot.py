@@ -15,7 +15,7 @@ class Snapshot(NamedTuple):
     array: AntennaArray
     temperatures_c: tuple[float, ...]
     checks: list[Check]
-    targets: Sequence[Target] = ()
+    targets: Sequence[Target] | None = None
 
 
 Watcher: TypeAlias = Callable[[Snapshot], None]

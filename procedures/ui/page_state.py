@@ -33,9 +33,10 @@ def of_snapshot(snapshot: Snapshot, calibration: Calibration | None) -> dict[str
         "problems": [str(check) for check in failures(snapshot.checks)],
         "targets": [
             [one.range_m, one.azimuth_deg, np.nan_to_num(one.velocity_m_per_s)]
-            for one in snapshot.targets
+            for one in snapshot.targets or ()
             if np.isfinite(one.azimuth_deg)
         ],
+        "is_live_use": snapshot.targets is not None,
         "map": None,
         "sectors": [],
         "directions": "No echo to tell directions by.",

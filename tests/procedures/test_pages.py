@@ -91,7 +91,8 @@ def test_watch_shows_the_scene_as_it_changes_and_never_moves_the_rail(browser, c
 def test_live_targets_are_drawn_where_they_are(browser):
     orange = """canvas => {
         const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-        const places = [...Array(data.length / 4).keys()].filter(n => data[4 * n] > 230 && data[4 * n + 2] < 100);
+        const isOrange = n => data[4 * n] > 230 && data[4 * n + 2] < 100;
+        const places = [...Array(data.length / 4).keys()].filter(isOrange);
         return places.reduce((sum, n) => sum + n % width / width, 0) / places.length;
     }"""
     board, waveform = PlantedBoard(labcal.cascade()), replace(WAVEFORM, n_loops=8)
@@ -104,6 +105,7 @@ def test_live_targets_are_drawn_where_they_are(browser):
         with visit(browser, page.url) as tab:
             tab.get_by_text("2 targets at 3 s. Frames dropped: 1").wait_for()
             assert 0.1 < tab.locator("#map").evaluate(orange) < 0.45, "a moving target, on the left"
+            assert tab.locator("#directions").is_hidden()
 
 
 def test_a_scene_that_is_changed_in_mid_capture_stays_changed(mocker):
