@@ -63,6 +63,10 @@ def rms(values: FloatArray) -> float:
     return float(np.sqrt(np.mean(finite**2))) if finite.size else float("nan")
 
 
+def weighted_median(values: FloatArray, weights: FloatArray) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
 def limited(values: FloatArray, size: float) -> FloatArray:
     return np.asarray(np.clip(values, -size, size))
 

@@ -42,6 +42,8 @@ PHASE_CURVE = Limit(0.02, 0.08)
 SCALE_SIGMAS = 3.0
 # Simulated: the IF filters and the antennas' places alone part runs at 1 m and 8 m by 2 degrees.
 RUNS_DISAGREE_DEG = Limit(3, 6)
+# Beyond a restart. Real: over 53 days, terms per chip left 1.9 degrees on one board.
+WIDE_RUNS_DISAGREE_DEG = Limit(3.5, 6)
 
 # --- The rail. 10 um along boresight is 1.9 degrees. Two real scanners strayed by 15 and 170 um.
 RAIL_ERROR_UM = Limit(70, 150)

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, rms
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, rms
 from labcal.diagnostics import limits
+from labcal.model.channels import antennas_of
+from labcal.model.geometry import name_channels
 from labcal.model.separable import chip_phases
 
 # Of errors that are the antennas' own, a chip's three TX or four RX share 0.54, and 0.84 is left over.
 CHIPS_PER_LEFT = 0.54 / 0.84
 NOTHING_TO_REFRESH = "A restart moves a single chip as a whole, so there is nothing to refresh."
+_NAMED_SHARE = 0.7
 
 
 def has_several_chips(chips: FloatArray) -> bool:
@@ -39,3 +42,15 @@ def restart_advice(error_deg: float, left_deg: float) -> str | None:
         f"This looks like a restart: whole chips have moved, and without that {left_deg:.1f} degrees would "
         "be left. --refresh mends it."
     )
+
+
+def name_moved(logs: ComplexArray, live: BoolArray) -> str:
+    """The antennas whose log gains stand out most from those of the others of their kind."""
+    terms = np.linalg.pinv(antennas := antennas_of(live)) @ logs
+    terms[~antennas.any(axis=0)] = np.nan
+    tx, rx = (
+        np.abs(side - np.nanmedian(side.real) - 1j * np.nanmedian(side.imag))
+        for side in np.split(terms, [len(live)])
+    )
+    least = _NAMED_SHARE * np.nanmax(np.r_[tx, rx])
+    return name_channels(np.logical_or.outer(tx >= least, rx >= least))

@@ -11,12 +11,13 @@ from labcal.model.sweep import Sweep
 from labcal.results.quality import Findings
 
 SAME_PLACE_M = 20e-6
+_LEAST_SHARE_BETWEEN = 1 / 3
 
 
 def find_revisit(sweep: Sweep, kept: BoolArray) -> tuple[int, int] | None:
-    """The two visits to one place that lie furthest apart in time."""
+    """The two visits to one place that lie furthest apart in time, if much of the run lies between them."""
     same = (np.abs(sweep.positions_m[:, None] - sweep.positions_m) < SAME_PLACE_M) & kept & kept[:, None]
-    first, again = np.nonzero(np.triu(same, 1))
+    first, again = np.nonzero(np.triu(same, max(1, math.ceil(_LEAST_SHARE_BETWEEN * len(same)))))
     return (int(first[best := (again - first).argmax()]), int(again[best])) if len(first) else None
 
 

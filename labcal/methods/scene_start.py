@@ -17,6 +17,7 @@ _LEAST_COHERENCE = 0.1
 _LIVE_COHERENCE, _LIVE_GAIN = 0.4, 0.03
 # Noise is read from the quietest bins, away from the band's edges.
 _INNER_BAND, _QUIET_SHARE, _FLOOR_QUANTILE = 0.8, 0.3, 0.2
+_LIVE_SHARE = 0.5
 _POWER_ITERATIONS = 3
 SILENCE = 1e-20
 _STARTING_STOPS = 16
@@ -76,16 +77,25 @@ def common_phases(products: ComplexArray, shared: FloatArray) -> tuple[ComplexAr
 
 
 def live_channels(
-    gains: ComplexArray, coherence: FloatArray, array: AntennaArray, findings: Findings
+    gains: ComplexArray,
+    coherence: FloatArray,
+    array: AntennaArray,
+    findings: Findings,
+    is_heard: BoolArray | None = None,
 ) -> BoolArray:
-    """Which of the line's channels see the scene, as a (tx, rx) mask."""
+    """Which of the line's channels see the scene, as a (tx, rx) mask; and of the others, which `is_heard`."""
     if np.median(coherence) < _LEAST_COHERENCE:
         raise UnusableSweep(
             f"Channels that pass the same point do not see the same scene there. {SCENE_CAUSES}"
         )
     alive = coherence > _LIVE_COHERENCE * np.median(coherence)
     alive &= np.abs(gains) > _LIVE_GAIN * np.median(np.abs(gains))
-    live = np.zeros(array.shape, bool)
+    asked = array.on_line | (is_heard is not None)
+    live = np.zeros(array.shape, bool) if is_heard is None else is_heard.copy()
     live[array.on_line] = alive
-    report_dead(array.on_line & ~live, len(alive), findings)
+    # Noise gets a few channels of a dead antenna through, so an antenna goes the way of most of its own.
+    for axis in (0, 1):
+        telling = array.on_line & live.any(axis=1 - axis, keepdims=True)
+        live &= (live & telling).sum(axis, keepdims=True) >= _LIVE_SHARE * telling.sum(axis, keepdims=True)
+    report_dead(asked & ~live, int(asked.sum()), findings)
     return live

@@ -15,6 +15,7 @@ from labcal.methods.scene_start import SCENE_CAUSES
 from labcal.methods.wide import tuning
 from labcal.methods.wide.assess.accuracy import assess_wide, echo_directions
 from labcal.methods.wide.estimate.tables import describe_board
+from labcal.methods.wide.observe.rail.changes import grade_changes
 from labcal.methods.wide.observe.rail.checks import check_runs
 from labcal.methods.wide.observe.rail.first_guess import FirstGuess, first_guess_of
 from labcal.methods.wide.observe.rail.fit import RailFit, fit_board
@@ -72,6 +73,7 @@ def _estimate(
         )
 
     stops, board = check_runs(fit, of_run, nearest_m, findings), fit.posterior.board
+    changed_deg = grade_changes(fit, findings)
     response = describe_board(board)
     grade_separability(response.channels, findings, limits.SEPARABILITY_DEG, SCENE_CAUSES)
     if findings.failures:  # A failed fit states no accuracy.
@@ -81,7 +83,7 @@ def _estimate(
     if horizon := _find_horizon(fit, response, post, findings):
         response = describe_board(board, horizon.up_sine)
     horizon_sine, of_pose = horizon.up_sine if horizon else None, fit.mount_covariance[:2, :2]
-    accuracy, joint = assess_wide(fit.posterior, response, horizon_sine, of_pose, findings)
+    accuracy, joint = assess_wide(fit.posterior, response, horizon_sine, of_pose, findings, changed_deg)
     if (
         findings.figures["left_out_error_deg"] > _WORTH_ANOTHER_ROOM_DEG
         and len(sweeps) < tuning.ROOMS_THAT_PAY

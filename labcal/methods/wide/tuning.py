@@ -71,6 +71,14 @@ YAW_SIGMA_RAD, ROLL_SIGMA_RAD = math.radians(2), math.radians(1.5)
 # Steps are counted well. Real: a pass's speed was stated 4 % off, so the array is the better ruler.
 STOPS_SCALE_SIGMA, SPEED_SCALE_SIGMA = 0.005, 0.2
 
+# Real: a channel's own error is at least this. A turn counts as far as it exceeds their sigmas.
+LEAST_OWN_RAD, TURN_SIGMAS = math.radians(1), 2.0
+# An array too short to tell a turn this finely is not harmed by one. The cascade tells it to 0.003.
+MOST_TURN_SIGMA_RAD_PER_M = 0.05
+
+# --- Steps of the board in mid-run, rms over the channels. One that is missed costs half its size.
+LEAST_STEP_RAD, STEP_OVER_SCATTER, LEAST_STOPS_OF_A_PART = math.radians(1.5), 2.0, 2
+
 # --- The rounds. Design.
 ROUGH_ROUNDS, MAX_ROUNDS, LEARNING_STEPS = 2, 14, 2
 # It stops once a round moves the patterns by this share of their error bars. After the last round, the

@@ -1,5 +1,7 @@
 """What a wide calibration promises, and what the operator could do for more."""
 
+import math
+
 import numpy as np
 
 from labcal.arrays import BoolArray, FloatArray, decibels, rms
@@ -38,8 +40,12 @@ def assess_wide(
     horizon_sine: float | None,
     of_pose: FloatArray,
     findings: Findings,
+    changed_deg: float = 0.0,
 ) -> tuple[Accuracy, JointFit]:
-    """Without a `horizon_sine`, the objects' mean stands for the level. `ErrorBars` explains `of_pose`."""
+    """Without a `horizon_sine`, the objects' mean stands for the level. `ErrorBars` explains `of_pose`.
+
+    `changed_deg` is how far the board itself differed between the recordings.
+    """
     layout, bars = known.board.layout, ErrorBars(known)
     echoes_deg, up_sines = echo_directions(known.observations)
     coverage = Coverage.of(echoes_deg)
@@ -66,6 +72,8 @@ def assess_wide(
         "scene_elevation": degrees(of_heights),
         "apply": np.degrees(left_rad) * inside,
     }
+    if changed_deg:
+        budget["board_change"] = np.full(len(_SINES), changed_deg)
     beyond_deg = [pattern_error_deg(own, np.clip(own, low_deg, high_deg)) for own in _AZIMUTHS_DEG]
     phase_deg = np.maximum(np.linalg.norm(list(budget.values()), axis=0), beyond_deg)
     budget_deg = {name: rms(error_deg[inside]) for name, error_deg in budget.items()}
@@ -84,7 +92,7 @@ def assess_wide(
             sidelobe_of_phase_db(total_deg, int(layout.on_line.sum())),
             bars.sidelobe_db((of_fit + of_heights)[inside]),
         ),
-        "steering_error_deg": float(np.hypot(budget_deg["fit"], budget_deg["scene_elevation"])),
+        "steering_error_deg": math.hypot(budget_deg["fit"], budget_deg["scene_elevation"], changed_deg),
         "quarter_band_error_deg": with_other_fit_deg(quarter),
         "off_level_error_deg": with_other_fit_deg(_off_level(bars, level_sine)),
         "pointing_error_deg": float(np.degrees(rms(pointing_rad[inside]))),

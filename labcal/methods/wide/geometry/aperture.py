@@ -98,9 +98,11 @@ class Aperture:
         """Each channel's path to a point, (..., channel), less what the scene holds and `spectra` takes out.
 
         With d the direction, p the midpoint and b the baseline: -2 p.d + (|b|^2 - (b.d)^2) / 4R + p_y^2 / R.
+        A steady turn c acts as if the array were bent, by c p_x^2 d_z.
         """
         directions = mount.directions(cell_sines, up_sines)
         plane_m = -2 * (directions @ self.layout.midpoints_m.T + cell_sines[..., None] * self.leads_m)
+        plane_m += mount.turn_rad_per_m * directions[..., 2:] * self.layout.squares_m2
         angular_m2 = (
             MEAN_SINE_SQUARED * self.layout.baselines_m[:, 0] ** 2
             - (directions @ self.layout.baselines_m.T) ** 2

@@ -38,6 +38,16 @@ class ChannelLayout:
         return np.asarray(virtual_m[self.live] - virtual_m[self.array.on_line][0] * (0, 1, 1))
 
     @cached_property
+    def across_m(self) -> FloatArray:
+        """Each midpoint's x, from the middle of the line."""
+        return np.asarray(self.midpoints_m[:, 0] - self.midpoints_m[self.on_line, 0].mean())
+
+    @cached_property
+    def squares_m2(self) -> FloatArray:
+        """Their squares, less the line's mean."""
+        return np.asarray(self.across_m**2 - self.across_m[self.on_line].var())
+
+    @cached_property
     def baselines_m(self) -> FloatArray:
         return np.asarray(self.array.baseline_m[self.live])
 

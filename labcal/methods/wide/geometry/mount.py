@@ -1,6 +1,6 @@
 """How a board sits on the rail: what takes a direction as the rail sees it to the board's own axes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,13 @@ class Mount:
     """The carriage moves `stretch` times as far as the positions say.
 
     With a positive yaw, what lies square to the rail appears toward the board's +x. With a positive roll,
-    so does what lies above it.
+    so does what lies above it. The yaw grows along the rail by `turn_rad_per_m`.
     """
 
     stretch: float = 1.0
     yaw_rad: float = 0.0
     roll_rad: float = 0.0
+    turn_rad_per_m: float = 0.0
 
     def directions(self, cell_sines: FloatArray, up_sines: FloatArray) -> FloatArray:
         """Unit vectors (..., 3) in the board's axes. A cell's sine is the rail's, as the positions say."""
@@ -34,4 +35,4 @@ class Mount:
 
     def moved(self, step: FloatArray) -> "Mount":
         stretch_error, yaw_rad, roll_rad = (self.errors + step).tolist()
-        return Mount(1 + stretch_error, yaw_rad, roll_rad)
+        return replace(self, stretch=1 + stretch_error, yaw_rad=yaw_rad, roll_rad=roll_rad)

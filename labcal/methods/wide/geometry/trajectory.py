@@ -4,7 +4,7 @@ Stops stand where they are said to. On the move, each frame's place along the li
 and its yaw are refined too, each as far as the data show that it strays.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, limited, ph
 from labcal.diagnostics.stops import leave_out, rail_phase_rad, spoiled_stops, steady_tilt_per_m
 from labcal.methods.wide import tuning
 from labcal.methods.wide.geometry.aperture import Aperture
+from labcal.methods.wide.geometry.board_steps import find_steps
 
 _MAX_GAIN_STEP, _MAX_POSE_STEP_RAD = 0.5, 0.5
 # Most echoes come from directions with about this cosine. d holds what a move ahead does to those.
@@ -24,6 +25,7 @@ class StopMisfit:
     """Per stop: the factor that best takes the model to the data, and the residual's and the model's power.
 
     `pose_steps` is the step for each of a trajectory's `poses`, and `pose_noise` its variance.
+    `by_channel` is what each channel lacks of its log gain, (stop, channel).
     """
 
     factor: ComplexArray
@@ -31,6 +33,7 @@ class StopMisfit:
     echo: FloatArray
     pose_steps: FloatArray
     pose_noise: FloatArray
+    by_channel: ComplexArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +41,20 @@ class Trajectory:
     """`log_gains` is log d, the factor that all channels share at a stop.
 
     `poses` are (stop, 3), as two-way phases: of the move along the line, of that ahead, and of the yaw at
-    the line's rms distance from its middle.
+    the line's rms distance from its middle. `board_steps` is each channel's log gain against the run's
+    end, (stop, channel).
     """
 
     log_gains: ComplexArray
     poses: FloatArray
     used: BoolArray
+    board_steps: ComplexArray
 
     @classmethod
     def as_stated(cls, aperture: Aperture) -> "Trajectory":
         n_stops = len(aperture.offsets_m)
-        return cls(np.zeros(n_stops, complex), np.zeros((n_stops, N_POSES)), np.ones(n_stops, bool))
+        steady = np.zeros((n_stops, len(aperture.on_line)), complex)
+        return cls(np.zeros(n_stops, complex), np.zeros((n_stops, N_POSES)), np.ones(n_stops, bool), steady)
 
     def by_stop(self, aperture: Aperture) -> ComplexArray:
         """d E = d exp(-j 2k q u), (stop, sine)."""
@@ -56,19 +62,20 @@ class Trajectory:
         plane_rad += self.poses[:, :2] @ pose_shapes(aperture)
         return np.asarray(phasor(plane_rad) * np.exp(self.log_gains[:, None]), np.complex64)
 
-    def yaws(self, aperture: Aperture) -> ComplexArray:
-        """The factor that the yaw gives each channel, (stop, channel)."""
-        return phasor(np.outer(self.poses[:, 2], yaw_shape(aperture)))
+    def channel_logs(self, aperture: Aperture) -> ComplexArray:
+        """What the yaw and the board's steps do to each channel, (stop, channel)."""
+        return np.asarray(1j * np.outer(self.poses[:, 2], yaw_shape(aperture)) + self.board_steps)
 
     def weights(self, aperture: Aperture) -> FloatArray:
-        """With a mean of one. Dense positions count by the stretch of rail that they stand for, tapered."""
+        """With a mean of one. Many positions count by the stretch of rail that they stand for, tapered."""
         along_m, reach_m = (
             aperture.offsets_m[self.used],
             tuning.DENSE_GAP_WAVELENGTHS * aperture.chirp.wavelength_m,
         )
         weights = np.zeros(len(self.used), np.float32)
         weights[self.used] = 1
-        if np.quantile(np.diff(np.sort(along_m)), 0.75) < reach_m:
+        is_dense = np.quantile(np.diff(np.sort(along_m)), 0.75) < reach_m
+        if is_dense or len(along_m) > tuning.MOST_SPARSE_POSITIONS:
             crowding = np.exp(-0.5 * (np.subtract.outer(along_m, along_m) / reach_m) ** 2).sum(axis=1)
             hump = np.sin(np.pi * (along_m - along_m.min()) / np.ptp(along_m))
             weights[self.used] = (tuning.RAIL_TAPER_END + hump) / crowding
@@ -81,7 +88,7 @@ def pose_shapes(aperture: Aperture) -> FloatArray:
 
 
 def yaw_shape(aperture: Aperture) -> FloatArray:
-    across_m = aperture.layout.midpoints_m[:, 0] - aperture.layout.midpoints_m[aperture.on_line, 0].mean()
+    across_m = aperture.layout.across_m
     return np.asarray(across_m / across_m[aperture.on_line].std(), np.float32)
 
 
@@ -100,11 +107,12 @@ def next_trajectory(
         unexplained = misfit.residual / (np.median(misfit.echo[used]) + TINY)
         if (spoiled := spoiled_stops(unexplained, np.exp(log_gains.real), rail_rad, used)).any():
             used = leave_out(sweep, used, spoiled)
-    return replace(trajectory, log_gains=log_gains * used, poses=poses, used=used)
+    board_steps = find_steps(trajectory.board_steps + misfit.by_channel, used, aperture.layout)
+    return Trajectory(log_gains * used, poses, used, board_steps)
 
 
 def _next_poses(trajectory: Trajectory, aperture: Aperture, misfit: StopMisfit) -> FloatArray:
-    """A steady change along the pass is the mount's or the scene's, and is left out."""
+    """A steady change along the pass is the mount's (its scale, yaw and turn), and is left out."""
     whole, used = trajectory.poses + limited(misfit.pose_steps, _MAX_POSE_STEP_RAD), trajectory.used
     poses = np.zeros_like(whole)
     poses[used] = without_line(whole[used], aperture.offsets_m[used])

@@ -1,6 +1,7 @@
 """Whether each run was what wide takes it for: a still scene, from a straight rail of the stated scale."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from labcal.diagnostics.revisit import check_revisit, grade_scene_misfit
 from labcal.diagnostics.scale import Scale, grade_scale
 from labcal.diagnostics.stops import report_stops
 from labcal.methods.scene_start import SCENE_CAUSES
+from labcal.methods.wide.observe.rail.changes import report_steps
 from labcal.methods.wide.observe.rail.fit import RailFit
 from labcal.methods.wide.observe.rail.run import RailRun
 from labcal.methods.wide.observe.rail.scene import SceneFit
+from labcal.model.sweep import Sweep
 from labcal.results.contents import StopFit
 from labcal.results.quality import Findings
 
@@ -41,12 +44,22 @@ def check_runs(fit: RailFit, of_run: Sequence[Findings], nearest_m: float, findi
 def _check_scene(run: RailRun, scene: SceneFit, findings: Findings, nearest_m: float) -> StopFit:
     sweep, trajectory = run.aperture.sweep, run.trajectory
     stops = report_stops(sweep, run.aperture.offsets_m, trajectory.log_gains.imag, trajectory.used, findings)
-    change = check_revisit(sweep, (nearest_m, np.inf), findings, trajectory.used)
+    report_steps(run, findings)
+    change = check_revisit(_without_steps(run), (nearest_m, np.inf), findings, trajectory.used)
     # The quietest bin's residual is noise at most.
     unexplained = np.sum(scene.bin_residual - scene.bin_residual.min())
     misfit = float(np.sqrt(unexplained / scene.bin_echo.sum()))
     grade_scene_misfit(misfit, change, findings, is_still=change is None)
     return stops
+
+
+def _without_steps(run: RailRun) -> Sweep:
+    sweep, steps = run.aperture.sweep, run.trajectory.board_steps
+    if not steps.any():
+        return sweep
+    undo = np.ones((len(steps), *sweep.array.shape, 1), np.complex64)
+    undo[:, run.aperture.live, 0] = np.exp(-steps)
+    return replace(sweep, samples=sweep.samples * undo)
 
 
 def _check_scale(run: RailRun, sigma: float, findings: Findings) -> None:
@@ -67,6 +80,13 @@ def _report_mount(run: RailRun, yaw_sigma_rad: float, has_rows: bool, findings: 
     """The yaw is stated as the azimuth toward which the board faces, seen from the rail."""
     yaw_deg, sigma_deg = np.degrees([-run.mount.yaw_rad, yaw_sigma_rad]).tolist()
     findings.figures["mount_yaw_deg"] = yaw_deg
+    findings.figures["turn_deg"] = turn_deg = float(
+        np.degrees(-run.mount.turn_rad_per_m * np.ptp(run.aperture.offsets_m))
+    )
+    if abs(turn_deg) > _LAST_DIGIT_DEG:
+        findings.note(
+            f"The board turned steadily on its way, by {abs(turn_deg):.1f} degrees. That was taken out."
+        )
     if has_rows:
         findings.figures["mount_roll_deg"] = float(np.degrees(run.mount.roll_rad))
     if abs(yaw_deg) > max(_NOTABLE_YAW_DEG, 2 * sigma_deg):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, at_most, phasor, place_of_maximum, power
-from labcal.diagnostics.board import report_dead
 from labcal.dsp.spectrum import range_profile
 from labcal.methods.scene_start import SILENCE, common_phases, delays_m, lit_bins, live_channels, mean_spectra
 from labcal.methods.wide import tuning
@@ -46,12 +45,10 @@ def first_guess_of(sweep: Sweep, nearest_m: float, findings: Findings) -> FirstG
     aperture = Aperture(sweep, line, strongest[:_STARTING_BINS], 1)
     spectra = aperture.spectra(1j * np.outer(bias_m[line], chirp.beat_rad_per_m))
     aperture, mount, line_gains, coherence = _best_agreement(aperture, spectra)
-    live = live_channels(line_gains, coherence, array, findings)
-    heard = _is_heard(level, 2 * bins, line)
-    report_dead(~line & ~heard, line.size + int(live.sum()), findings)
+    live = live_channels(line_gains, coherence, array, findings, _is_heard(level, 2 * bins, line))
     gains = np.full(line.shape, np.nan, complex)
     gains[line] = line_gains
-    aperture = Aperture(sweep, live | (heard & ~line), strongest[: tuning.MAX_BINS], aperture.direction)
+    aperture = Aperture(sweep, live, strongest[: tuning.MAX_BINS], aperture.direction)
     return FirstGuess(aperture, mount, gains, bias_m)
 
 

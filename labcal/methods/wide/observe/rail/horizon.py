@@ -56,6 +56,8 @@ def _is_flat(fitted: FittedRun, index: int) -> bool:
     cells = fitted.scene.scene[rows, columns]
     cells = cells * (columns == columns[power(cells).argmax()])
     field = phasor(-2 * wavenumber * np.outer(across_m, aperture.sines[rows] - sine)) @ cells
+    # A turn bends every wavefront alike.
+    field *= phasor(wavenumber * fitted.run.mount.turn_rad_per_m * np.sqrt(1 - sine**2) * across_m**2)
     beams = np.fft.fft(field * phasor(-np.outer(_TRIAL_CURVATURES, of_point_rad)), 32 * _APERTURE_POINTS)
     agreement = power(beams).max(axis=1) / (_APERTURE_POINTS * power(field).sum() + TINY)
     is_one_wave = agreement.max() > _LEAST_AGREEMENT

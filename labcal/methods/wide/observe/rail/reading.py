@@ -24,6 +24,7 @@ from labcal.methods.wide.observe.rail.objects import (
 from labcal.methods.wide.observe.rail.run import FittedRun, ObjectState, RailRun, RunModel
 from labcal.methods.wide.observe.rail.scanner import up_sines_by_rows
 from labcal.methods.wide.observe.rail.scene import fit_scene, read_ripple
+from labcal.methods.wide.observe.rail.turn import with_next_turn
 
 
 def read_afresh(
@@ -87,6 +88,7 @@ def _read(
     board: BoardModel, fitted: FittedRun, patterns: ComplexArray, noise: FloatArray
 ) -> tuple[FittedRun, Observations]:
     """So far the `beams` that were seen hold the antennas' terms too, on top of the expected `patterns`."""
+    fitted = with_next_turn(board, fitted)
     run, seen = fitted.run, fitted.seen
     aperture, modes, up_sines = run.aperture, board.modes, seen.up_sines
     split = split_ratios(

@@ -89,9 +89,9 @@ class RunModel:
         return np.asarray(self.board.along_chirp @ self.board.orders.curves.T + self.run.restart[:, None])
 
     def spectra(self) -> ComplexArray:
-        """Z, with that and each frame's yaw taken out."""
+        """Z, with that and each frame's own part taken out."""
         spectra = self.run.aperture.spectra(self.shared_logs)
-        spectra *= self.run.trajectory.yaws(self.run.aperture).conj()[:, None]
+        spectra *= np.exp(-self.run.trajectory.channel_logs(self.run.aperture)).astype(np.complex64)[:, None]
         spectra -= self.run.ghosts
         return spectra
 

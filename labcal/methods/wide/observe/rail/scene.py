@@ -80,6 +80,7 @@ def fit_scene(
         np.multiply(_product(sorter, residual), own.conj()[:, None], out=beams[:, bins])
         echoes[:, bins] = (summed - beams[:, bins] @ line) / line.sum()
         sums.add(bins, cells, model * line, residual * line)
+        sums.add_channels(bins, spectra[:, bins], residual)
 
     return SceneFit(
         scene=scene,
