@@ -36,4 +36,5 @@ def refined_by_leakage(
     if not (agrees and points_alike and left_deg < _MOST_LEFT_DEG):
         return None
     # The echoes vouch for it only as closely as they agree.
-    return replace(by_echoes, logs=logs, error_deg=min(by_echoes.error_deg, max(beyond_tilt_deg, left_deg)))
+    error_deg = math.hypot(max(beyond_tilt_deg, left_deg), by_echoes.changed_deg)
+    return replace(by_echoes, logs=logs, error_deg=min(by_echoes.error_deg, error_deg))

@@ -11,7 +11,7 @@ class ChipChange:
     """`logs` are each live channel's log gain, by its chips. `basis` names what they were measured on.
 
     `left_deg` is the change that no chip explains, and `error_deg` what using these logs adds to the
-    calibration's phase error.
+    calibration's phase error. `changed_deg` is the part of that which the antennas' own change makes.
     """
 
     logs: ComplexArray
@@ -19,3 +19,4 @@ class ChipChange:
     left_deg: float
     error_deg: float
     findings: Findings
+    changed_deg: float = 0.0

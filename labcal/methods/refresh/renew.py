@@ -31,6 +31,7 @@ from labcal.results.stated_error import with_refresh_error
 
 # A smaller move would add about as much error as it takes away.
 _FOLLOWS_FROM_ERRORS = 1.5
+_AGREES_SIGMAS, _NOTABLE_CHANGE_DEG = 3.0, 1.0
 _ADDED = "refresh_error_deg"
 _OWN_FIGURES = (
     _ADDED,
@@ -133,6 +134,10 @@ def _surest_change(
             causes.append(str(cause))
         else:
             changes.append(_graded(change))
+            if way is not ways[-1] and change.changed_deg > _NOTABLE_CHANGE_DEG:
+                return change  # The room shows that the antennas have changed, whatever fewer echoes say.
+    if len(changes) > 1 and not _agree(*changes):
+        changes.pop()  # One echo does not overrule a room.
     if cells and has_several_chips(chips_of(live)):
         with suppress(UnusableSweep):
             start = _surest_of(changes)
@@ -151,6 +156,11 @@ def _surest_change(
 def _surest_of(changes: list[ChipChange]) -> ChipChange | None:
     usable = [change for change in changes if not change.findings.failures]
     return min(usable, key=lambda change: (bool(change.findings.warnings), change.error_deg), default=None)
+
+
+def _agree(one: ChipChange, other: ChipChange) -> bool:
+    apart_deg = math.degrees(about_their_mean((one.logs - other.logs).imag).std())
+    return apart_deg < _AGREES_SIGMAS * math.hypot(one.error_deg, other.error_deg)
 
 
 def _graded(change: ChipChange) -> ChipChange:

@@ -29,7 +29,8 @@ _LONGEST_STEP = np.array([0.5, 0.008, 0.08])
 _UP_SINE_SIGMA = 0.2
 # No bin is trusted beyond this share of its power, which is 1.3 degrees of error in the patterns.
 _LEAST_MISFIT = 1e-3
-_BINS_PER_BLOCK = 5
+# So that no one object decides, no bin has more say than the last of this many: those of four echoes.
+LEAST_BINS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +65,17 @@ class Residuals:
     left: ComplexArray
     weights: FloatArray
 
+    @property
+    def evidence(self) -> FloatArray:
+        """Each bin's say on the chips."""
+        return np.asarray(self.weights * power(self.model).mean(axis=1))
+
 
 def fit_room(room: StillRoom) -> tuple[RoomFit, Residuals, ComplexArray] | None:
-    """Also gives how each block of ranges pulls the chips' logs, (block, chip). None if there is no echo."""
+    """Also gives how the chips' logs move if each block of ranges is left out, (block, chip).
+
+    None if there is no echo.
+    """
     bins = room.strongest_bins(_MOST_BINS, _BIN_OVER_NOISE)
     if not len(bins):
         return None
@@ -81,10 +90,10 @@ def fit_room(room: StillRoom) -> tuple[RoomFit, Residuals, ComplexArray] | None:
         if not len(fit.places):
             return None
         for _ in range(_STEPS_PER_ROUND):
-            fit, pulls = _stepped(fit, _residuals(fit))
+            fit, left_out = _stepped(fit, _residuals(fit))
             fit = _without_twins(fit)
         left = (residuals := _residuals(fit)).left
-    return fit, residuals, pulls
+    return fit, residuals, left_out
 
 
 def _rough_phases(room: StillRoom, bins: IntArray, level_beams: ComplexArray) -> FloatArray:
@@ -160,14 +169,17 @@ def _residuals(fit: RoomFit) -> Residuals:
     variance = power(left).mean(axis=1) + _LEAST_MISFIT * power(model).mean(axis=1)
     # An echo's skirts share its error, and must not count as new evidence.
     variance = np.max([np.roll(variance, shift) for shift in (-1, 0, 1)], axis=0)
-    return Residuals(patterns, echoes, model, left, 1 / (variance + TINY))
+    plain = Residuals(patterns, echoes, model, left, 1 / (variance + TINY))
+    most = max(np.sort(plain.evidence)[-LEAST_BINS:][0], 1)
+    return replace(plain, weights=plain.weights / np.maximum(plain.evidence / most, 1))
 
 
 def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]:
     """One Gauss-Newton step: (sum of w Re(J' J) + prior) step = sum of w Re(J' left), over the bins.
 
     J is the model's slope in each chip's log and in each echo's amplitude and place. The right side is kept
-    apart for each block of ranges, so that the blocks' own shares of the chips' step can be returned too.
+    apart for each block of ranges, from one trough to the next. Left out, a block with the share h of the
+    evidence would move the chips by -(its own part of the step) / (1 - h), which is returned too.
     """
     room, bins, n_chips = fit.room, fit.echo_bins, len(fit.chip_logs)
     moved = (room.flawless_echoes(fit.places + _NUDGE * axis, bins) for axis in np.eye(3))
@@ -176,7 +188,9 @@ def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]
     slopes = np.stack([echoes, 1j * echoes, *by_place], axis=-1)
     of_echoes = 2 * n_chips + np.arange(len(bins) * _PER_ECHO).reshape(-1, _PER_ECHO)
     size = 2 * n_chips + of_echoes.size
-    normal, gradients = np.zeros((size, size)), np.zeros((len(room.spectra) // _BINS_PER_BLOCK + 1, size))
+    level = power(residuals.model).sum(axis=1)
+    blocks = np.cumsum((level < np.roll(level, 1)) & (level <= np.roll(level, -1)))
+    normal, gradients = np.zeros((size, size)), np.zeros((blocks[-1] + 1, size))
     for one in np.unique(bins):
         present, own_bins = np.nonzero(bins == one)
         by_chip = residuals.model[one, :, None] * room.chips
@@ -184,7 +198,7 @@ def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]
         weighted = residuals.weights[one] * jacobian.conj().T
         columns = np.r_[np.arange(2 * n_chips), of_echoes[present].ravel()]
         normal[np.ix_(columns, columns)] += (weighted @ jacobian).real
-        gradients[one // _BINS_PER_BLOCK, columns] += (weighted @ residuals.left[one]).real
+        gradients[blocks[one], columns] += (weighted @ residuals.left[one]).real
     ups = of_echoes[:, -1]
     normal[ups, ups] += _UP_SINE_SIGMA**-2
     prior = np.zeros(size)
@@ -193,7 +207,7 @@ def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]
     for side in np.split(np.arange(2 * n_chips), 4):
         normal[np.ix_(side, side)] += normal[side, side].max()
     normal[np.diag_indices(size)] = normal.diagonal() * (1 + _DAMPING) + TINY
-    parts = np.linalg.solve(normal, np.c_[gradients[gradients.any(axis=1)].T, prior]).T
+    parts = np.linalg.solve(normal, np.c_[gradients.T, prior]).T
     step, pulls = parts.sum(axis=0), parts[:-1, :n_chips] + 1j * parts[:-1, n_chips : 2 * n_chips]
     own = step[of_echoes]
     longest = _LONGEST_STEP * (room.chirp.range_resolution_m, 1, 1)
@@ -203,4 +217,5 @@ def _stepped(fit: RoomFit, residuals: Residuals) -> tuple[RoomFit, ComplexArray]
         places=fit.places + np.clip(own[:, 2:], -longest, longest),
         amplitudes=fit.amplitudes + own[:, 0] + 1j * own[:, 1],
     )
-    return stepped, pulls
+    shares = np.bincount(blocks, residuals.evidence) / (residuals.evidence.sum() + TINY)
+    return stepped, -pulls / (1 - shares[:, None] + _DAMPING)
