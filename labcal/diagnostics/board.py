@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from labcal.arrays import BoolArray, rms
+from labcal.arrays import BoolArray, rms, without_line
 from labcal.diagnostics import limits
-from labcal.model.channels import ChannelErrors
+from labcal.model.channels import ChannelErrors, antennas_of, chips_of
 from labcal.model.geometry import name_channels
+from labcal.model.separable import split_values
 from labcal.results.quality import Findings, UnusableSweep
 
 # With more of its channels dead than this, it is the measurement that failed, not the board.
 _MOST_DEAD = 0.8
+# A single chip has too few antennas to tell rough gains from chance.
+_LEAST_FREE_GAINS = 10
 
 
 def grade_separability(
@@ -27,6 +30,32 @@ def grade_separability(
         f"TX + RX terms leave {residual_deg:.1f} degrees of phase unexplained, "
         f"where a good measurement leaves under {limits_deg[0]:g}. {causes}",
     )
+
+
+def has_rough_antennas(measured: ChannelErrors, findings: Findings) -> bool:
+    """Rough gains are the only sign, in one direction, of patterns that change fast with it."""
+    known = measured.known
+    gains = split_values(measured.gain_db)
+    tx_db, rx_db = (side - np.nanmedian(side) for side in (gains.tx, gains.rx))
+    is_weak = np.logical_or.outer(tx_db < -limits.WEAK_ANTENNA_DB, rx_db < -limits.WEAK_ANTENNA_DB)
+    sound = known & ~is_weak
+    n_free = np.linalg.matrix_rank(antennas_of(sound)) - np.linalg.matrix_rank(chips_of(sound))
+    left_db = without_line(np.add.outer(tx_db, rx_db)[sound], chips_of(sound))
+    # A channel has two antennas, and each chip's mean has taken some of their scatter.
+    rough_db = rms(left_db) * np.sqrt(antennas_of(sound).any(axis=0).sum() / max(2 * n_free, 1))
+    # A whole chip that is weak says nothing of the antennas.
+    is_weak_in_chip = np.array_equal(chips_of(known).any(axis=0), chips_of(sound).any(axis=0))
+    limit_db = limits.ROUGH_GAINS_DB if is_weak.any() and is_weak_in_chip else limits.ROUGH_GAINS_ALONE_DB
+    weak = f"{name_channels(is_weak)}: {-np.nanmin(np.r_[tx_db, rx_db]):.0f} dB weak. " * bool(is_weak.any())
+    if is_rough := bool(n_free >= _LEAST_FREE_GAINS and rough_db > limit_db):
+        findings.warn(
+            f"{weak}The antennas' gains are rough, by {rough_db:.1f} dB rms within the chips. A real board "
+            "like that was 30 degrees off at 8 degrees from its reflector. Look for a cover or damage, and "
+            "calibrate with wide."
+        )
+    elif weak:
+        findings.note(f"{weak}That is corrected, at the cost of noise.")
+    return is_rough
 
 
 def check_common_bias(apparent_m: float, range_m: float, findings: Findings) -> None:

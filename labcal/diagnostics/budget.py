@@ -6,6 +6,7 @@ import numpy as np
 
 from labcal.arrays import BoolArray, FloatArray, rms, without_line
 from labcal.diagnostics import limits
+from labcal.diagnostics.board import has_rough_antennas
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.model.geometry import AntennaArray
 from labcal.results.estimate import Accuracy, Echoes, Estimate
@@ -21,6 +22,8 @@ _RADIUS_SIGMA_M = 0.03
 # The two IF high-pass filters turn an echo by corner / beat, and differ between chips by this share.
 _HIGH_PASS_CORNERS_HZ, _HIGH_PASS_SPREAD = (175e3, 350e3), 0.04
 _OUTLOOK_DEG = 20.0
+# Real: a board with rough gains was 30 degrees off where TI's is 4, and 50 where that is 10.
+_ROUGH_PATTERNS = 7.0
 
 
 def tx_offset_sensitivity(array: AntennaArray, chirp: Chirp, echoes: Echoes) -> FloatArray:
@@ -48,12 +51,13 @@ def assess(
 
     low_deg, high_deg, centre_deg = np.degrees(np.arcsin([*echoes.sines, echoes.sine]))
     sector_deg = sector_around(low_deg, high_deg)
-    budget["antenna_patterns"] = float(pattern_error_deg(sector_deg, centre_deg).max())
+    wildness = _ROUGH_PATTERNS if has_rough_antennas(estimate.channels, findings) else 1.0
+    budget["antenna_patterns"] = wildness * float(pattern_error_deg(sector_deg, centre_deg).max())
     total_deg = math.hypot(sigma_deg, *budget.values())
     findings.figures["total_phase_error_deg"] = total_deg
     findings.figures["implied_sidelobe_db"] = worst_sidelobe_db(total_deg, int(line.sum()))
     beyond_deg = pattern_error_deg(np.add(sector_deg, (-_OUTLOOK_DEG, _OUTLOOK_DEG)), centre_deg).max()
-    outside_deg = math.sqrt(total_deg**2 - budget["antenna_patterns"] ** 2 + beyond_deg**2)
+    outside_deg = math.sqrt(total_deg**2 - budget["antenna_patterns"] ** 2 + (wildness * beyond_deg) ** 2)
     findings.note(
         f"On a real board, expect up to {total_deg:.1f} degrees of error from {sector_deg[0]:.0f} to "
         f"{sector_deg[1]:.0f} degrees of azimuth, and {outside_deg:.0f} at "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, power, rms
+from labcal.arrays import TINY, ComplexArray, FloatArray, power, rms
 from labcal.dsp.spectrum import HANN_BIN_CORRELATION, LEAKAGE_RANGE_M, bin_ranges_m, range_fft, usable_bins
 from labcal.model.channels import antennas_of
 from labcal.model.chirp import Chirp
@@ -21,7 +21,7 @@ _CHIP_DRIFT_RAD, _ANTENNA_DRIFT_RAD = np.radians(0.5), np.radians(0.2)
 _CASCADE, _TX_PER_CHIP, _RX_PER_CHIP = (12, 16), 3, 4
 # No bin repeats to better than this share of its power.
 _REPEATABILITY = 1e-5
-_MAX_BINS = 64
+_MAX_BINS, _REWEIGHTINGS = 64, 2
 # The noise is known to this share of itself, and a step no larger tells nothing.
 _NOISE_DOUBT = 0.3
 
@@ -62,7 +62,7 @@ def compare_captures(
     lit &= level > _OVER_NOISE * np.quantile(level, _FLOOR_QUANTILE)
     if not (bins := lit & (range_m > ranges_m[0]) & (range_m < ranges_m[1])).any():
         return None
-    products = np.sum(after[..., bins] * before[..., bins].conj(), axis=-1)
+    products = _steady_products(before[..., bins], after[..., bins])
     drift_rad = float(np.angle(products.sum()))
     after = after * np.exp(-1j * drift_rad).astype(np.complex64)
     difference = power(after - before).mean(axis=(0, 1))
@@ -82,6 +82,20 @@ def compare_captures(
         shift_m=neighbour[1] * share * is_seen,
         least_shift_m=abs(neighbour[1]) * _SHIFT_SIGMAS * sigma,
     )
+
+
+def _steady_products(before: ComplexArray, after: ComplexArray) -> ComplexArray:
+    """Each channel's after times conj(before), summed over the bins that one factor per channel explains.
+
+    The board changes all ranges alike, and a fan only its own, however strong its echo is.
+    """
+    level = power(before).mean(axis=(0, 1)) + power(after).mean(axis=(0, 1)) + TINY
+    by_bin, left = after * before.conj(), level
+    for _ in range(_REWEIGHTINGS):
+        turns = np.exp(1j * np.angle(by_bin @ (1 / left)))[..., None]
+        left = power(after - turns * before).mean(axis=(0, 1)) + _REPEATABILITY * level
+        left = np.maximum(left, np.median(left))
+    return np.asarray(by_bin @ (1 / left))
 
 
 def _antenna_change_rad(products: ComplexArray) -> float:

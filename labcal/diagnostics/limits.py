@@ -18,6 +18,9 @@ SEPARABILITY_DEG = Limit(6, 15)
 REFLECTOR_SEPARABILITY_DEG = Limit(5, 12)
 PAPER_FAR_FIELD_SEPARABILITY_DEG = Limit(10, 20)
 FOREIGN_SEPARABILITY_DEG = Limit(6, 45)
+# Gains within each chip. Real: sound boards scatter by up to 0.9 dB, and one whose patterns were wild by 1.9
+# or more, beside an antenna that was 10 to 16 dB weak. Without such an antenna, the second limit holds.
+ROUGH_GAINS_DB, ROUGH_GAINS_ALONE_DB, WEAK_ANTENNA_DB = 1.4, 2.4, 8.0
 # Real: 60 to 130 mm. The margin is for a tape measure's error.
 PLAUSIBLE_COMMON_BIAS_M = (-0.1, 0.25)
 # A range known to a third of the typical bias says something about that bias.
@@ -94,3 +97,5 @@ POINTING_ERROR_DEG = Limit(1, 5)
 
 # --- A capture. Noise alone never reaches full scale, so hardly any clipping is innocent.
 CLIPPED_FRACTION = 1e-4
+# Real: receivers reject their image by 34 dB or more.
+LEAST_IMAGE_REJECTION_DB = 15.0

@@ -15,6 +15,7 @@ _INNOCENT_CHANGE = 0.01
 # An echo 60 degrees off boresight shows the rail and the array at half their lengths.
 _FORESHORTENING = 0.25
 _SIGMAS = 4.0
+_BINS_OF_AN_ECHO = 6
 _MOST_DRIFT_RAD = np.radians(10)
 
 
@@ -44,10 +45,14 @@ def require_motion(sweep: Sweep, findings: Findings) -> None:
     is_telling = np.average(least_changes, weights=level[bins] - noise) > _INNOCENT_CHANGE
     if change > alike_below:
         return
+    if np.all(np.abs(np.flatnonzero(bins) - np.argmax(level * bins)) <= _BINS_OF_AN_ECHO):
+        cause = "The scene is one bare wall, which looks the same from everywhere: face some objects. Or"
+    else:
+        cause = "Unless the scene is bare walls,"
     if is_telling or _phases_stand_still(sweep, int(np.argmax(level * bins))):
         raise UnusableSweep(
-            "The captures at the two ends of the sweep are alike, so the radar did not move, or not enough "
-            "for echoes this weak to show it. Check the motor's power and coupling."
+            f"The captures at the two ends of the sweep are alike. {cause} the radar did not move, or not "
+            "enough for echoes this weak to show it. Check the motor's power and coupling."
         )
 
 

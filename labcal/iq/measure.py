@@ -17,6 +17,8 @@ _TAPERED = 0.3
 _SIGNIFICANT_SIGMAS = 5.0
 # An image weaker than this does no harm, and correcting it would only add noise.
 _HARMLESS_DB = 65.0
+# (Q^2 - I^2) / (Q^2 + I^2) of noise that is 1.8 dB stronger on one side.
+_ONE_SIDED_SHARE = 0.2
 _FILTERED_DB, _FILTERED_REJECTION_DB = 12.0, 45.0
 
 
@@ -26,13 +28,17 @@ class CannotTell(Exception):
 
 @dataclass(frozen=True, eq=False)
 class IqMeasurement:
-    """One value per receiver. `sigma` and `bound` hold for phi in radians, and for g relative to itself."""
+    """One value per receiver. `sigma` and `bound` hold for phi in radians, and for g relative to itself.
+
+    `has_one_sided_noise` marks the receivers whose noise is not imbalanced as their echoes are.
+    """
 
     imbalance: Imbalance
     sigma: FloatArray
     bound: FloatArray
     snr: float
     frequency: float
+    has_one_sided_noise: BoolArray
 
     @property
     def significant(self) -> BoolArray:
@@ -69,18 +75,29 @@ def measure_iq(samples: ComplexArray, chirp: Chirp, *, single_tone: bool = False
     profile, n_samples = range_profile(samples, chirp), chirp.n_samples
     bins = _telling_bins(profile, chirp)
     window = tukey(n_samples, _TAPERED).astype(np.float32)
-    spectra = np.stack([fft.fft(capture * window)[..., np.r_[bins, -bins]] for capture in samples])
-    upper, lower = np.split(spectra, 2, axis=-1)
+    quiet = _quiet_bins(profile, chirp)
+    spectra = np.stack(
+        [fft.fft(capture * window)[..., np.r_[bins, quiet, -bins, -quiet]] for capture in samples]
+    )
+    (upper, upper_noise), (lower, lower_noise) = (
+        np.split(side, [len(bins)], axis=-1) for side in np.split(spectra, 2, axis=-1)
+    )
+    # Noise on I or Q alone looks like an imbalance. Where it may be that, the echoes alone decide.
+    is_suspect = _is_one_sided(upper_noise, lower_noise)[:, None]
+    noise_power, noise_square = (is_suspect * one[:, None] for one in _moments(upper_noise, lower_noise))
     imbalance = Imbalance(np.ones(samples.shape[2]), np.zeros(samples.shape[2]))
     for _ in range(2):  # The weights come from the corrected data, so that an image is not taken for clutter.
         levels = [power(side).mean(axis=(0, 1)) + 1e-12 for side in _corrected(upper, lower, imbalance)]
         weights = 1 / levels[0] + 1 / levels[1]
-        total = np.sum(weights * (power(upper) + power(lower)), axis=(0, 1, 3)) + 1e-12
-        square = 2 * np.sum(weights * upper * lower, axis=(0, 1, 3))
+        total = np.sum(weights * (power(upper) + power(lower) - noise_power), axis=(0, 1, 3))
+        total = np.maximum(total, 1e-12)
+        square = np.sum(weights * (2 * upper * lower - noise_square), axis=(0, 1, 3))
         square *= np.minimum(1, 0.99 * total / np.maximum(np.abs(square), 1e-30))
         imbalance = from_moments(total + square.real, total - square.real, square.imag)
     upper, lower = _corrected(upper, lower, imbalance)
-    products = 2 * weights * upper * lower / total[:, None]
+    upper_noise, lower_noise = _corrected(upper_noise, lower_noise, imbalance)
+    noise_square = is_suspect * _moments(upper_noise, lower_noise)[1][:, None]
+    products = weights * (2 * upper * lower - noise_square) / total[:, None]
     sigma = np.sqrt(power(products).sum(axis=(0, 1, 3)) / 2 * np.mean(window**4) / np.mean(window**2) ** 2)
     # Clutter in a mirror bin turns with each transmitter's phase and an image does not, so this sees it.
     sigma = np.maximum(sigma, np.sqrt(power(products.sum(axis=(0, 3))).sum(axis=0) / 2))
@@ -100,7 +117,25 @@ def measure_iq(samples: ComplexArray, chirp: Chirp, *, single_tone: bool = False
     if single_tone:
         imbalance, scatter = _maximum_likelihood(samples, _guard_bins(chirp))
         sigma = np.maximum(scatter, bound)
-    return IqMeasurement(imbalance, sigma, bound, float(np.median(snr)), frequency)
+    is_one_sided = _is_one_sided(upper_noise, lower_noise) & is_suspect[:, 0]
+    return IqMeasurement(imbalance, sigma, bound, float(np.median(snr)), frequency, is_one_sided)
+
+
+def _quiet_bins(profile: RangeProfile, chirp: Chirp) -> IntArray:
+    """The bins below half the sample rate that hold the least, with their mirrors."""
+    level, bins = profile.power[::2], np.arange(_guard_bins(chirp), chirp.n_samples // 2 - _GUARD_BINS)
+    return np.asarray(bins[np.argsort(level[bins] + level[-bins])[: 1 + len(bins) // 3]])
+
+
+def _moments(upper: ComplexArray, lower: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+    """Per receiver and pair of bins, the means of |x|^2 and of x^2."""
+    return np.mean(power(upper) + power(lower), axis=(0, 1, 3)), 2 * np.mean(upper * lower, axis=(0, 1, 3))
+
+
+def _is_one_sided(upper: ComplexArray, lower: ComplexArray) -> BoolArray:
+    total, square = _moments(upper, lower)
+    by_chance = _SIGNIFICANT_SIGMAS / np.sqrt(upper[:, :, 0].size)
+    return np.asarray(np.abs(square) > max(_ONE_SIDED_SHARE, by_chance) * total)
 
 
 def _guard_bins(chirp: Chirp) -> int:

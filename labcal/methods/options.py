@@ -24,6 +24,7 @@ class MethodOptions:
     far_field_m: far-field methods ignore nearer echoes.
     plane_wave: tc leaves the reflector's wavefront curvature in, as the paper and TI do.
     periodogram: tc and nf read tones off the zero-padded FFT, (38)-(41), with no refinement.
+    echo_m: where the reflector's echo appears, bias included. Without `range_m`, tc picks its echo by this.
     """
 
     range_m: float | None = None
@@ -32,6 +33,7 @@ class MethodOptions:
     plane_wave: bool = False
     periodogram: bool = False
     target_radius_m: float | None = None
+    echo_m: float | None = None
 
     @property
     def shape(self) -> TargetShape:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from labcal.arrays import at_most, wrap
+from labcal.diagnostics import limits
 from labcal.diagnostics.artefacts import judge_spurs
 from labcal.diagnostics.budget import assess
 from labcal.dsp.leakage import estimate_leakage
@@ -15,6 +16,7 @@ from labcal.iq.model import Imbalance
 from labcal.methods.choose import run_named_or_best
 from labcal.methods.options import MethodOptions
 from labcal.model.channels import ChannelErrors
+from labcal.model.geometry import name_channels
 from labcal.model.sweep import MAX_STOPS, Sweep
 from labcal.results.calibration import Calibration
 from labcal.results.quality import Findings
@@ -47,21 +49,27 @@ def calibrate(
     array, chirp = sweeps[0].array, sweeps[0].chirp
     if any(one.array.shape != array.shape for one in sweeps):
         raise InputError("Runs that are fitted together must be of one board.")
-    spurs = Findings("recording")
+    of_data = Findings("recording")
     for one in sweeps:
-        judge_spurs(one.samples, one.chirp, spurs)
-    iq = None if spurs.found else _significant_imbalance(sweeps[0])
+        judge_spurs(one.samples, one.chirp, of_data)
+    iq = None if of_data.found else _significant_imbalance(sweeps[0], of_data)
     if iq:
         sweeps = [replace(one, samples=iq.correct(one.samples)) for one in sweeps]
     outcome = run_named_or_best(method, sweeps, each, on_progress)
     estimate, findings, array = outcome.estimate, outcome.findings, outcome.array
-    findings.found[:0] = [one for one in spurs.found if one.text not in {old.text for old in findings.found}]
+    findings.found[:0] = [
+        one for one in of_data.found if one.text not in {old.text for old in findings.found}
+    ]
     accuracy = (
         assess(estimate, estimate.echoes, array, chirp, findings) if estimate.echoes else estimate.accuracy
     )
     if iq:
         worst_db = iq.image_rejection_db.min()
-        findings.note(f"I/Q imbalance (image rejection down to {worst_db:.0f} dB) was corrected first.")
+        text = f"I/Q imbalance (image rejection down to {worst_db:.0f} dB) was corrected first."
+        if worst_db < limits.LEAST_IMAGE_REJECTION_DB:
+            findings.warn(f"{text} So much is a fault of the receiver or of its data lanes.")
+        else:
+            findings.note(text)
     has_moved = np.ptp(sweeps[0].positions_m) > 0 and not findings.failures
     return Calibration(
         method=outcome.method,
@@ -82,11 +90,14 @@ def calibrate(
     )
 
 
-def _significant_imbalance(sweep: Sweep) -> Imbalance | None:
+def _significant_imbalance(sweep: Sweep, findings: Findings) -> Imbalance | None:
     """A dozen stops settle whether there is any; only then are all of them used."""
     try:
-        correction = measure_iq(at_most(_STOPS_TO_SEE_IMBALANCE, sweep.samples), sweep.chirp).correction
-        return measure_iq(sweep.samples, sweep.chirp).correction if correction else None
+        measured = measure_iq(at_most(_STOPS_TO_SEE_IMBALANCE, sweep.samples), sweep.chirp)
+        if measured.has_one_sided_noise.any():
+            names = name_channels(np.broadcast_to(measured.has_one_sided_noise, sweep.array.shape))
+            findings.warn(f"{names} are noisy on I or Q alone, which is no imbalance. Check that chip.")
+        return measure_iq(sweep.samples, sweep.chirp).correction if measured.correction else None
     except CannotTell:
         return None
 

@@ -9,6 +9,7 @@ from labcal import AntennaArray, Calibration, ChannelErrors, InputError, Quality
 from labcal.arrays import ComplexArray
 from labcal.diagnostics.artefacts import near_motion_m, spurs_m
 from labcal.diagnostics.echoes import spur_warning
+from labcal.dsp.bursts import interference_finding, without_bursts
 from labcal.dsp.spectrum import LEAKAGE_RANGE_M
 from labcal.results.contents import BIAS_LEFT_IN
 from procedures.offline.correction import CalibrationSource, load_for, pair, require_calibration_for
@@ -53,6 +54,9 @@ def detect(
             f"Frame {frame} of {capture} is zero-filled where packets were lost. Choose another."
         )
     raw = paired.capture.frame(paired.capture.settled_frames[0] if frame is None else frame)
+    raw, n_bursts = without_bursts(raw)
+    if n_bursts:
+        log.warning(interference_finding(n_bursts, len(raw) * len(config.waveform.tx_order)))
     chirp = config.waveform.chirp
     if calibration:
         used = replace(load_for(calibration, chirp, paired.radar), array=paired.array)

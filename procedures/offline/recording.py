@@ -17,6 +17,7 @@ from drivers.formats.runs.record import RUN_FILE, read_run_record
 from labcal import AntennaArray, Chirp, InputError, Sweep, Waveform
 from labcal.arrays import ComplexArray
 from labcal.diagnostics import limits
+from labcal.dsp.bursts import interference_finding
 from labcal.model.boards import BOARDS, require_band
 from labcal.model.sweep import MAX_STOPS
 from labcal.results.quality import Finding, Findings
@@ -73,6 +74,7 @@ class Recording:
 
     `assumptions` are those of the notes that fill in what a file left unsaid. `figures` say how a pass went.
     Where `antennas` are given, the sweep holds only those of the board.
+    `echo_m` is where the file itself says that its reflector appears.
     """
 
     path: Path
@@ -84,6 +86,7 @@ class Recording:
     assumptions: tuple[str, ...] = field(default=(), repr=False)
     figures: Mapping[str, float] = field(default_factory=dict, repr=False)
     antennas: UsedAntennas | None = field(default=None, repr=False)
+    echo_m: float | None = field(default=None, repr=False)
 
     @property
     def findings(self) -> list[Finding]:
@@ -284,11 +287,13 @@ def assemble(
     """A stop whose average is None is left out."""
     samples = np.empty((len(stops), *array.shape, chirp.n_samples), np.complex64)
     kept, clipped = list[Stop](), list[str]()
+    n_bursts = n_chirps = 0
     for stop, average in zip(stops, averages, strict=True):
         if average is None:
             continue
         samples[len(kept)] = average.samples
         kept.append(stop)
+        n_bursts, n_chirps = n_bursts + average.n_bursts, n_chirps + average.n_chirps
         if average.clipped_fraction > limits.CLIPPED_FRACTION:
             clipped.append(stop.name)
     stops, samples = kept, samples[: len(kept)]
@@ -307,7 +312,8 @@ def assemble(
         warnings.append(
             "The sweep did not finish, so lost steps were not ruled out. Finish it with --resume."
         )
-    return Recording(run, sweep, tuple(warnings), bench=bench_of_run(run))
+    notes = (interference_finding(n_bursts, n_chirps),) if n_bursts else ()
+    return Recording(run, sweep, tuple(warnings), notes, bench=bench_of_run(run))
 
 
 def _positive_half(sweep: Sweep) -> Sweep:

@@ -82,6 +82,7 @@ def _with_stored_options(recording: Recording, given: MethodOptions) -> MethodOp
     return replace(
         given,
         range_m=given.range_m or stored.range_m,
+        echo_m=given.echo_m or recording.echo_m,
         far_field_m=given.far_field_m or stored.far_field_m,
         target_height_m=stored.target_height_m if given.target_height_m is None else given.target_height_m,
         target_radius_m=stored.target_radius_m if given.target_radius_m is None else given.target_radius_m,

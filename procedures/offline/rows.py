@@ -107,14 +107,31 @@ def stillness_doubts(capture: Capture, n_captures: int = 1, insist: bool = False
         return []
     probed = [*frames[:2], frames[len(frames) // 3], frames[len(frames) // 2], frames[-1]]
     changes = changes_since_first(capture, probed)
+    hint = RASTER_HINT if n_captures > 1 else _STOP_AXIS_HINT
+    if all(100 * one.scene_fraction <= limits.REVISIT_SCENE_CHANGE_PERCENT.warn for one in changes):
+        return _drift_doubts(capture, np.array([0, *(one.drift_rad for one in changes)]), hint, insist)
     # A turn of the common phase by x changes the echo by 2 - 2 cos x, counted here as half of that.
-    percent = 100 * max((one.scene_fraction + 1 - math.cos(one.drift_rad) for one in changes), default=0)
+    percent = 100 * max(one.scene_fraction + 1 - math.cos(one.drift_rad) for one in changes)
     finding = (
         f"The frames of {capture.path.name} do not hold still: {min(percent, 100):.0f} % of the echo changes."
     )
-    hint = RASTER_HINT if n_captures > 1 else _STOP_AXIS_HINT
     if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.fail and not insist:
         raise InputError(
             f"{finding} They are not averaged. {hint} Otherwise keep the scene still. {INSIST_HINT}"
         )
-    return [f"{finding} {hint}"] if percent > limits.REVISIT_SCENE_CHANGE_PERCENT.warn else []
+    return [f"{finding} {hint}"]
+
+
+def _drift_doubts(capture: Capture, drifts_rad: FloatArray, hint: str, insist: bool) -> list[str]:
+    """A phase that all channels share does no harm, until it makes the frames cancel."""
+    drift_deg = math.degrees(np.ptp(np.unwrap(drifts_rad)))
+    finding = (
+        f"The phase of all channels drifts alike over the frames of {capture.path.name}, by {drift_deg:.0f} "
+        "degrees or more, as on a radar that warms up."
+    )
+    if drift_deg > limits.DRIFT_DEG.fail and not insist:
+        raise InputError(
+            f"{finding} They do not hold still, and are not averaged. Let it warm up. {hint} {INSIST_HINT}"
+        )
+    harmless = "The channels do not change against each other. Let it warm up, unless it or its target moved."
+    return [f"{finding} {harmless}"] if drift_deg > limits.DRIFT_DEG.warn else []

@@ -19,6 +19,7 @@ from labcal.arrays import ComplexArray, FloatArray, decibels
 from labcal.diagnostics import limits
 from labcal.diagnostics.artefacts import spurs_m
 from labcal.diagnostics.echoes import spur_warning
+from labcal.dsp.bursts import interference_finding
 from labcal.dsp.spectrum import range_profile
 from labcal.model.forward import TYPICAL_COMMON_BIAS_M
 from labcal.model.geometry import name_channels
@@ -58,6 +59,8 @@ def describe_samples(capture: Capture) -> tuple[Facts, list[str]]:
     if not warnings and average.clipped_fraction > limits.CLIPPED_FRACTION:
         warnings.append("The ADC clips. Lower the RX gain.")
     warnings += [spur_warning(spur_m) for spur_m in spurs_m(average.samples, chirp)[:1]]
+    if average.n_bursts:
+        warnings.append(interference_finding(average.n_bursts, average.n_chirps))
     if dead.any():
         warnings.append(f"No signal in {name_channels(dead)}.")
     return facts, warnings

@@ -15,6 +15,7 @@ from drivers.formats.configs.radar_config import RX_PER_CHIP, RadarConfig
 from drivers.formats.configs.table import config_near
 from labcal import InputError
 from labcal.arrays import BoolArray, ComplexArray, IntArray
+from labcal.dsp.bursts import without_bursts
 from labcal.errors import LostData
 
 _BLOCK_LOOPS, _STRETCH_SAMPLES = 4, 32
@@ -23,21 +24,28 @@ _MOST_NAMED, _SAMPLES_AT_ONCE = 10, 2**18
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """One chirp per channel, (tx, rx, sample), and the share of raw samples at full scale."""
+    """One chirp per channel, (tx, rx, sample), and the share of raw samples at full scale.
+
+    Of the `n_chirps` that were sent, `n_bursts` had interference, which was taken out.
+    """
 
     samples: ComplexArray
     clipped_fraction: float
+    n_bursts: int = 0
+    n_chirps: int = 0
 
 
 def average_of(blocks: Iterable[ComplexArray], adc_bits: int = 16) -> Average:
     """Over the loops of all the (loop, tx, rx, sample) blocks."""
     total = np.zeros((), np.complex128)
-    n_loops = n_clipped = 0
-    for block in blocks:
+    n_loops = n_clipped = n_bursts = 0
+    for block, n_hit in map(without_bursts, blocks):
+        n_bursts += n_hit
         total = total + block.sum(axis=0)
         n_loops += len(block)
         n_clipped += _count_clipped(block, adc_bits)
-    return Average((total / n_loops).astype(np.complex64), n_clipped / (2 * n_loops * total.size))
+    mean, n_chirps = (total / n_loops).astype(np.complex64), n_loops * int(total.any(axis=(1, 2)).sum())
+    return Average(mean, n_clipped / (2 * n_loops * total.size), n_bursts, n_chirps)
 
 
 def _count_clipped(block: ComplexArray, adc_bits: int) -> int:
@@ -79,6 +87,8 @@ class Capture(ABC):
 
     has_stops = has_named_axes = finds_own_gaps = False
     n_rows: int | None = None
+    # Where the file itself says that its reflector appears, the board's bias included.
+    echo_m: float | None = None
 
     def __init__(self, path: Path, config: RadarConfig, n_frames: int, shape: tuple[int, int]) -> None:
         self.path = path

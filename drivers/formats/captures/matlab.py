@@ -4,11 +4,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from drivers.formats.captures.arrays import ArrayCapture, largest_array
 from drivers.formats.captures.base import Capture, CaptureFormat, CaptureRequest
 from drivers.formats.configs.radar_config import CASCADE_TX_ORDER, RadarConfig
 from drivers.formats.mat_file import read_mat, stored_shape
-from drivers.formats.ti_results import is_ti_results, parse_ti_results, reflector_chirps
+from drivers.formats.ti_results import OVERSAMPLING, is_ti_results, parse_ti_results, reflector_chirps
 from labcal import InputError, Waveform
 
 _NOT_IN_TI_RESULTS = (
@@ -36,6 +38,7 @@ def _ti_capture(document: dict[str, Any], path: Path, given: RadarConfig | None)
     capture = ArrayCapture(path, samples, "tx,rx,sample", config, None)
     capture.notes += results.assumptions
     capture.has_named_axes = False
+    capture.echo_m = float(np.median(results.peak_bin)) / OVERSAMPLING * chirp.range_resolution_m
     return capture
 
 

@@ -26,6 +26,8 @@ FEWEST_STOPS, _SHORTEST_WAVELENGTHS = 6, 8
 # The work grows with the cube of the sweep's length, and this much already resolves every pattern.
 _LONGEST_WAVELENGTHS = 90
 _LEAST_SENSITIVITY, _LEAST_COVERAGE = 0.5, 0.3
+# With less, not even a large error is held against the calibration: it may be one object's.
+_LEAST_COVERAGE_TO_JUDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,12 @@ def prove(
         findings.warn(
             f"This sweep cannot tell: no direction from {sector_deg[0]:.0f} to {sector_deg[1]:.0f} degrees "
             f"has clear echoes at two ranges beyond {NEAREST_ECHO_M} m. Face a furnished room."
+        )
+        return None
+    if (coverage := leftover.coverage(sector_deg)) < _LEAST_COVERAGE_TO_JUDGE:
+        findings.warn(
+            f"This sweep cannot tell: it measures only {coverage:.0%} of the directions from "
+            f"{sector_deg[0]:.0f} to {sector_deg[1]:.0f} degrees. Face a furnished room."
         )
         return None
     _grade(calibration, leftover, sector_deg, findings)

@@ -42,7 +42,8 @@ def estimate_traditional(sweep: Sweep, options: MethodOptions, findings: Finding
     samples, chirp, window = sweep.samples[stop], sweep.chirp, hann(sweep.chirp.n_samples)
     if len(sweep.samples) > 1:
         findings.note(f"tc needs one capture, and used the middle one, {sweep.stop_name(stop)}.")
-    apparent_m = find_target(range_profile(samples, chirp), options.range_m, findings, REFLECTOR_DOUBT_M)
+    near_m = options.range_m or options.echo_m
+    apparent_m = find_target(range_profile(samples, chirp), near_m, findings, REFLECTOR_DOUBT_M)
     tones = estimate_tones(samples, chirp, apparent_m, window, refine=not options.periodogram)
     live = stands_out(tones, samples, window)
     report_dead(~live, live.size, findings)
