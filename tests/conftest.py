@@ -25,6 +25,7 @@ settings.load_profile("seeded")
 # quicker relative that is kept. `make test-all` and plain `pytest` run them too.
 SLOW = [
     r"test_the_tutorial_prints|test_the_manual_runs|test_the_example_notebook|test_kills_lose",
+    r"test_no_drawn_mishap",
     r"test_a_passing_fault_is_ridden_out\[.*-(1|7)\]|test_a_lasting_fault.*-(1|7)\]",
     r"test_a_real_boards_flaws_hide|test_a_full_disk.*\[(30|60)\]|test_faults_are_seen_in_a_far",
     r"test_a_spoiled_pass.*\[(?!walker)|test_a_rail_fault_in_mid_pass.*\[(?!limit)|in_mid_pass.*SIGKILL",

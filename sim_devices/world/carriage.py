@@ -43,6 +43,7 @@ class Carriage:
         on = switches(flaws)
         drawn_deg = on["mount"] * np.random.default_rng([seed, 16]).normal(0, _MOUNT_DEG)
         self.mount_rad: FloatArray = np.radians(drawn_deg if mount_deg is None else mount_deg)
+        self.turn_rad_per_m = 0.0
         self._flaw_scale = on["rail"]
         self.shake_m = self._flaw_scale * _SHAKE_M
         self._bow, self._screw_rad, self._weave_rad = np.random.default_rng([seed, 8]).normal(0, (1, 3, 3))
@@ -61,4 +62,4 @@ class Carriage:
         cyclic_m = scale * _CYCLIC_M * np.sin(2 * np.pi * x_m / _SCREW_LEAD_M + self._screw_rad)
         bow_m = scale * self._bow * _BOW_M * (x_m / _BOW_AT_M) ** 2
         yaw_rad += scale * _WEAVE_RAD * np.sin(2 * np.pi * x_m / _WEAVE_LENGTH_M + self._weave_rad)
-        return np.add(wobble_m, (x_m + cyclic_m, 0, bow_m)), float(yaw_rad)
+        return np.add(wobble_m, (x_m + cyclic_m, 0, bow_m)), float(yaw_rad + self.turn_rad_per_m * x_m)

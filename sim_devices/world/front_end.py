@@ -4,7 +4,7 @@ Rows are the TX and then the RX antennas. docs/simulator.md gives the source of 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _HIGH_PASS_HZ, _CORNER_SPREAD = (175e3, 350e3), 0.04
 # Warming up: all chips by the first, each by the second more, with this time constant in captures.
 _WARM_UP_RAD, _CHIP_WARM_UP_RAD, _WARM_UP_CAPTURES = np.radians(3), np.radians(0.5), 25.0
 _JITTER_RAD = np.radians(0.2)
+_COVER_WAVELENGTHS, _COVER_SPREAD_WAVELENGTHS = 8.0, 0.2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,6 +74,12 @@ class FrontEnd:
             jitter_rad=on["jitter"] * _JITTER_RAD,
             antennas=Antennas.random(rng, layout) if on["antennas"] else None,
         )
+
+    def behind_cover(self, rng: np.random.Generator, bounce: float) -> "FrontEnd":
+        """A plate before the antennas, not quite parallel, sends a late copy of this size along each ray."""
+        gaps = rng.normal(_COVER_WAVELENGTHS, _COVER_SPREAD_WAVELENGTHS, (len(self.log_patterns), 1))
+        copies = bounce * np.exp(4j * np.pi * gaps * np.sqrt(1 - _SINES**2))
+        return replace(self, log_patterns=self.log_patterns + np.log1p(copies))
 
     def gains(self, sines: FloatArray, beat_hz: FloatArray) -> ComplexArray:
         """Each antenna's pattern toward (antenna, echo) `sines`, and the receivers' filters at each beat."""

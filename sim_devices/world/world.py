@@ -15,6 +15,7 @@ from sim_devices.world.scene import Scene
 
 _COUNTS_PER_UNIT_ECHO = 300.0
 _NOMINAL_RX_GAIN_DB = 48.0
+_BURST_SAMPLES, _BURST_OVER_RMS, _BURST_RAD_PER_M = 16, 10.0, 600.0
 
 
 @dataclass(kw_only=True)
@@ -24,6 +25,7 @@ class World:
     `roll_rad` turns the radar on the carriage about its boresight, from +x toward +y.
     `bring_up` counts how often the radar was started before; see the flaw "restart".
     With a `hand`, that moves the board in every long recording, and the rail does not.
+    Another radar crosses `burst_share` of the chirps.
     """
 
     scene: Scene
@@ -35,6 +37,7 @@ class World:
     seed: int = 0
     bring_up: int = 0
     hand: Hand | None = None
+    burst_share: float = 0.0
     n_captures: int = field(default=0, init=False)
 
     def capture(self, waveform: Waveform, passer_by: Scene | None = None) -> ComplexArray:
@@ -78,6 +81,8 @@ class World:
             jitter_rng = np.random.default_rng([self.seed, 10, *key])
             jitter_rad = jitter_rng.normal(0, front_end.jitter_rad, (*shape[:3], 1, 1))
             frames *= np.exp(1j * jitter_rad).astype(np.complex64)
+        if self.burst_share:
+            _add_bursts(frames, radar, self.burst_share, np.random.default_rng([self.seed, 22, *key]))
         if waveform.n_frames > 1:
             frames[0] *= np.exp(1j * rng.normal(0, 0.4, (len(radar.rx_m), 1)))
         if np.any(self.board.iq_gain != 1) or np.any(self.board.iq_phase_rad):
@@ -125,6 +130,15 @@ class World:
             else:  # Without coupling, the other transmitters need not be worked out.
                 total[frame, loop, tx] += beat_signal(radar._replace(tx_m=radar.tx_m[[tx]]), movers)[0]
         return total
+
+
+def _add_bursts(frames: ComplexArray, radar: Radiator, share: float, rng: np.random.Generator) -> None:
+    """Each sweeps through the IF band, and reaches all receivers from one direction."""
+    sweep_rad = np.pi * (np.arange(_BURST_SAMPLES) - _BURST_SAMPLES / 2) ** 2 / _BURST_SAMPLES
+    burst = _BURST_OVER_RMS * frames.std() * np.exp(1j * (_BURST_RAD_PER_M * radar.rx_m[:, :1] + sweep_rad))
+    for chirp in np.argwhere(rng.random(frames.shape[:3]) < share):
+        first = rng.integers(frames.shape[-1] - _BURST_SAMPLES)
+        frames[*chirp, :, first : first + _BURST_SAMPLES] += burst * np.exp(2j * np.pi * rng.random())
 
 
 def _axes(yaw_rad: float, pitch_rad: float, roll_rad: float) -> FloatArray:

@@ -9,9 +9,10 @@ import pytest
 import labcal
 from labcal import InputError
 from labcal.arrays import without_line
+from labcal.diagnostics.limits import Limit
 from labcal.dsp.leakage import Leakage
 from labcal.results.quality import Finding
-from tests.planted import PlantedBoard
+from tests.planted import REFERENCE_HZ, C, PlantedBoard
 from tests.rooms import furnished, moved, promising, seen_from, through_a_corner
 from tests.support import CHIRP, said
 
@@ -86,10 +87,33 @@ def test_the_change_that_no_chip_explains_is_graded(antenna_deg, verdict):
     assert quality.verdict == verdict == ("pass", "warn", "fail")[is_above.sum()], quality.reasons
 
 
-def test_a_noisy_room_gives_an_uncertain_refresh_and_says_so():
+def test_a_noisy_room_gives_an_uncertain_refresh_and_says_so(mocker):
+    mocker.patch("labcal.diagnostics.limits.REFRESH_ERROR_DEG", Limit(0.6, 6))
     new = labcal.refresh(OLD, seen_from(BOARD, furnished(1), noise=5) * RESTART, CHIRP)
-    assert new.quality.verdict == "warn" and new.quality.figures["refresh_residual_deg"] < 3.5, said(new)
-    assert misses(new)[0] < 2 * new.quality.figures["refresh_error_deg"]
+    assert new.quality.verdict == "warn" and "uncertain" in said(new) and "antennas" not in said(new)
+    assert 0.5 < misses(new)[0] / new.quality.figures["refresh_error_deg"] < 2
+
+
+def bounced(range_m, strength, apart_deg):
+    """An echo that leaves toward 10 degrees, and returns from so much further."""
+    tilt = np.exp(2j * np.pi * REFERENCE_HZ / C * BOARD.array.rx_m[:, :1] * np.radians(apart_deg))
+    return strength * tilt * seen_from(BOARD, [(range_m, 10, 0, 1)], noise=0)
+
+
+def test_a_strong_double_bounce_does_not_decide_for_the_room():
+    new = labcal.refresh(OLD, (seen_from(BOARD, furnished(1, 14)) + bounced(9, 30, 0.3)) * RESTART, CHIRP)
+    assert new.quality.verdict == "pass" and misses(new)[0] < 0.5, said(new)
+
+
+def test_a_double_bounce_alone_is_not_taken_for_a_reflector():
+    new = labcal.refresh(OLD, (seen_from(BOARD, []) + bounced(5, 1, 0.9)) * RESTART, CHIRP)
+    assert new.quality.verdict == "fail" and "different directions" in said(new), said(new)
+
+
+def test_a_weak_antenna_is_named_on_a_reflector_too():
+    samples = reflector() * RESTART
+    samples[:, 5] *= 0.4
+    assert on_reflector(samples).quality.verdict == "fail" and "RX6" in said(on_reflector(samples))
 
 
 def test_a_reflector_that_few_channels_see_is_refused():

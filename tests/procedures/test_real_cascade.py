@@ -1,6 +1,7 @@
 """Real reflector chirps. The listed figures come with the files."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ from labcal.diagnostics.echoes import find_target
 from labcal.dsp.spectrum import range_profile
 from labcal.dsp.tones import estimate_tones
 from labcal.results.quality import Findings
+from labcal.results.stated_error import stated_deg
 from procedures import load_recording, replay
+from tests.rooms import moved
 from tests.support import real
 
 JULY, SEPTEMBER = (
@@ -35,7 +38,7 @@ USABLE = [
 def test_usable_files_calibrate(cli, name, range_m, residual_deg, bias_sd_mm):
     result = cli("calibrate", real(name), "--method", "tc", "--range", range_m, "--json")
     document = json.loads(result.out)
-    assert (result.status, document["quality"]["verdict"]) == (0, "pass")
+    assert (result.status, document["quality"]["verdict"]) == (0, "warn" if "mode" in name else "pass")
     assert document["quality"]["separable_residual_deg"] < residual_deg + 1
     assert np.std(document["channels"]["range_bias_mm"]) == pytest.approx(bias_sd_mm, abs=0.5)
 
@@ -116,3 +119,24 @@ def test_septembers_calibration_refreshed_in_july_fits_july_and_no_other_board()
     assert procedures.verify(real(JULY), september).quality.figures["looks_like_restart"]
     for name, *_ in USABLE[2:]:
         assert procedures.refresh(real(name), september).quality.verdict == "fail", name
+
+
+def test_the_corridor_refreshes_and_states_no_more_than_it_must():
+    old = replay(real("cascade-svenningsson/calibration.mat"))
+    assert "echo at 5.02 m" in " ".join(old.quality.reasons)  # The file says which echo is its reflector.
+    restart = moved(11)
+    new = labcal.refresh(
+        replace(old, leakage=None), np.load(real("cascade-corridor/room.npy")) * restart, old.chirp
+    )
+    turns = (np.exp(1j * (new.channels.phase_rad - old.channels.phase_rad)) / restart[..., 0])[3:]
+    miss_deg = np.degrees(np.angle(turns / turns.mean())).ravel()
+    true_deg = without_line(miss_deg, old.array.virtual_m[3:, :, 0].ravel()).std()
+    assert new.quality.verdict == "pass" and true_deg < new.quality.figures["refresh_error_deg"] < 1.8
+
+
+@pytest.mark.parametrize(("name", "is_rough"), [("mode2_256x128", True), ("20210424", False)])
+def test_rough_gains_and_a_weak_antenna_are_named_and_raise_the_stated_error(name, is_rough):
+    calibration = replay(real(f"cascade-aiuan/{name}.mat"))
+    assert "RX2: 1" in " ".join(calibration.quality.reasons)
+    assert calibration.quality.verdict == ("warn" if is_rough else "pass")
+    assert (stated_deg(calibration, -7.7) > 32 / 1.6) == is_rough  # An object there is 32 degrees off.

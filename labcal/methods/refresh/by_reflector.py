@@ -89,7 +89,9 @@ def change_by_reflector(
             f"The reflector stands at {azimuth_deg:.0f} degrees, outside the calibrated {low_deg:.0f} to "
             f"{high_deg:.0f}, so the antennas' patterns there enter the result. Move it inside."
         )
-    return ChipChange(logs, basis, left_deg, math.hypot(_CHIPS_SHARE * there_deg, changed_deg), findings, changed_deg)
+    return ChipChange(
+        logs, basis, left_deg, math.hypot(_CHIPS_SHARE * there_deg, changed_deg), findings, changed_deg
+    )
 
 
 def _require_one_direction(
@@ -102,6 +104,6 @@ def _require_one_direction(
         left_rad**2 + _LEAST_LEFT_RAD**2
     ):
         raise UnusableSweep(
-            f"The strongest echo, at {range_m:.2f} m, leaves and returns by different directions, so it is no "
-            "reflector."
+            f"The strongest echo, at {range_m:.2f} m, leaves and returns by different directions, so it is "
+            "no reflector."
         )
