@@ -18,7 +18,7 @@ def without_bursts(samples: ComplexArray) -> tuple[ComplexArray, int]:
     A burst comes from one direction. Taking that out keeps most of the echoes under it.
     """
     chirps = samples.reshape(-1, *samples.shape[-2:])
-    level = sum(np.einsum("crs,crs->cs", part, part) for part in (chirps.real, chirps.imag))
+    level = power(chirps).sum(axis=1)
     usual = np.median(level[:, ::_MEDIAN_STRIDE], axis=1)
     is_hit = level > _OVER_MEDIAN * usual[:, None]
     if not is_hit.any() or np.count_nonzero(usual) < _LEAST_CHIRPS:

@@ -49,4 +49,4 @@ def _step_starts(series: ComplexArray) -> IntArray:
     if sizes[best] < max(tuning.LEAST_STEP_RAD**2, tuning.STEP_OVER_SCATTER**2 * scatter):
         return np.zeros(0, int)
     before, after = np.split(series, [n_before[best]])
-    return np.r_[_step_starts(before), len(before), len(before) + _step_starts(after)]
+    return np.concatenate([_step_starts(before), [len(before)], len(before) + _step_starts(after)])
