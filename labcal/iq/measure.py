@@ -79,25 +79,17 @@ def measure_iq(samples: ComplexArray, chirp: Chirp, *, single_tone: bool = False
     spectra = np.stack(
         [fft.fft(capture * window)[..., np.r_[bins, quiet, -bins, -quiet]] for capture in samples]
     )
-    (upper, upper_noise), (lower, lower_noise) = (
-        np.split(side, [len(bins)], axis=-1) for side in np.split(spectra, 2, axis=-1)
-    )
-    # Noise on I or Q alone looks like an imbalance. Where it may be that, the echoes alone decide.
-    is_suspect = _is_one_sided(upper_noise, lower_noise)[:, None]
-    noise_power, noise_square = (is_suspect * one[:, None] for one in _moments(upper_noise, lower_noise))
-    imbalance = Imbalance(np.ones(samples.shape[2]), np.zeros(samples.shape[2]))
-    for _ in range(2):  # The weights come from the corrected data, so that an image is not taken for clutter.
-        levels = [power(side).mean(axis=(0, 1)) + 1e-12 for side in _corrected(upper, lower, imbalance)]
-        weights = 1 / levels[0] + 1 / levels[1]
-        total = np.sum(weights * (power(upper) + power(lower) - noise_power), axis=(0, 1, 3))
-        total = np.maximum(total, 1e-12)
-        square = np.sum(weights * (2 * upper * lower - noise_square), axis=(0, 1, 3))
-        square *= np.minimum(1, 0.99 * total / np.maximum(np.abs(square), 1e-30))
-        imbalance = from_moments(total + square.real, total - square.real, square.imag)
+    sides = np.split(spectra, 2, axis=-1)
+    upper, lower = (side[..., : len(bins)] for side in sides)
+    noise = [side[..., len(bins) :] for side in sides]
+    # Noise on I or Q alone looks like an imbalance. It is that if the echoes' own imbalance does not mend it.
+    if (is_one_sided := _is_one_sided(*noise)).any():
+        of_echoes, _ = _blind(upper, lower, *_moments(*noise))
+        is_one_sided &= _is_one_sided(*_corrected(*noise, of_echoes))
+    imbalance, weights = _blind(upper, lower, *(is_one_sided * one for one in _moments(*noise)))
     upper, lower = _corrected(upper, lower, imbalance)
-    upper_noise, lower_noise = _corrected(upper_noise, lower_noise, imbalance)
-    noise_square = is_suspect * _moments(upper_noise, lower_noise)[1][:, None]
-    products = weights * (2 * upper * lower - noise_square) / total[:, None]
+    noise_square = is_one_sided * _moments(*_corrected(*noise, imbalance))[1]
+    products = weights * (2 * upper * lower - noise_square[:, None])
     sigma = np.sqrt(power(products).sum(axis=(0, 1, 3)) / 2 * np.mean(window**4) / np.mean(window**2) ** 2)
     # Clutter in a mirror bin turns with each transmitter's phase and an image does not, so this sees it.
     sigma = np.maximum(sigma, np.sqrt(power(products.sum(axis=(0, 3))).sum(axis=0) / 2))
@@ -107,18 +99,33 @@ def measure_iq(samples: ComplexArray, chirp: Chirp, *, single_tone: bool = False
             "Negative frequencies are far quieter than positive ones and hold no image: the receiver seems "
             "to filter out its image band."
         )
-    noise = max(profile.floor, 1e-12) * n_samples / 2
+    floor = max(profile.floor, 1e-12) * n_samples / 2
     snr = (power(upper) + power(lower)).mean(axis=(0, 1)).sum(axis=-1) / (
-        n_samples * np.sum(window**2) * noise
+        n_samples * np.sum(window**2) * floor
     )
-    frequency = float(bins[np.argmax(levels[0].sum(axis=0) + levels[1].sum(axis=0))] / n_samples)
+    frequency = float(bins[np.argmax((power(upper) + power(lower)).sum(axis=(0, 1, 2)))] / n_samples)
     n_chirps = samples.shape[0] * samples.shape[1]
     bound = np.array([cramer_rao_bound(1, 0, one, frequency, n_samples, n_chirps)[1] for one in snr])
     if single_tone:
         imbalance, scatter = _maximum_likelihood(samples, _guard_bins(chirp))
         sigma = np.maximum(scatter, bound)
-    is_one_sided = _is_one_sided(upper_noise, lower_noise) & is_suspect[:, 0]
     return IqMeasurement(imbalance, sigma, bound, float(np.median(snr)), frequency, is_one_sided)
+
+
+def _blind(
+    upper: ComplexArray, lower: ComplexArray, noise_power: FloatArray, noise_square: ComplexArray
+) -> tuple[Imbalance, FloatArray]:
+    """With each receiver's noise moments taken off. Also gives the (rx, bin) weights, over their total."""
+    imbalance = Imbalance(np.ones(upper.shape[2]), np.zeros(upper.shape[2]))
+    for _ in range(2):  # The weights come from the corrected data, so that an image is not taken for clutter.
+        levels = [power(side).mean(axis=(0, 1)) + 1e-12 for side in _corrected(upper, lower, imbalance)]
+        weights = 1 / levels[0] + 1 / levels[1]
+        total = np.sum(weights * (power(upper) + power(lower) - noise_power[:, None]), axis=(0, 1, 3))
+        total = np.maximum(total, 1e-12)
+        square = np.sum(weights * (2 * upper * lower - noise_square[:, None]), axis=(0, 1, 3))
+        square *= np.minimum(1, 0.99 * total / np.maximum(np.abs(square), 1e-30))
+        imbalance = from_moments(total + square.real, total - square.real, square.imag)
+    return imbalance, weights / total[:, None]
 
 
 def _quiet_bins(profile: RangeProfile, chirp: Chirp) -> IntArray:
