@@ -11,7 +11,9 @@ from labcal.model.chirp import Chirp
 from labcal.model.geometry import AntennaArray
 from labcal.results.quality import Findings, UnusableSweep
 
-SCENE_CAUSES = "The scene moved or is too near, or the positions have the wrong scale or unit."
+SCENE_CAUSES = (
+    "The scene moved or is too near, the radar turned, or the positions have the wrong scale or unit."
+)
 _LEAST_COHERENCE = 0.1
 # Against the median channel, a live one has this much coherence and this much gain.
 _LIVE_COHERENCE, _LIVE_GAIN = 0.4, 0.03

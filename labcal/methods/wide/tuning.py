@@ -78,6 +78,8 @@ MOST_TURN_SIGMA_RAD_PER_M = 0.05
 
 # --- Steps of the board in mid-run, rms over the channels. One that is missed costs half its size.
 LEAST_STEP_RAD, STEP_OVER_SCATTER, LEAST_STOPS_OF_A_PART = math.radians(1.5), 2.0, 2
+# Simulated: a hand's wobble mimics a step of the antennas by up to 2 degrees, and by 7 until it is fitted.
+LEAST_ANTENNAS_STEP_RAD, LEAST_ROUGH_STEP_RAD = math.radians(3), math.radians(9)
 
 # --- The rounds. Design.
 ROUGH_ROUNDS, MAX_ROUNDS, LEARNING_STEPS = 2, 14, 2

@@ -9,7 +9,7 @@ from labcal.methods.wide.geometry.layout import ChannelLayout
 from labcal.model.channels import antennas_of, chips_of
 
 
-def find_steps(logs: ComplexArray, used: BoolArray, layout: ChannelLayout) -> ComplexArray:
+def find_steps(logs: ComplexArray, used: BoolArray, layout: ChannelLayout, least_rad: float) -> ComplexArray:
     """What changed in steps, of the (stop, channel) `logs`. It counts from the last stop.
 
     A step is the chips' if they explain it, and else the antennas'. A mean or a tilt is the pose's.
@@ -18,14 +18,15 @@ def find_steps(logs: ComplexArray, used: BoolArray, layout: ChannelLayout) -> Co
     chips, antennas = chips_of(layout.live), antennas_of(layout.live)
     # The other rows are read too roughly to find a step by.
     series = without_line(logs[used][:, line].T, layout.across_m[line])
-    starts = _step_starts((antennas[line] @ np.linalg.pinv(antennas[line]) @ series).T)
+    starts = _step_starts((antennas[line] @ np.linalg.pinv(antennas[line]) @ series).T, least_rad)
     levels = [part.mean(axis=0) for part in np.split(logs[used], starts)]
     for start, step in zip(starts, np.diff(levels, axis=0), strict=True):
         of_chips, of_antennas = (_part_of(step, terms, layout) for terms in (chips, antennas))
         is_of_chips = rms((of_antennas - of_chips)[line]) < limits.RESTART_LEAVES_SHARE * rms(
             of_antennas[line]
         )
-        stepped[: stops[start]] -= of_chips if is_of_chips else of_antennas
+        if is_of_chips or rms(of_antennas[line]) > tuning.LEAST_ANTENNAS_STEP_RAD:
+            stepped[: stops[start]] -= of_chips if is_of_chips else of_antennas
     return stepped
 
 
@@ -36,7 +37,7 @@ def _part_of(step: ComplexArray, terms: FloatArray, layout: ChannelLayout) -> Co
     return np.asarray(part - part[layout.on_line].mean())
 
 
-def _step_starts(series: ComplexArray) -> IntArray:
+def _step_starts(series: ComplexArray, least_rad: float) -> IntArray:
     """Binary segmentation of (stop, channel) values: split where the two means differ most surely."""
     if len(series) < 2 * tuning.LEAST_STOPS_OF_A_PART:
         return np.zeros(0, int)
@@ -46,7 +47,8 @@ def _step_starts(series: ComplexArray) -> IntArray:
     sizes = power(steps).mean(axis=1)
     best = np.argmax(sizes * n_before * n_after)
     scatter = np.median(power(np.diff(series, axis=0)).mean(axis=1)) / 2
-    if sizes[best] < max(tuning.LEAST_STEP_RAD**2, tuning.STEP_OVER_SCATTER**2 * scatter):
+    if sizes[best] < max(least_rad**2, tuning.STEP_OVER_SCATTER**2 * scatter):
         return np.zeros(0, int)
     before, after = np.split(series, [n_before[best]])
-    return np.concatenate([_step_starts(before), [len(before)], len(before) + _step_starts(after)])
+    earlier, later = _step_starts(before, least_rad), _step_starts(after, least_rad)
+    return np.concatenate([earlier, [len(before)], len(before) + later])

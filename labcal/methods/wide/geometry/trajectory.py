@@ -107,7 +107,8 @@ def next_trajectory(
         unexplained = misfit.residual / (np.median(misfit.echo[used]) + TINY)
         if (spoiled := spoiled_stops(unexplained, np.exp(log_gains.real), rail_rad, used)).any():
             used = leave_out(sweep, used, spoiled)
-    board_steps = find_steps(trajectory.board_steps + misfit.by_channel, used, aperture.layout)
+    least_rad = tuning.LEAST_STEP_RAD if may_leave_out else tuning.LEAST_ROUGH_STEP_RAD
+    board_steps = find_steps(trajectory.board_steps + misfit.by_channel, used, aperture.layout, least_rad)
     return Trajectory(log_gains * used, poses, used, board_steps)
 
 
