@@ -46,7 +46,7 @@ def require_motion(sweep: Sweep, findings: Findings) -> None:
     if change > alike_below:
         return
     if np.all(np.abs(np.flatnonzero(bins) - np.argmax(level * bins)) <= _BINS_OF_AN_ECHO):
-        cause = "The scene is one bare wall, which looks the same from everywhere: face some objects. Or"
+        cause = "Either the scene is one bare wall, which looks alike from everywhere and needs objects, or"
     else:
         cause = "Unless the scene is bare walls,"
     if is_telling or _phases_stand_still(sweep, int(np.argmax(level * bins))):

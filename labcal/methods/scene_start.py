@@ -19,7 +19,8 @@ _LEAST_COHERENCE = 0.1
 _LIVE_COHERENCE, _LIVE_GAIN = 0.4, 0.03
 # Noise is read from the quietest bins, away from the band's edges.
 _INNER_BAND, _QUIET_SHARE, _FLOOR_QUANTILE = 0.8, 0.3, 0.2
-_LIVE_SHARE = 0.5
+# An antenna is live if this share of its channels is; or all of them, if its echoes are no louder than noise.
+_LIVE_SHARE, _LIVE_SHARE_IF_SILENT = 0.5, 1.0
 _POWER_ITERATIONS = 3
 SILENCE = 1e-20
 _STARTING_STOPS = 16
@@ -95,9 +96,11 @@ def live_channels(
     asked = array.on_line | (is_heard is not None)
     live = np.zeros(array.shape, bool) if is_heard is None else is_heard.copy()
     live[array.on_line] = alive
-    # Noise gets a few channels of a dead antenna through, so an antenna goes the way of most of its own.
+    # Noise gets some channels of a dead antenna through, so each antenna is judged as a whole.
     for axis in (0, 1):
         telling = array.on_line & live.any(axis=1 - axis, keepdims=True)
-        live &= (live & telling).sum(axis, keepdims=True) >= _LIVE_SHARE * telling.sum(axis, keepdims=True)
+        is_silent = is_heard is not None and ~is_heard.any(axis, keepdims=True)
+        least_share = np.where(is_silent, _LIVE_SHARE_IF_SILENT, _LIVE_SHARE)
+        live &= (live & telling).sum(axis, keepdims=True) >= least_share * telling.sum(axis, keepdims=True)
     report_dead(asked & ~live, int(asked.sum()), findings)
     return live

@@ -22,10 +22,11 @@ def find_steps(logs: ComplexArray, used: BoolArray, layout: ChannelLayout, least
     levels = [part.mean(axis=0) for part in np.split(logs[used], starts)]
     for start, step in zip(starts, np.diff(levels, axis=0), strict=True):
         of_chips, of_antennas = (_part_of(step, terms, layout) for terms in (chips, antennas))
-        is_of_chips = rms((of_antennas - of_chips)[line]) < limits.RESTART_LEAVES_SHARE * rms(
-            of_antennas[line]
+        whole, left = (
+            without_line(one[line], layout.across_m[line]) for one in (of_antennas, of_antennas - of_chips)
         )
-        if is_of_chips or rms(of_antennas[line]) > tuning.LEAST_ANTENNAS_STEP_RAD:
+        is_of_chips = rms(left) < limits.RESTART_LEAVES_SHARE * rms(whole)
+        if is_of_chips or rms(whole) > tuning.LEAST_ANTENNAS_STEP_RAD:
             stepped[: stops[start]] -= of_chips if is_of_chips else of_antennas
     return stepped
 
