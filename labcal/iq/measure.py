@@ -81,7 +81,7 @@ def measure_iq(samples: ComplexArray, chirp: Chirp, *, single_tone: bool = False
     )
     sides = np.split(spectra, 2, axis=-1)
     upper, lower = (side[..., : len(bins)] for side in sides)
-    noise = [side[..., len(bins) :] for side in sides]
+    noise = sides[0][..., len(bins) :], sides[1][..., len(bins) :]
     # Noise on I or Q alone looks like an imbalance. It is that if the echoes' own imbalance does not mend it.
     if (is_one_sided := _is_one_sided(*noise)).any():
         of_echoes, _ = _blind(upper, lower, *_moments(*noise))
