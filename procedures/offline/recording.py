@@ -240,7 +240,8 @@ def load_recording(
         sweep=sweep if first.config.layout.is_complex else _positive_half(sweep),
         faults=tuple(f"{text} {INSIST_HINT}" for text in faults),
         warnings=(*doubts, *recording.warnings) if not faults else (),
-        notes=(*first.notes, *losses.remarks, *notes[:_MOST_REMARKS]),
+        echo_m=first.echo_m,
+        notes=(*first.notes, *recording.notes, *losses.remarks, *notes[:_MOST_REMARKS]),
         assumptions=tuple(first.notes),
     )
     return recording if faults else _with_measured_positions(recording, first.config.waveform, is_unplaced)
