@@ -143,6 +143,19 @@ def test_two_frames_at_the_start_of_a_push_are_no_revisit():
     assert find_revisit(sweep, np.ones(13, bool)) == (0, 12) and not find_revisit(push, np.ones(13, bool))
 
 
+def test_one_plane_wave_cannot_tell_which_way_the_rail_runs():
+    array = labcal.cascade()
+    along_m = np.add.outer(SHORT_M, array.virtual_m[..., 0])
+    paths_m = 2 * (4 - 0.25 * along_m)[..., None]
+    wave = np.exp(2j * np.pi * paths_m * CHIRP.frequencies_hz / 299_792_458)
+    noise = np.random.default_rng(0).normal(0, 0.1, (*wave.shape, 2)) @ (1, 1j)
+    result = labcal.calibrate(
+        labcal.Sweep(chirp=CHIRP, array=array, positions_m=SHORT_M, samples=wave + noise), "ff-joint"
+    )
+    assert result.quality.verdict != "pass" and "whichever way the rail runs" in said(result)
+    assert "reversed" not in said(result)
+
+
 @pytest.mark.parametrize(("ranges_m", "words"), [([4], "one bare wall"), ([3, 4, 6], "Unless the scene")])
 def test_a_bare_wall_is_named_before_the_motor(ranges_m, words):
     flat = sum(np.exp(1j * CHIRP.beat_rad_per_m * range_m) for range_m in ranges_m)

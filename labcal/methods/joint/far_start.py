@@ -12,8 +12,9 @@ from labcal.model.geometry import AntennaArray
 from labcal.results.quality import Findings
 
 _STARTING_BINS = 32
-# The rail is taken as mounted unless the other way round is better by this factor.
-_REVERSAL_MARGIN = 1.05
+# The rail's two directions are told apart if the channels' coherence differs by this share. Simulated: one
+# flat wall gives 0.01, and rooms 0.25 or more.
+_TELLING_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class FarFieldStart:
 def find_start(data: LineChirps, array: AntennaArray, findings: Findings) -> FarFieldStart:
     level, noise = mean_spectra(data.samples, data.window)
     bias_m = delays_m(level, data.bins, data.chirp)
-    gains, coherence, direction = _gains_and_direction(data, level, bias_m)
+    gains, coherence, direction = _gains_and_direction(data, level, bias_m, findings)
     live = live_channels(gains, coherence, array, findings)
     alive = live[array.on_line]
 
@@ -54,15 +55,21 @@ def find_start(data: LineChirps, array: AntennaArray, findings: Findings) -> Far
 
 
 def _gains_and_direction(
-    data: LineChirps, level: FloatArray, bias_m: FloatArray
+    data: LineChirps, level: FloatArray, bias_m: FloatArray, findings: Findings
 ) -> tuple[ComplexArray, FloatArray, int]:
     strongest = data.bins[np.argsort(-level.mean(axis=0)[2 * data.bins])[:_STARTING_BINS]]
     spectra = replace(data, bins=strongest).spectra(bias_m, np.zeros(len(strongest)))
     spectra /= np.maximum(np.linalg.norm(spectra, axis=(1, 2), keepdims=True), TINY)
     mounted = _agree(spectra, data.points)
     turned = _agree(spectra, replace(data, steps=-data.steps).points)
-    is_reversed = _REVERSAL_MARGIN * (1 - np.median(turned[1])) < 1 - np.median(mounted[1])
-    return (*turned, -1) if is_reversed else (*mounted, 1)
+    as_mounted, as_turned = np.median(mounted[1]), np.median(turned[1])
+    if abs(as_turned - as_mounted) > _TELLING_SHARE * max(as_turned, as_mounted):
+        return (*turned, -1) if as_turned > as_mounted else (*mounted, 1)
+    findings.warn(
+        "The scene looks alike whichever way the rail runs, as one flat wall does. The positions were taken "
+        "to grow toward +x; if they do not, every azimuth is wrong. Put objects in the scene."
+    )
+    return *mounted, 1
 
 
 def _agree(spectra: ComplexArray, points: IntArray) -> tuple[ComplexArray, FloatArray]:
