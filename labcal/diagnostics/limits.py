@@ -95,6 +95,16 @@ VERIFIED_PHASE_DEG = Limit(8, 25)
 BEAM_WIDENING = Limit(1.15, 1.6)
 POINTING_ERROR_DEG = Limit(1, 5)
 
+# --- A pan. Its speed, over the top speed that its frames allow.
+PAN_SPEED = Limit(1, 3)
+# The share of its frames that have lost the reflector. The rest are used, so a few do no harm.
+PAN_LOST_PERCENT = Limit(15, 50)
+# Its first look, against an earlier calibration. Real: one number per channel leaves 15 degrees at an
+# azimuth of 40. Another board leaves about 70.
+PAN_START_MISFIT_DEG = Limit(20, 35)
+# A turntable's angles, against the array's own. Real: a single chip's patterns turn them by 1 to 2 degrees.
+TURNTABLE_MISFIT_DEG = Limit(3, 6)
+
 # --- A capture. Noise alone never reaches full scale, so hardly any clipping is innocent.
 CLIPPED_FRACTION = 1e-4
 # Real: receivers reject their image by 34 dB or more.

@@ -15,6 +15,7 @@ from labcal.iq.measure import CannotTell, measure_iq
 from labcal.iq.model import Imbalance
 from labcal.methods.choose import run_named_or_best
 from labcal.methods.options import MethodOptions
+from labcal.methods.running import Outcome
 from labcal.model.channels import ChannelErrors
 from labcal.model.geometry import name_channels
 from labcal.model.sweep import MAX_STOPS, Sweep
@@ -46,20 +47,23 @@ def calibrate(
         )
     if any(len(one.samples) > MAX_STOPS for one in sweeps):
         raise InputError(f"A calibration takes at most {MAX_STOPS} stops. Use part of the scan.")
-    array, chirp = sweeps[0].array, sweeps[0].chirp
-    if any(one.array.shape != array.shape for one in sweeps):
+    if any(one.array.shape != sweeps[0].array.shape for one in sweeps):
         raise InputError("Runs that are fitted together must be of one board.")
     of_data = Findings("recording")
     for one in sweeps:
         judge_spurs(one.samples, one.chirp, of_data)
-    iq = None if of_data.found else _significant_imbalance(sweeps[0], of_data)
+    iq = None if of_data.found else significant_imbalance(sweeps[0], of_data)
     if iq:
         sweeps = [replace(one, samples=iq.correct(one.samples)) for one in sweeps]
     outcome = run_named_or_best(method, sweeps, each, on_progress)
-    estimate, findings, array = outcome.estimate, outcome.findings, outcome.array
-    findings.found[:0] = [
-        one for one in of_data.found if one.text not in {old.text for old in findings.found}
-    ]
+    found = outcome.findings.found
+    found[:0] = [one for one in of_data.found if one.text not in {old.text for old in found}]
+    return calibration_of(outcome, sweeps[0], iq, has_moved=bool(np.ptp(sweeps[0].positions_m) > 0))
+
+
+def calibration_of(outcome: Outcome, sweep: Sweep, iq: Imbalance | None, has_moved: bool) -> Calibration:
+    """`sweep` is free of `iq` already. If the board `has_moved`, what stayed the same in it is leakage."""
+    estimate, findings, array, chirp = outcome.estimate, outcome.findings, outcome.array, sweep.chirp
     accuracy = (
         assess(estimate, estimate.echoes, array, chirp, findings) if estimate.echoes else estimate.accuracy
     )
@@ -70,7 +74,6 @@ def calibrate(
             findings.warn(f"{text} So much is a fault of the receiver or of its data lanes.")
         else:
             findings.note(text)
-    has_moved = np.ptp(sweeps[0].positions_m) > 0 and not findings.failures
     return Calibration(
         method=outcome.method,
         **replace(estimate.response, channels=_without_common_part(estimate.channels)).terms,
@@ -86,11 +89,11 @@ def calibrate(
         elevation_is_absolute=estimate.elevation_is_absolute,
         accuracy=accuracy.by_azimuth if accuracy else None,
         iq=iq,
-        leakage=estimate_leakage(sweeps[0].samples, chirp) if has_moved else None,
+        leakage=estimate_leakage(sweep.samples, chirp) if has_moved and not findings.failures else None,
     )
 
 
-def _significant_imbalance(sweep: Sweep, findings: Findings) -> Imbalance | None:
+def significant_imbalance(sweep: Sweep, findings: Findings) -> Imbalance | None:
     """A dozen stops settle whether there is any; only then are all of them used."""
     try:
         measured = measure_iq(at_most(_STOPS_TO_SEE_IMBALANCE, sweep.samples), sweep.chirp)

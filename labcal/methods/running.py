@@ -42,7 +42,7 @@ def run_method(name: str, sweep: Sweep, options: MethodOptions) -> Outcome:
     sweep.require_one_line("every method but wide")
     if sweep.is_scan and method.needs_grid:
         sweep = on_grid(sweep)
-    return _run(name, sweep, Findings(), partial(method.estimate, sweep, options))
+    return outcome_of(name, sweep, Findings(), partial(method.estimate, sweep, options))
 
 
 def run_at_once(
@@ -55,7 +55,9 @@ def run_at_once(
     estimate = method_named(name).estimate_together
     assert estimate
     with threadpool_limits(1, user_api="blas"):  # Its matrices are so small that threads only get in the way.
-        return _run(name, sweeps[0], Findings(on_progress=on_progress), partial(estimate, sweeps, options))
+        return outcome_of(
+            name, sweeps[0], Findings(on_progress=on_progress), partial(estimate, sweeps, options)
+        )
 
 
 def objection_of(name: str, sweeps: Sequence[Sweep]) -> str | None:
@@ -68,7 +70,9 @@ def objection_of(name: str, sweeps: Sequence[Sweep]) -> str | None:
     return None
 
 
-def _run(name: str, sweep: Sweep, findings: Findings, estimate: Callable[[Findings], Estimate]) -> Outcome:
+def outcome_of(
+    name: str, sweep: Sweep, findings: Findings, estimate: Callable[[Findings], Estimate]
+) -> Outcome:
     findings.unused = np.broadcast_to(~sweep.samples[0].any(axis=(1, 2))[:, None], sweep.array.shape)
     if findings.unused.any() and not findings.unused.all():
         findings.note(f"{name_channels(findings.unused)} did not send, and stay uncalibrated.")

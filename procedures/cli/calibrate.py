@@ -81,6 +81,13 @@ def calibrate(
     step_mm: Step = None,
     moving: Moving = False,
     insist: Insist = False,
+    panning: Annotated[
+        bool, Option("--panning", help="The board was panned and tilted by hand before one reflector.")
+    ] = False,
+    start: Annotated[
+        Path | None,
+        Option("--cal", metavar="START", help="The calibration that a pan or a turntable adds to."),
+    ] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -94,8 +101,11 @@ def calibrate(
     options = [replace(shared, range_m=range_m) for range_m in ranges_m or ()] or [shared]
     reading = read_options(config, board, axes, step_mm, moving, insist=insist)
     if each:
-        if out is None or len(options) > 1 or empty_scene:
-            raise InputError("--each needs --out DIR, and takes one --range at most and no --empty-scene.")
+        if out is None or len(options) > 1 or empty_scene or panning or start:
+            raise InputError(
+                "--each needs --out DIR, and takes one --range at most and no --empty-scene, "
+                "--panning or --cal."
+            )
         with progress_bar() as progress:
             rows = procedures.replay_each(
                 runs,
@@ -123,17 +133,19 @@ def calibrate(
             reading=reading,
             empty_scene=empty_scene,
             progress=progress,
+            panning=panning,
+            start=start,
         )
-    for flag in unused_flags(calibration.method, options[0]):
+    for flag in unused_flags(calibration.method, options[0], "n_looks" in calibration.quality.figures):
         warn(f"{flag} does not apply to the method {calibration.method}, and was not used.")
     if out:
         calibration.save(out, overwrite=force)
     finish(calibration, out, as_json)
 
 
-def unused_flags(method: str, options: MethodOptions) -> list[str]:
+def unused_flags(method: str, options: MethodOptions, is_pan: bool = False) -> list[str]:
     """Scripts written for an earlier release pass these to any method, so they are named but not refused."""
-    used = set().union(*(TABLE[name].options for name in method.split("+")))
+    used = {"range_m"} if is_pan else set().union(*(TABLE[name].options for name in method.split("+")))
     is_given = {
         name: getattr(options, name) is not None and getattr(options, name) is not False for name in _FLAG_OF
     }

@@ -1,6 +1,7 @@
 """Reading what users have recorded: one capture, or a whole run as a sweep."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -143,6 +144,8 @@ def whole_captures(
 
 
 def middle_stop(stops: Sequence[Stop]) -> Stop:
+    if stops[0].angles_deg:
+        return min(stops, key=lambda stop: math.hypot(*stop.angles_deg or ()))
     places_m = np.array([(stop.position_m, stop.height_m or 0) for stop in stops])
     middle_m = (places_m.min(axis=0) + places_m.max(axis=0)) / 2
     return stops[int(np.linalg.norm(places_m - middle_m, axis=1).argmin())]
@@ -194,6 +197,10 @@ def load_recording(
     bench = bench_of_run(run)
     is_unplaced = needs_placing(run, reading)
     stops = [unplaced_scan(run, reading.step_m)] if is_unplaced else list_stops(run, reading.step_m)
+    if stops[0].angles_deg:
+        raise InputError(
+            f"{run} is a turntable's run, which only calibrate takes whole. Name one capture in it."
+        )
     losses = Losses(len(stops))
     opened: Opened = list(whole_captures(stops, run, reading, losses))
     opened = cut_into_rows(opened, reading.step_m, reading.row_step_m, reading.n_rows, reading.serpentine)
@@ -318,13 +325,17 @@ def assemble(
 
 
 def _positive_half(sweep: Sweep) -> Sweep:
+    return replace(sweep, chirp=at_half_rate(sweep.chirp), samples=positive_half(sweep.samples))
+
+
+def positive_half(samples: ComplexArray) -> ComplexArray:
     """A real ADC's spectrum is mirrored. Its positive half is a complex recording at half the rate."""
-    n_samples = sweep.chirp.n_samples // 2
-    samples = np.fft.ifft(np.fft.fft(sweep.samples[..., : 2 * n_samples])[..., :n_samples]).astype(
-        np.complex64
-    )
-    chirp = replace(sweep.chirp, n_samples=n_samples, sample_rate_hz=sweep.chirp.sample_rate_hz / 2)
-    return replace(sweep, chirp=chirp, samples=samples)
+    n_samples = samples.shape[-1] // 2
+    return np.fft.ifft(np.fft.fft(samples[..., : 2 * n_samples])[..., :n_samples]).astype(np.complex64)
+
+
+def at_half_rate(chirp: Chirp) -> Chirp:
+    return replace(chirp, n_samples=chirp.n_samples // 2, sample_rate_hz=chirp.sample_rate_hz / 2)
 
 
 def fingerprint(samples: ComplexArray) -> str:

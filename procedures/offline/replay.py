@@ -5,14 +5,20 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import labcal
+from drivers import read_calibration
 from drivers.formats.runs.identity import read_identity
 from labcal import Calibration, InputError, MethodOptions, Quality
+from labcal.arrays import ComplexArray
 from labcal.dsp.leakage import estimate_leakage
+from labcal.methods.pan import calibrate_pan
 from labcal.results.identity import mismatch
 from labcal.results.quality import Finding
 from procedures.bench.derived_settings import options_of
+from procedures.offline.pans import is_turntable, load_pan
 from procedures.offline.recording import ReadOptions, Recording, expecting, fingerprint, load_recording
 from procedures.progress import Progress, silent
 
@@ -31,13 +37,8 @@ def calibrate_recordings(
     of_reading = [finding for recording in recordings for finding in recording.findings]
     grave = [finding for finding in of_reading if finding.severity != "note"]
     notes = [finding for finding in of_reading if finding.severity == "note"]
-    provenance = {
-        "labcal_version": labcal.__version__,
-        "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
-        "runs": [recording.path.resolve().name for recording in recordings],
-        "n_captures": sum(len(recording.sweep.samples) for recording in recordings),
-        "fingerprints": " ".join(fingerprint(stop) for one in recordings for stop in one.sweep.samples),
-    }
+    samples = [stop for sweep in sweeps for stop in sweep.samples]
+    provenance = _provenance([recording.path for recording in recordings], samples)
     if bench := recordings[0].bench:
         provenance["devices"] = f"{bench.radar.driver} at {bench.radar.host}, {bench.rail.driver} rail"
     units = [read_identity(recording.path) for recording in recordings]
@@ -48,6 +49,32 @@ def calibrate_recordings(
     return replace(calibration, quality=quality, provenance=provenance, radar=units[0])
 
 
+def _provenance(runs: Sequence[Path], samples: Sequence[ComplexArray]) -> dict[str, Any]:
+    return {
+        "labcal_version": labcal.__version__,
+        "made_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "runs": [run.resolve().name for run in runs],
+        "n_captures": len(samples),
+        "fingerprints": " ".join(map(fingerprint, samples)),
+    }
+
+
+def calibrate_pans(
+    runs: Sequence[Path],
+    reading: ReadOptions,
+    start: Calibration | None,
+    range_m: float | None,
+    progress: Progress = silent,
+) -> Calibration:
+    pan, stills, of_reading = load_pan(runs, reading, start)
+    calibration = calibrate_pan(pan, start, range_m, partial(progress, "Fitting"))
+    provenance = _provenance(runs, stills) | (
+        {"start": list(start.provenance.get("runs", ()))} if start else {}
+    )
+    quality = calibration.quality.with_findings([*of_reading.found, *calibration.quality.findings])
+    return replace(calibration, quality=quality, provenance=provenance)
+
+
 def replay(
     *runs: str | PathLike[str],
     method: str | None = None,
@@ -55,12 +82,43 @@ def replay(
     reading: ReadOptions | None = None,
     empty_scene: str | PathLike[str] | None = None,
     progress: Progress = silent,
+    panning: bool = False,
+    start: Calibration | str | PathLike[str] | None = None,
 ) -> Calibration:
     """Calibrate from a recording, or from several of one board together. Nothing is written.
 
     What is not given is taken from the bench settings that a run was made with, if it has them.
     Leakage comes from the sweep itself, unless `empty_scene` names a capture with nothing near.
+    With `panning`, the board was turned by hand before one reflector. That, or a turntable's run, may add to
+    the calibration `start`.
     """
+    paths, reading = [Path(run) for run in runs], reading or ReadOptions()
+    if panning or any(is_turntable(path, reading) for path in paths):
+        if method not in (None, "auto", "wide") or isinstance(options, Sequence):
+            raise InputError(
+                "A pan or a turntable's run is fitted by wide, at one range. Leave --method out, and give "
+                "--range once."
+            )
+        old = start if start is None or isinstance(start, Calibration) else read_calibration(start)
+        range_m = options.range_m if options else None
+        calibration = calibrate_pans(paths, expecting(reading, range_m), old, range_m, progress)
+    elif start is not None:
+        raise InputError("--cal is for a pan or a turntable's run. Add --panning, or leave --cal out.")
+    else:
+        calibration = _replay_sweeps(paths, method, options, reading, progress)
+    if empty_scene is None:
+        return calibration
+    same_board = replace(reading, board=calibration.array, step_m=None, moving=False)
+    return _with_leakage_from(load_recording(empty_scene, same_board), calibration)
+
+
+def _replay_sweeps(
+    runs: Sequence[Path],
+    method: str | None,
+    options: MethodOptions | Sequence[MethodOptions] | None,
+    reading: ReadOptions,
+    progress: Progress,
+) -> Calibration:
     each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(runs)
     echoes_m = dict(zip(runs, (one.range_m for one in each), strict=False))
     recordings = [load_recording(run, expecting(reading, echoes_m.get(run)), progress) for run in runs]
@@ -70,11 +128,7 @@ def replay(
         method = method or bench.calibration.method
     if len(each) == len(recordings):
         each = list(map(_with_stored_options, recordings, each))
-    calibration = calibrate_recordings(recordings, method, each, progress)
-    if empty_scene is None:
-        return calibration
-    same_board = replace(reading or ReadOptions(), board=calibration.array, step_m=None, moving=False)
-    return _with_leakage_from(load_recording(empty_scene, same_board), calibration)
+    return calibrate_recordings(recordings, method, each, progress)
 
 
 def _with_stored_options(recording: Recording, given: MethodOptions) -> MethodOptions:

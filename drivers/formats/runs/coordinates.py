@@ -1,5 +1,6 @@
 """Which columns of `positions.csv` say where the radar was."""
 
+import math
 import re
 from typing import NamedTuple
 
@@ -13,10 +14,19 @@ _QUANTITIES = {
     **dict.fromkeys(("z", "zpos", "posz"), "z"),
     "framestep": "frame_step",
 }
+DEGREES_PER_UNIT = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "\u00b0": 1.0, "rad": math.degrees(1)}
+_ANGLES = {
+    **dict.fromkeys(("azimuth", "az", "azi", "azim", "pan", "yaw", "angle"), "azimuth"),
+    **dict.fromkeys(("elevation", "el", "ele", "elev", "tilt", "pitch"), "elevation"),
+}
+_ANGLE_HEADING = re.compile(
+    rf"(?:(?:turn)?table[\W_]*)?({'|'.join(_ANGLES)})(?:[\W_]*angle)?(?:[\W_]+in)?[\W_]*?"
+    rf"({'|'.join(DEGREES_PER_UNIT)})?[)\]]?"
+)
 
 
 class Column(NamedTuple):
-    """`quantity` is position, x, y, z or frame_step. `unit` is None if the heading gives no length."""
+    """`quantity` is position, x, y, z, frame_step, azimuth or elevation. `unit` is None if none is given."""
 
     heading: str
     quantity: str
@@ -25,6 +35,12 @@ class Column(NamedTuple):
 
 def coordinate_columns(headings: list[str]) -> list[Column]:
     return [column for heading in headings if (column := _column(heading))]
+
+
+def angle_columns(headings: list[str]) -> list[Column]:
+    """A turntable's."""
+    matches = (_ANGLE_HEADING.fullmatch(heading) for heading in headings)
+    return [Column(match[0], _ANGLES[match[1]], match[2]) for match in matches if match]
 
 
 def along_rail(columns: list[Column]) -> list[Column]:

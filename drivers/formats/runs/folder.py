@@ -28,6 +28,7 @@ class Stop:
     frames: range | None = None
     height_m: float | None = None
     placed_frame: int = 0
+    angles_deg: tuple[float, float] | None = None
 
     @property
     def is_scan(self) -> bool:
@@ -62,6 +63,7 @@ def list_stops(run: Path, step_m: float | None = None) -> list[Stop]:
                 row.frames,
                 row.height_m,
                 placed_frame=row.frames.start if row.frames and n_parts[row.capture.casefold()] > 1 else 0,
+                angles_deg=row.angles_deg,
             )
             for row in rows
         ]

@@ -9,7 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.formats.runs.coordinates import METRES_PER_UNIT, Column, along_rail, coordinate_columns
+from drivers.formats.runs.coordinates import (
+    DEGREES_PER_UNIT,
+    METRES_PER_UNIT,
+    Column,
+    along_rail,
+    angle_columns,
+    coordinate_columns,
+)
 from labcal import InputError
 from labcal.files import read_text
 from labcal.model.sweep import MAX_STOPS
@@ -29,6 +36,7 @@ class PositionRow:
 
     A capture made on the move has a speed, and may name the `frames` that were taken at that speed.
     One with a frame at each stop has a `frame_step_m`. Only a two-axis scan has a `height_m`.
+    Only a turntable has `angles_deg`: azimuth and elevation.
     """
 
     line: int
@@ -39,13 +47,14 @@ class PositionRow:
     frames: range | None = None
     frame_step_m: float | None = None
     height_m: float | None = None
+    angles_deg: tuple[float, float] | None = None
 
 
 def read_positions(path: Path) -> list[PositionRow]:
     lines = read_text(path, _MAX_BYTES).split("\n")
     header_line, delimiter, headings = _find_header(path, lines)
-    coordinates = coordinate_columns(headings)
-    position = _position_column(path, headings, coordinates)
+    coordinates, angles = coordinate_columns(headings), angle_columns(headings)
+    position = None if angles and not coordinates else _position_column(path, headings, coordinates)
     rows: list[PositionRow] = []
     listed: dict[str, list[range | None]] = {}
     reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -59,7 +68,7 @@ def read_positions(path: Path) -> list[PositionRow]:
                     "more values than headings. With decimal commas, separate columns by semicolons"
                 )
             columns = dict(zip(headings, cells + [""] * len(headings), strict=False))
-            position_m = _length_m(columns, position)
+            position_m = _length_m(columns, position) if position else 0.0
             capture = _capture_name(columns["capture"])
             frames, earlier = _frames(columns), listed.setdefault(capture.casefold(), [])
             if any(_overlap(frames, other) for other in earlier):
@@ -90,9 +99,47 @@ def read_positions(path: Path) -> list[PositionRow]:
             raise InputError(
                 f"{path}, line {row.line}: a part of a capture needs a frame_step_mm or a speed."
             )
-    _check_decimal_marks(path, rows, position, delimiter)
+    if position:
+        _check_decimal_marks(path, rows, position, delimiter)
     others = [column for column in coordinates if column != position and column.quantity != "frame_step"]
-    return _with_heights(path, rows, others, delimiter)
+    return _with_angles(path, _with_heights(path, rows, others, delimiter), angles)
+
+
+def _with_angles(path: Path, rows: list[PositionRow], columns: list[Column]) -> list[PositionRow]:
+    """Angles that change are a turntable's. One that stays the same along a rail is a remark."""
+    if all(len({row.columns[column.heading] for row in rows}) == 1 for column in columns):
+        return rows
+    headings = " and ".join(column.heading for column in columns)
+    if len({(row.position_m, row.height_m) for row in rows}) > 1 or any(
+        row.speed_m_per_s or row.frame_step_m for row in rows
+    ):
+        raise InputError(
+            f"In {path}, both the position and {headings} change. labcal knows a rail, or a turntable that "
+            "stands still at each angle. Keep one, and give the other column another name."
+        )
+    by_quantity = {column.quantity: column for column in columns}
+    if len(by_quantity) < len(columns) or not all(column.unit for column in columns):
+        raise InputError(f"{path} has {headings}. Head one column azimuth_deg, and any other elevation_deg.")
+
+    def degrees(row: PositionRow, quantity: str) -> float:
+        if not (column := by_quantity.get(quantity)) or not column.unit:
+            return 0.0
+        try:
+            angle = _number(row.columns[column.heading].removesuffix("\u00b0"), column.unit, quantity)
+        except ValueError as error:
+            raise InputError(f"{path}, line {row.line}: {error}.") from None
+        # A table that counts from 0 to 360 reads 350 for -10.
+        angle_deg = (
+            math.remainder(angle * DEGREES_PER_UNIT[column.unit], 360) if abs(angle) <= 360 else math.inf
+        )
+        if abs(angle_deg) > 90:
+            raise InputError(
+                f"{path}, line {row.line}: at the {quantity} {row.columns[column.heading]}, the reflector is "
+                "behind the board. Count from where the board faces it, or remove the row."
+            )
+        return angle_deg
+
+    return [replace(row, angles_deg=(degrees(row, "azimuth"), degrees(row, "elevation"))) for row in rows]
 
 
 def _with_heights(
@@ -156,7 +203,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
             if "capture" not in headings:
                 headings = ["capture" if heading in _NAMES_FOR_CAPTURE else heading for heading in headings]
             has_place = coordinate_columns(headings) or any(heading.startswith("pos") for heading in headings)
-            if "capture" in headings and has_place:
+            if "capture" in headings and (has_place or angle_columns(headings)):
                 return number, delimiter, headings
     raise InputError(
         f"{path} has no header row that names a capture and its position. Begin it with: capture,position_mm"

@@ -102,3 +102,22 @@ CHANGE_PER_UP_SINE = 5.0
 CLEAREST_SHARE = 0.25
 # Simulated: beyond this many rooms, another gains under a tenth.
 ROOMS_THAT_PAY = 3
+
+# --- A pan. Design: the range bins kept about the reflector, and how many of them it may move by.
+GATE_BINS, ROAMING_BINS = 32, 5
+# Frames this near each other, in sine, are pooled: a finer grid than any pattern needs.
+PAN_CELL_SINE = 0.015
+# Rounds before the patterns are fitted, and after the furniture is gone.
+PAN_ROUGH_ROUNDS, PAN_ROUNDS = 2, 3
+# Simulated: a pan leaves about half of this.
+WORTH_A_PAN_DEG = 1.0
+# A board that is aimed by eye misses by this.
+AIM_SIGMA_RAD = math.radians(1)
+# Assumed: a turntable's zero is set to this.
+TURNTABLE_SIGMA_RAD = math.radians(0.3)
+# Computed: IF filters that differ by 4 % between chips turn a phase by this over the range.
+FILTERS_RAD_M = 0.02
+# This many other objects are taken out of each look, sought within about this many bins of the reflector.
+MOST_FURNITURE, FURNITURE_BINS = 10, 4.0
+# Simulated: a mode may be this much clearer than the channels, as furniture lies mostly outside the modes.
+CLEAREST_MODE_SHARE = 0.2

@@ -1,6 +1,8 @@
 """What a wide calibration promises, and what the operator could do for more."""
 
 import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +29,23 @@ _OFF_LEVEL_RAD = np.radians(8)
 _NOTABLE_APPLY = 1.15
 
 
+@dataclass(frozen=True, eq=False)
+class View:
+    """What only a front end knows: the sector, the up sine of the level and how far that is in doubt.
+
+    `ErrorBars` explains `of_pose`. `remedy` is for an error that is too large, and `unseen_deg` holds, by
+    name, each rms phase error that no observation shows. `least_deg` bounds the error at each azimuth.
+    """
+
+    sector_deg: tuple[float, float]
+    level_sine: float
+    doubt_sine: float
+    of_pose: FloatArray
+    remedy: str
+    unseen_deg: Mapping[str, float] = field(default_factory=dict)
+    least_deg: Callable[[FloatArray], FloatArray] = np.zeros_like
+
+
 def echo_directions(seen: Observations) -> tuple[FloatArray, FloatArray]:
     """The azimuth in degrees and the up sine of each object that stands clear of its surroundings."""
     locations = seen.locations
@@ -42,43 +61,63 @@ def assess_wide(
     findings: Findings,
     changed_deg: float = 0.0,
 ) -> tuple[Accuracy, JointFit]:
-    """Without a `horizon_sine`, the objects' mean stands for the level. `ErrorBars` explains `of_pose`.
+    """Without a `horizon_sine`, the objects' mean stands for the level.
 
     `changed_deg` is how far the board itself differed between the recordings.
     """
-    layout, bars = known.board.layout, ErrorBars(known)
     echoes_deg, up_sines = echo_directions(known.observations)
-    coverage = Coverage.of(echoes_deg)
-    low_deg, high_deg = coverage.sector_deg
+    coverage, level_sine = Coverage.of(echoes_deg), horizon_sine or 0.0
+    doubt_sine = tuning.MEAN_HEIGHT_SIGMA_SINE if horizon_sine is None else tuning.PITCH_SIGMA_RAD
+    remedy, unseen_deg = (
+        "Use more positions, loops or objects.",
+        {"board_change": changed_deg} if changed_deg else {},
+    )
+    view = View(coverage.sector_deg, level_sine, doubt_sine, of_pose, remedy, unseen_deg)
+    stated = state_errors(ErrorBars(known), response, view, findings)
+    findings.note(*coverage.advice())
+    if known.board.layout.sees_heights:
+        findings.note(*height_advice(np.degrees(np.arcsin(np.clip(up_sines - level_sine, -1, 1)))))
+    if findings.figures["left_out_error_deg"] > tuning.WORTH_A_PAN_DEG or coverage.advice():
+        findings.note(
+            "A pan would pay: turn the board before one corner reflector for a minute, and give that "
+            "recording to calibrate --panning, with this calibration as --cal."
+        )
+    return stated
+
+
+def state_errors(
+    bars: ErrorBars, response: BoardResponse, view: View, findings: Findings
+) -> tuple[Accuracy, JointFit]:
+    """Whatever the motion was."""
+    known, layout = bars.known, bars.known.board.layout
+    (low_deg, high_deg), level_sine = view.sector_deg, view.level_sine
+    echoes_deg = echo_directions(known.observations)[0]
     inside = np.abs(_AZIMUTHS_DEG - (low_deg + high_deg) / 2) <= (high_deg - low_deg + 1) / 2
 
-    level_sine = horizon_sine or 0.0
     level = bars.variances(Locations.of(_SINES, level_sine))
     quarter = (bars.through_window(level, -1, -0.5) + bars.through_window(level, 0.5, 1)) / 2
-    doubt_sine = tuning.MEAN_HEIGHT_SIGMA_SINE if horizon_sine is None else tuning.PITCH_SIGMA_RAD
     of_fit, of_heights = (
         bars.through_window(level),
-        bars.change_with_height(_SINES, level_sine, doubt_sine),
+        bars.change_with_height(_SINES, level_sine, view.doubt_sine),
     )
 
     def degrees(by_mode: FloatArray, channels: BoolArray = layout.on_line) -> FloatArray:
         return np.asarray(np.degrees(np.sqrt(bars.phase_variance(by_mode, channels))))
 
     live = layout.live.tobytes()
-    spec = CorrectionSpec(response.directivity, layout.array, layout.chirp, live, coverage.sector_deg, 0.0)
+    spec = CorrectionSpec(response.directivity, layout.array, layout.chirp, live, view.sector_deg, 0.0)
     noise_gain, left_rad = correction_costs(spec, _SINES)
     budget = {
         "fit": np.hypot(degrees(of_fit), np.degrees(np.sqrt(known.own_variance[0] / 2))),
         "scene_elevation": degrees(of_heights),
         "apply": np.degrees(left_rad) * inside,
-    }
-    if changed_deg:
-        budget["board_change"] = np.full(len(_SINES), changed_deg)
+    } | {name: np.full(len(_SINES), error_deg) for name, error_deg in view.unseen_deg.items()}
     beyond_deg = [pattern_error_deg(own, np.clip(own, low_deg, high_deg)) for own in _AZIMUTHS_DEG]
     phase_deg = np.maximum(np.linalg.norm(list(budget.values()), axis=0), beyond_deg)
+    phase_deg = np.maximum(phase_deg, view.least_deg(_AZIMUTHS_DEG))
     budget_deg = {name: rms(error_deg[inside]) for name, error_deg in budget.items()}
     total_deg = rms(phase_deg[inside])
-    reason = f"The phases are uncertain by {total_deg:.1f} degrees. Use more positions, loops or objects."
+    reason = f"The phases are uncertain by {total_deg:.1f} degrees. {view.remedy}"
     findings.grade("total_phase_error_deg", total_deg, limits.WIDE_ERROR_DEG, reason)
 
     def with_other_fit_deg(by_mode: FloatArray) -> float:
@@ -86,13 +125,13 @@ def assess_wide(
             np.sqrt(total_deg**2 - rms(degrees(of_fit)[inside]) ** 2 + rms(degrees(by_mode)[inside]) ** 2)
         )
 
-    pointing_rad = np.sqrt(bars.pointing_variance(_SINES, of_fit, of_pose) / (1 - _SINES**2))
+    pointing_rad = np.sqrt(bars.pointing_variance(_SINES, of_fit, view.of_pose) / (1 - _SINES**2))
     findings.figures |= {
         "implied_sidelobe_db": max(
             sidelobe_of_phase_db(total_deg, int(layout.on_line.sum())),
             bars.sidelobe_db((of_fit + of_heights)[inside]),
         ),
-        "steering_error_deg": math.hypot(budget_deg["fit"], budget_deg["scene_elevation"], changed_deg),
+        "steering_error_deg": math.hypot(*(own for name, own in budget_deg.items() if name != "apply")),
         "quarter_band_error_deg": with_other_fit_deg(quarter),
         "off_level_error_deg": with_other_fit_deg(_off_level(bars, level_sine)),
         "pointing_error_deg": float(np.degrees(rms(pointing_rad[inside]))),
@@ -107,11 +146,9 @@ def assess_wide(
             else _with_lost_mode(known.board, of_fit + of_heights)
         )
         findings.figures["other_rows_error_deg"] = rms(degrees(by_mode, ~layout.on_line)[inside])
-    _explain(findings, coverage, float(phase_deg[inside].max()))
-    if layout.sees_heights:
-        findings.note(*height_advice(np.degrees(np.arcsin(np.clip(up_sines - level_sine, -1, 1)))))
+    _explain(findings, view.sector_deg, float(phase_deg[inside].max()))
     by_azimuth = AzimuthAccuracy(_AZIMUTHS_DEG, phase_deg, np.sort(echoes_deg))
-    return Accuracy(coverage.sector_deg, budget_deg, by_azimuth), JointFit(_boresight_sigmas(bars, phase_deg))
+    return Accuracy(view.sector_deg, budget_deg, by_azimuth), JointFit(_boresight_sigmas(bars, phase_deg))
 
 
 def _off_level(bars: ErrorBars, level_sine: float) -> FloatArray:
@@ -135,8 +172,8 @@ def _with_lost_mode(board: BoardModel, by_mode: FloatArray) -> FloatArray:
     return by_mode
 
 
-def _explain(findings: Findings, coverage: Coverage, worst_deg: float) -> None:
-    figures, (low_deg, high_deg) = findings.figures, coverage.sector_deg
+def _explain(findings: Findings, sector_deg: tuple[float, float], worst_deg: float) -> None:
+    figures, (low_deg, high_deg) = findings.figures, sector_deg
     findings.note(
         f"From {low_deg:.0f} to {high_deg:.0f} degrees of azimuth, expect "
         f"{figures['total_phase_error_deg']:.1f} degrees of error rms, and {worst_deg:.1f} in the worst "
@@ -148,7 +185,6 @@ def _explain(findings: Findings, coverage: Coverage, worst_deg: float) -> None:
             f"That is after apply, whose one matrix cannot hold all of the patterns. Steering vectors leave "
             f"{figures['steering_error_deg']:.1f} degrees."
         )
-    findings.note(*coverage.advice())
 
 
 def _boresight_sigmas(bars: ErrorBars, phase_deg: FloatArray) -> ChannelErrors:

@@ -6,10 +6,11 @@ direction where there is no object, has the error that a user meets there.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
-from labcal.arrays import BoolArray, FloatArray, decibels, power
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, decibels, power
 from labcal.methods.wide import tuning
 from labcal.methods.wide.estimate.gaussian_process import N_SMOOTH_PARTS, covariance_parts
 from labcal.methods.wide.estimate.hyperparameters import FREE_VARIANCE, solved
@@ -29,10 +30,25 @@ class ErrorBars:
     @cached_property
     def surprise(self) -> float:
         """The left-out objects' squared misses, over what the error bars lead one to expect of them."""
-        alpha, inverse_diagonal = solved(self.known.readings, self.known.solvers)
-        return max(
-            1.0, float(self.known.observations.weights @ (power(alpha[0]) / inverse_diagonal[0]).mean(axis=1))
-        )
+        misses, variances = self.left_out
+        return max(1.0, float(self.known.observations.weights @ (power(misses) / variances).mean(axis=1)))
+
+    @cached_property
+    def left_out(self) -> tuple[ComplexArray, FloatArray]:
+        """By how much a fit without its row misses each reading, and the variance of that; (place, mode).
+
+        With B the row's block of C^-1, the misses are B^-1 alpha, and their covariance is B^-1.
+        """
+        alpha, inverse_diagonal = (each[0] for each in solved(self.known.readings, self.known.solvers))
+        misses, variances = alpha / inverse_diagonal, 1 / inverse_diagonal
+        if (rows := self.known.observations.rows) is None:
+            return misses, variances
+        for row, solver in product(np.unique(rows), self.known.solvers[0]):
+            basis, block = solver.basis[rows == row], np.ix_(rows == row, solver.modes)
+            covariance = np.linalg.inv(basis * solver.gains.T[:, None] @ basis.T)
+            misses[block] = np.einsum("mij,jm->im", covariance, alpha[block])
+            variances[block] = np.einsum("mii->im", covariance)
+        return misses, variances
 
     @cached_property
     def unresolved_shares(self) -> FloatArray:

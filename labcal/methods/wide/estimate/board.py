@@ -1,6 +1,6 @@
 """The board as the estimator holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,3 +29,9 @@ class BoardModel:
         orders, modes = Orders.of(layout.chirp), Modes.of(layout)
         along_chirp = np.linalg.lstsq(orders.curves, logs.T, rcond=None)[0].T
         return cls(layout, orders, modes, along_chirp, Patterns.flat(len(modes.spread)))
+
+    def times(self, logs: ComplexArray) -> "BoardModel":
+        """With each channel's constant times exp(logs)."""
+        along_chirp = self.along_chirp.copy()
+        along_chirp[:, 0] += logs
+        return replace(self, along_chirp=along_chirp)

@@ -3,6 +3,7 @@
 Its covariance is a sum of parts, broad to fine in each angle. `hyperparameters` finds the size of each.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -52,11 +53,15 @@ def _plain_terms(locations: Locations) -> list[FloatArray]:
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """`sizes` are the parts' variances, (order, part), and `weights` are (order, object, mode)."""
+    """`sizes` are the parts' variances, (order, part), and `weights` are (order, object, mode).
+
+    `mean` gives what was known beforehand, (place, order, mode). The process is then what that lacks.
+    """
 
     locations: Locations
     sizes: FloatArray
     weights: ComplexArray
+    mean: Callable[[Locations], ComplexArray] | None = None
 
     @classmethod
     def flat(cls, n_modes: int) -> "Patterns":
@@ -70,4 +75,5 @@ class Patterns:
         """Logarithms, (place, order, mode), less each mode's constant."""
         sizes, weights = self.sizes[:n_orders].astype(np.float32), self.weights[:n_orders]
         covariance = np.tensordot(sizes, covariance_parts(locations, self.locations), 1)
-        return np.asarray(covariance @ weights.real + 1j * (covariance @ weights.imag)).swapaxes(0, 1)
+        logs = np.asarray(covariance @ weights.real + 1j * (covariance @ weights.imag)).swapaxes(0, 1)
+        return logs + self.mean(locations)[:, :n_orders] if self.mean else logs

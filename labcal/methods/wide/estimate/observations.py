@@ -45,6 +45,8 @@ class Observations:
 
     `logs` is (order, observation, mode), with a noise variance near `floors`, (class of modes, observation).
     `rest` is what no antenna explains, (order, observation, channel). `ripple` holds the finer orders.
+    Where they lie along a path, neighbours vouch for each other too easily. `rows` then numbers the
+    stretches of it, each of which is left out as a whole to test the error bars.
     """
 
     locations: Locations
@@ -53,6 +55,7 @@ class Observations:
     rest: ComplexArray
     signal_to_residual: FloatArray
     ripple: Sequence[RippleStep]
+    rows: IntArray | None = None
 
     @classmethod
     def joined(cls, several: Sequence["Observations"]) -> "Observations":

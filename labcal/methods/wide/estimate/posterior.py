@@ -62,14 +62,15 @@ def update(
     C = spread (K + free) + noise, alpha = C^-1 readings
     pattern(x) = spread k(x)' alpha, and its constant, spread free sum(alpha), goes to `along_chirp`.
     """
-    modes = board.modes
-    readings = Readings(seen.logs, seen.floors, covariance_parts(seen.locations, seen.locations))
+    modes, mean = board.modes, board.patterns.mean
+    logs = seen.logs - mean(seen.locations).swapaxes(0, 1) if mean else seen.logs
+    readings = Readings(logs, seen.floors, covariance_parts(seen.locations, seen.locations))
     solvers = solvers_of(readings, variances, modes)
     for _ in range(tuning.LEARNING_STEPS):
         variances = learn(readings, variances, solvers)
         solvers = solvers_of(readings, variances, modes)
     alpha, inverse_diagonal = solved(readings, solvers)
-    patterns = Patterns(seen.locations, variances.sizes, alpha * variances.spread)
+    patterns = Patterns(seen.locations, variances.sizes, alpha * variances.spread, mean)
     own, own_variance = next_own_errors(own_before, seen.rest[:_OWN_ORDERS], seen.floors[0])
 
     along_chirp = board.along_chirp.copy()
