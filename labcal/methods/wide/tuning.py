@@ -117,7 +117,7 @@ AIM_SIGMA_RAD = math.radians(1)
 TURNTABLE_SIGMA_RAD = math.radians(0.3)
 # Computed: IF filters that differ by 4 % between chips turn a phase by this over the range.
 FILTERS_RAD_M = 0.02
-# This many other objects are taken out of each look, sought within about this many bins of the reflector.
-MOST_FURNITURE, FURNITURE_BINS = 10, 4.0
+# This many other objects are taken out of each look in each round, from about this many bins around.
+MOST_FURNITURE, FURNITURE_BINS = 8, 4.0
 # Simulated: a mode may be this much clearer than the channels, as furniture lies mostly outside the modes.
 CLEAREST_MODE_SHARE = 0.2

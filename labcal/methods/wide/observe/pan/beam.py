@@ -13,10 +13,13 @@ from labcal.methods.wide import tuning
 from labcal.methods.wide.geometry.layout import ChannelLayout
 
 _TERMS = np.arange(8)
-# A typical reflector's terms are about one. Those of a large one close by are the powers of this.
-_LARGEST_ALPHA = 2.0
+# The terms of exp(-alpha b^2) are the powers of alpha, which is about one for a typical reflector.
+_LEAST_ALPHA, _LARGEST_ALPHA, _ALPHA_MARGIN = 0.1, 2.0, 1.5
+# Furniture is much the same from look to look, so all of them count for no more than this many.
+_MOST_INDEPENDENT = 3
 # A first guess of the beam is followed to this variance.
 _GUESS_VARIANCE = 1e-4
+_DIM = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +50,30 @@ class Beam:
         """(look, channel, order)."""
         return np.asarray(self.shapes(directions) @ self.terms)
 
+    def entry_shifts(self, directions: FloatArray) -> ComplexArray:
+        """Where each channel's rays enter the corner, in the mean, as a change of direction; (look, channel, 3).
+
+        A ray that enters at p leaves at -p, with the phase -k p . b / R. So mean p / R = (j / k) d log h / db.
+        """
+        shapes, baselines_m = self.shapes(directions), self.layout.baselines_m
+        beams, slopes = shapes @ self.terms[:, 0], shapes[..., :-1] @ self.terms[1:, 0]
+        per_m2 = tuning.REFLECTOR_ALPHA_PER_M2 * slopes * over(beams)
+        across_m = baselines_m - (directions @ baselines_m.T)[..., None] * directions[:, None]
+        return np.asarray(2j / self.layout.chirp.wavenumber_rad_per_m * per_m2[..., None] * across_m)
+
     def stepped(self, normal: ComplexArray, pulls: ComplexArray) -> "Beam":
         """By these normal equations. The first term stays, as a look's own level takes it."""
-        prior = np.diag(_LARGEST_ALPHA ** (-2.0 * _TERMS[1:]))
+        alpha = min(_ALPHA_MARGIN * abs(self.terms[1, 0]), _LARGEST_ALPHA) or _LARGEST_ALPHA
+        prior = np.diag(np.r_[_LARGEST_ALPHA, max(alpha, _LEAST_ALPHA) ** _TERMS[2:]] ** -2.0)
         step = np.linalg.solve(normal[1:, 1:] + prior, pulls[1:] - prior @ self.terms[1:])
         return replace(self, terms=np.r_[self.terms[:1], self.terms[1:] + step])
+
+
+def over(beams: ComplexArray) -> ComplexArray:
+    """1 / h, for (look, channel, ...). A channel that the beam leaves dim counts for less."""
+    return np.asarray(
+        beams.conj() / np.maximum(power(beams), _DIM * power(beams).mean(axis=1, keepdims=True))
+    )
 
 
 def next_beam(beam: Beam, slopes: ComplexArray, rest: ComplexArray, noise: FloatArray) -> Beam:
@@ -59,7 +81,7 @@ def next_beam(beam: Beam, slopes: ComplexArray, rest: ComplexArray, noise: Float
 
     What all looks share may be the channels' own errors, and counts only as far as those are small.
     """
-    weights = 1 / (noise + tuning.OWN_SCATTER_RAD**2)
+    weights = min(_MOST_INDEPENDENT / len(noise), 1) / (noise + tuning.OWN_SCATTER_RAD**2)
     both = np.concatenate([slopes, rest], axis=2)
     mean = np.tensordot(weights, both, 1) / weights.sum()
     apart = ((both - mean) * np.sqrt(weights)[:, None, None]).reshape(-1, both.shape[2])

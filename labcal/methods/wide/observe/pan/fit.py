@@ -65,10 +65,10 @@ def fit_pan(fit: PanFit, on_round: Callable[[int], None]) -> tuple[PanFit, Poste
     cells = _cells(fit.track)
     fit, seen = _observed(fit, cells)
     posterior = update(fit.board, seen, Variances.first(fit.board.modes, seen.floors))
-    fit = replace(fit, gated=without_furniture(posterior.board, fit.beam, fit.gated, fit.track))
     for number in range(tuning.PAN_ROUNDS):
         on_round(number)
-        fit, seen = _observed(replace(fit, board=posterior.board), cells)
+        gated = without_furniture(posterior.board, fit.beam, fit.gated, fit.track)
+        fit, seen = _observed(replace(fit, board=posterior.board, gated=gated), cells)
         variances = posterior.variances if number else posterior.variances.for_new_observations(seen.floors)
         posterior = update(fit.board, seen, variances, posterior.own)
     return replace(fit, board=posterior.board), posterior

@@ -8,7 +8,7 @@ from labcal.arrays import TINY, ComplexArray, FloatArray, phasor, power
 from labcal.methods.wide import tuning
 from labcal.methods.wide.estimate.board import BoardModel
 from labcal.methods.wide.estimate.observations import Locations
-from labcal.methods.wide.observe.pan.beam import Beam
+from labcal.methods.wide.observe.pan.beam import Beam, over
 from labcal.methods.wide.observe.pan.recording import Gated
 from labcal.methods.wide.observe.pan.track import Track, shared_factors
 from labcal.model.channels import antennas_of
@@ -21,8 +21,6 @@ _LOW, _NUDGE_SINE = slice(tuning.PATTERN_ORDERS), 0.01
 _MAX_TERM = 0.7
 # With fewer channels than this beyond the antennas' terms, the rest cannot tell a look's noise.
 _LEAST_SPARE = 3
-# A channel that the reflector's beam leaves less power than this counts for less.
-_DIM = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +56,7 @@ class EchoModel:
     def __init__(self, board: BoardModel, beam: Beam, gated: Gated, track: Track) -> None:
         self._board, self._beam, self._track, on_line = board, beam, track, board.layout.on_line
         self._curves = curves = board.orders.at(gated.along, tuning.BAND_ORDERS).astype(np.float32)
-        logs = _patterns_up_close(board, track).astype(np.complex64) @ curves[:, _LOW].T
+        logs = _patterns_up_close(board, beam, track).astype(np.complex64) @ curves[:, _LOW].T
         self.expected = gated.flawless(track.directions, track.range_m + track.offsets_m) * phasor(logs.imag)
         self.expected *= np.exp(logs.real) * shared_factors(board, gated)
         self.expected *= phasor(np.outer(track.offsets_m, gated.beat_rad_per_m))[:, None]
@@ -98,7 +96,7 @@ class EchoModel:
             noise = power(self.left - self._along_chirp(ratios)).mean(axis=(1, 2)) / levels
         steps = terms[:, :-1, _LOW].mT
         largest = np.abs(steps[:, 0] @ self._board.modes.shapes.T).max(axis=1)
-        over_beam = self._mean_beams.conj() / np.maximum(power(self._mean_beams), _DIM)
+        over_beam = over(self._mean_beams)
         beyond = (beyond * over_beam).astype(np.complex64)
         # Each look's patterns scatter about their fit, however clear it is.
         weights = (1 / (levels * (noise + tuning.OWN_SCATTER_RAD**2)))[:, None, None]
@@ -115,26 +113,24 @@ class EchoModel:
         )
 
 
-def _patterns_up_close(board: BoardModel, track: Track) -> ComplexArray:
-    """(look, channel, order). The patterns are for a far target: each antenna sees a near one its own way.
+def _patterns_up_close(board: BoardModel, beam: Beam, track: Track) -> ComplexArray:
+    """(look, channel, order). The patterns are for a far point: each antenna sees a near corner its own way.
 
-    From the place p, the direction s is off by -(p - (p . s) s) / range.
+    From the place p, the direction s is off by -(p - (p . s) s) / range. The rays' entry adds to that for
+    the TX, and their exit takes as much away for the RX.
     """
-    layout, directions = board.layout, track.directions
-    nearness = nearness_per_m(track.range_m)
+    layout, directions, nearness = board.layout, track.directions, nearness_per_m(track.range_m)
     here = replace(track.locations, nearness_per_m=np.full(len(directions), nearness))
-    nudged = [
+    beside, above = (
         replace(here, sines=here.sines + _NUDGE_SINE),
         replace(here, up_sines=here.up_sines + _NUDGE_SINE),
-    ]
+    )
     antennas, places_m = antennas_of(layout.live), np.r_[layout.array.tx_m, layout.array.rx_m]
-    by_antenna = (
-        board.patterns.at(Locations.joined([here, *nudged]))
-        @ (np.linalg.pinv(antennas) @ board.modes.shapes).T
-    )
-    logs, *others = np.split(by_antenna, 3)
-    shifts = nearness * ((directions @ places_m.T)[..., None] * directions[:, None] - places_m)
-    logs = logs + sum(
-        (other - logs) * shifts[:, None, :, axis] / _NUDGE_SINE for axis, other in enumerate(others)
-    )
-    return np.asarray(antennas @ logs.swapaxes(1, 2))
+    by_antenna = np.linalg.pinv(antennas) @ board.modes.shapes
+    logs, *nudged = np.split(by_antenna @ board.patterns.at(Locations.joined([here, beside, above])).mT, 3)
+    parallax = nearness * ((directions @ places_m.T)[..., None] * directions[:, None] - places_m)
+    entries, tx_less_rx = beam.entry_shifts(directions), antennas * np.repeat((1, -1), layout.live.shape)
+    whole = antennas @ logs
+    for axis, slopes in enumerate((np.array(nudged) - logs) / _NUDGE_SINE):
+        whole += antennas @ (slopes * parallax[..., [axis]]) + tx_less_rx @ slopes * entries[..., [axis]]
+    return np.asarray(whole)
