@@ -30,6 +30,9 @@ class PanMap:
         counts = np.histogram2d(-up_deg, -across_deg, (-ELEVATION_EDGES_DEG, -AZIMUTH_EDGES_DEG))[0]
         return cls(counts > 0 if sees_heights else counts.any(axis=0, keepdims=True))
 
+    def __or__(self, other: "PanMap | None") -> "PanMap":
+        return PanMap(self.covered | other.covered) if other else self
+
     @property
     def percent(self) -> float:
         return float(100 * self.covered.mean())

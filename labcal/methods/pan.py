@@ -8,14 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from labcal.arrays import at_most
+from labcal.diagnostics.pan_map import PanMap
 from labcal.errors import InputError
 from labcal.methods.pipeline import calibration_of, significant_imbalance
 from labcal.methods.running import outcome_of
 from labcal.methods.wide.observe.pan.recording import Pan
-from labcal.methods.wide.panning import estimate_pan
+from labcal.methods.wide.panning import estimate_pan, follow, map_of
 from labcal.model.sweep import Sweep
 from labcal.results.calibration import Calibration, wrong_shape
-from labcal.results.quality import Findings
+from labcal.results.quality import Findings, UnusableSweep
 
 # These many looks show the I/Q imbalance and the leakage.
 _SOME_LOOKS = 24
@@ -42,3 +43,14 @@ def calibrate_pan(
     with threadpool_limits(1, user_api="blas"):
         outcome = outcome_of("wide", some, findings, partial(estimate_pan, pan, start, range_m))
     return calibration_of(outcome, some, iq, has_moved=True)
+
+
+def survey_pan(pan: Pan, start: Calibration | None, range_m: float | None) -> tuple[PanMap | None, Findings]:
+    """What a pan covers, and what is wrong with it. This takes a small part of the time of a fit."""
+    findings = Findings(unused=np.asarray(~pan.read(pan.ahead).any(axis=-1)))
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            return map_of(follow(pan, start, range_m, findings)), findings
+    except UnusableSweep as cause:
+        findings.fail(str(cause))
+        return None, findings

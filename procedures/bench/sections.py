@@ -40,6 +40,7 @@ class SweepSection(Section):
     max_scene_change_percent: Positive = 2.0
     max_phase_change_deg: Positive = 2.0
     radar_turned_deg: float = Field(default=0, ge=-180, le=180)
+    pan_s: float = Field(default=60, ge=7, le=600)
 
     @field_validator("mode")
     @classmethod
@@ -83,6 +84,7 @@ class SimulatorSection(Section):
     iq_gain_db: float = Field(default=0, ge=-10, le=10)
     iq_phase_deg: float = Field(default=0, ge=-45, le=45)
     realistic_time: bool = False
+    tripod: bool = False
     flaws: tuple[Flaw, ...] = FLAWS
     faults: tuple[FaultSection, ...] = ()
 

@@ -19,6 +19,7 @@ from sim_devices.world.carriage import Carriage
 from sim_devices.world.faults import Fault
 from sim_devices.world.hand import Hand
 from sim_devices.world.scene import Scene
+from sim_devices.world.tripod import Tripod
 from sim_devices.world.world import World
 
 # With no fault the simulator always answers, however long a busy PC takes to render a pass.
@@ -29,8 +30,11 @@ _SEEDS_PER_ROOM, _MOST_STARTS = 1_000_003, 2**31
 
 def world_of(bench: Bench) -> World:
     settings, external = bench.simulator, external_of(bench)
+    scene = Scene.named(settings.scene, settings.seed, flaws=settings.flaws, room=settings.room)
+    tripod = Tripod(duration_s=bench.sweep.pan_s, seed=settings.seed) if settings.tripod else None
     return World(
-        scene=Scene.named(settings.scene, settings.seed, flaws=settings.flaws, room=settings.room),
+        scene=tripod.facing(scene) if tripod else scene,
+        tripod=tripod,
         board=Board.random(
             settings.seed,
             iq_gain_db=settings.iq_gain_db,
@@ -85,7 +89,9 @@ def pointed_at(bench: Bench, simulator: SimulatedBench) -> Bench:
     """The bench with each `simulator` replaced by the address at which that device is served."""
     is_realistic = bench.simulator.realistic_time
     rendering_s = _RENDERING_S_PER_LOOP * bench.chirp.frames * bench.chirp.loops
-    rendering_s += _RENDERING_S_PER_PASS * bool(bench.sweep.mode == "moving" or external_of(bench))
+    rendering_s += _RENDERING_S_PER_PASS * bool(
+        bench.sweep.mode == "moving" or external_of(bench) or bench.simulator.tripod
+    )
     timeout_s = _ANSWER_S + rendering_s if bench.simulator.faults else _PATIENCE_S
     radar = radar_driver(bench.radar).on_tcp(HOST, simulator.port) | {
         "firmware": str(simulator.firmware),

@@ -152,6 +152,11 @@ def operate(
     ] = None,
     yes: Annotated[bool, Option("--yes", help="Ask nothing: take the defaults, and allow motion.")] = False,
     watch: Watch = False,
+    pan: Annotated[bool | None, Option(help="Whether a pan before a reflector follows the sweep.")] = None,
+    panning: Annotated[bool, Option("--panning", help="Only a pan: no rail is needed.")] = False,
+    start: Annotated[
+        Path | None, Option("--cal", metavar="START", help="The calibration that --panning adds to.")
+    ] = None,
 ) -> None:
     answers = Answers(
         home=home,
@@ -164,6 +169,9 @@ def operate(
         out=out,
         save=save,
         take_defaults=yes,
+        pan=pan,
+        only_pan=panning,
+        start=start,
     )
     calibration = procedures.operate(load_bench(bench_file), answers, watch=watch)
     if calibration is None:

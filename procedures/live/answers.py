@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from labcal import Calibration
+from labcal.diagnostics.pan_map import PanMap
 from labcal.dsp.spectrum import RangeProfile
 from procedures.live.checks import Check
 from procedures.live.snapshot import Snapshot
@@ -18,7 +19,10 @@ _Answer = TypeVar("_Answer")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Answers:
-    """Answers given beforehand. The operator is asked for the rest, unless `take_defaults` is set."""
+    """Answers given beforehand. The operator is asked for the rest, unless `take_defaults` is set.
+
+    `pan` says whether one is to follow the sweep. With `only_pan` there is no sweep, and it adds to `start`.
+    """
 
     home: bool | None = None
     centre_mm: float | None = None
@@ -30,6 +34,9 @@ class Answers:
     save: Path | None = None
     take_defaults: bool = False
     radius_m: float | None = None
+    pan: bool | None = None
+    only_pan: bool = False
+    start: Path | None = None
 
 
 class Operator(Protocol):
@@ -63,6 +70,11 @@ class Operator(Protocol):
     def watch(self, look: Callable[[], tuple[RangeProfile | None, list[Check]]]) -> None:
         """Show what `look` sees, over and over, until the operator is content."""
 
+    def show_map(self, covered: PanMap) -> None: ...
+
+    def live_map(self) -> AbstractContextManager[Callable[[str, PanMap | None], None]]:
+        """Gives what shows a cue and the map so far, each in place of the last."""
+
     def progress(self) -> AbstractContextManager[Progress]: ...
 
 
@@ -74,3 +86,9 @@ def number(text: str, low: float, high: float, unit: str) -> float:
     if not low <= value <= high:
         raise ValueError(f"Please give a number from {low:g} to {high:g} {unit}.")
     return value
+
+
+def yes_or_no(text: str) -> bool:
+    if text.lower() not in ("y", "yes", "n", "no"):
+        raise ValueError("Please answer yes or no.")
+    return text.lower().startswith("y")

@@ -11,17 +11,18 @@ from typing import Any
 from drivers.rail.external import NOT_DRIVEN
 from drivers.settings import given
 from labcal import Calibration, InputError
-from labcal.dsp.spectrum import RangeProfile, range_profile
 from procedures.bench.derived_settings import array_of, options_of
 from procedures.bench.file import Bench, external_of, file_of
-from procedures.live.answers import Answers, Operator, number
+from procedures.live.answers import Answers, Operator, number, yes_or_no
 from procedures.live.by_hand import capture_here
-from procedures.live.checks import Check, failures, raise_if_failed
+from procedures.live.checks import failures, raise_if_failed
+from procedures.live.pan import guide_pan
 from procedures.live.plan import Plan, make_plan, plan_about
 from procedures.live.preflight import check_devices, check_radar, check_rail, check_settings
 from procedures.live.questions import choose_method, choose_stops, new_file, new_folder, offer_copy
 from procedures.live.run_store import is_unused, open_run
 from procedures.live.station import Station, open_station
+from procedures.live.streaming import suited_to
 from procedures.live.survey import survey, wants_survey
 from procedures.live.sweep import CALIBRATION_FILE, run_sweep
 from procedures.offline.recording import ReadOptions, load_recording
@@ -29,6 +30,7 @@ from procedures.offline.replay import calibrate_recordings
 from procedures.report import REPORT_FILE, write_report
 
 _LONGEST_JOG_MM = 1000
+_PAN_FOLDER = "pan"
 
 
 def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | None:
@@ -39,6 +41,59 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
         new_file(answers.save)
     if answers.out:
         new_folder(str(answers.out))
+    if answers.start and not answers.only_pan:
+        raise InputError("--cal is for a pan by itself. Add --panning, or leave --cal out.")
+    made = _pan_alone(bench, answers, operator) if answers.only_pan else _sweep(bench, answers, operator)
+    if not made:
+        return None
+    calibration, folder = made
+    operator.step("Result")
+    operator.show_calibration(calibration)
+    if not answers.only_pan and calibration.quality.verdict != "fail" and _wants_pan(operator, answers.pan):
+        operator.say(f"The sweep's own result is in {folder}")
+        if panned := guide_pan(bench, calibration, None, folder / _PAN_FOLDER, operator):
+            operator.step("Result")
+            operator.show_calibration(panned)
+            if panned.quality.verdict != "fail":
+                calibration, folder = panned, folder / _PAN_FOLDER
+    offer_copy(calibration, folder, operator, answers.save)
+    return calibration
+
+
+def _wants_pan(operator: Operator, given: bool | None) -> bool:
+    if given is not None:
+        return given
+    try:
+        return operator.ask("Add a pan? It takes a tripod, a corner reflector and a minute.", "no", yes_or_no)
+    except InputError:  # No one is there to answer.
+        return False
+
+
+def _ask_folder(operator: Operator, given: Path | None) -> Path:
+    unused = next(name for number in count(1) if is_unused(Path(name := f"run{number}")))
+    return operator.ask("Folder for the recording?", unused, new_folder, given)
+
+
+def _pan_alone(bench: Bench, answers: Answers, operator: Operator) -> tuple[Calibration, Path] | None:
+    of_sweep = (
+        answers.home,
+        answers.centre_mm,
+        answers.method,
+        answers.height_m,
+        answers.radius_m,
+        answers.stops,
+    )
+    if any(one is not None for one in (*of_sweep, answers.pan)):
+        raise InputError(
+            "--panning makes no sweep. It takes only --cal, --range, --out, --save, --yes and --watch."
+        )
+    start = suited_to(bench, answers.start) if answers.start else None
+    folder = _ask_folder(operator, answers.out)
+    calibration = guide_pan(bench, start, answers.range_m, folder, operator)
+    return (calibration, folder) if calibration else None
+
+
+def _sweep(bench: Bench, answers: Answers, operator: Operator) -> tuple[Calibration, Path] | None:
     operator.step("Connect and check. Nothing moves yet; Ctrl-C stops everything at any time.")
     raise_if_failed(checks := check_settings(bench, answers.out or Path()), "The bench file needs a change.")
     flags = {
@@ -62,7 +117,7 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
                 return None
             centre_m = _jog(station, plan, operator, may_ask=answers.centre_mm is None)
         operator.step("Place the target, or point the radar at the scene")
-        operator.watch(lambda: _look(station))
+        operator.watch(station.profile)
         if wants_survey(station.bench):
             operator.show_checks([survey(station, station.guard.plan or plan)])
             station.go_to(centre_m)
@@ -79,8 +134,7 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
             choices["sweep"]["stops"] = choose_stops(station.bench.changed(choices), operator, answers.stops)
         station.bench = station.bench.changed(choices)
         operator.step("Record" if stands_still else "Sweep")
-        unused = next(name for number in count(1) if is_unused(Path(name := f"run{number}")))
-        folder = operator.ask("Folder for the recording?", unused, new_folder, answers.out)
+        folder = _ask_folder(operator, answers.out)
         if stands_still:
             calibration = _calibrate_here(station, folder, operator)
         elif plan := _ready(station, centre_m, folder, operator):
@@ -89,11 +143,7 @@ def guide(bench: Bench, answers: Answers, operator: Operator) -> Calibration | N
                 calibration = run_sweep(station, store, plan, progress)
         else:
             return None
-    if calibration:
-        operator.step("Result")
-        operator.show_calibration(calibration)
-        offer_copy(calibration, folder, operator, answers.save)
-    return calibration
+    return (calibration, folder) if calibration else None
 
 
 def _resume_hint(bench: Bench, folder: Path) -> str:
@@ -158,8 +208,3 @@ def _ready(station: Station, centre_m: float, folder: Path, operator: Operator) 
         if not failures(checks):
             return plan
     return None
-
-
-def _look(station: Station) -> tuple[RangeProfile | None, list[Check]]:
-    _, checks, average = station.look(attempts=1)
-    return range_profile(average.samples, station.waveform.chirp) if average else None, failures(checks)

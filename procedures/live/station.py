@@ -15,6 +15,7 @@ from drivers.formats.captures.base import Average
 from drivers.radar import CopiesSlowly, RecordsWhile, SeeCopy
 from drivers.wire import Deadline
 from labcal import DeviceError, InputError, LabcalError
+from labcal.dsp.spectrum import RangeProfile, range_profile
 from labcal.errors import UnsupportedDevice
 from procedures.bench.derived_settings import array_of, waveform_of
 from procedures.bench.devices import open_devices
@@ -203,6 +204,11 @@ class Station:
                 ):
                     break
         return shot, checks, average
+
+    def profile(self) -> tuple[RangeProfile | None, list[Check]]:
+        """One look, for someone who places things."""
+        _, checks, average = self.look(attempts=1)
+        return range_profile(average.samples, self.waveform.chirp) if average else None, failures(checks)
 
 
 @contextmanager

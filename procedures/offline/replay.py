@@ -71,8 +71,11 @@ def calibrate_pans(
     provenance = _provenance(runs, stills) | (
         {"start": list(start.provenance.get("runs", ()))} if start else {}
     )
+    unit, *others = *map(read_identity, runs), start.radar if start else None
+    if other_unit := next(filter(None, (mismatch(unit, other) for other in others)), None):
+        of_reading.fail(f"These are of different units: {other_unit}.")
     quality = calibration.quality.with_findings([*of_reading.found, *calibration.quality.findings])
-    return replace(calibration, quality=quality, provenance=provenance)
+    return replace(calibration, quality=quality, provenance=provenance, radar=unit)
 
 
 def replay(

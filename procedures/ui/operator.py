@@ -10,13 +10,15 @@ from typing import TypeVar
 from rich.live import Live
 
 from labcal import Calibration, InputError
+from labcal.diagnostics.pan_map import PanMap
 from labcal.dsp.spectrum import RangeProfile
 from procedures.bench.file import Bench
-from procedures.live.answers import Answers
+from procedures.live.answers import Answers, yes_or_no
 from procedures.live.checks import Check
 from procedures.live.operate import guide
 from procedures.live.snapshot import Snapshot
 from procedures.progress import Progress
+from procedures.ui.map_view import draw_map
 from procedures.ui.page_server import Page
 from procedures.ui.profile_view import draw_profile
 from procedures.ui.summary import print_calibration, print_checks
@@ -80,7 +82,7 @@ class TerminalOperator:
     def allows(self, question: str, given: bool | None = None) -> bool:
         if given is not None:
             return given
-        return self.take_defaults or self.ask(f"{question} (yes or no)", "", _yes_or_no)
+        return self.take_defaults or self.ask(f"{question} (yes or no)", "", yes_or_no)
 
     def read_line(self, question: str) -> str:
         return ask(question)
@@ -99,7 +101,26 @@ class TerminalOperator:
     def show_calibration(self, calibration: Calibration) -> None:
         print_calibration(calibration)
         if self._page:
-            self._page.conclude(calibration)
+            self._page.conclude(calibration, may_go_on=True)
+
+    def show_map(self, covered: PanMap) -> None:
+        out.print("\n".join([draw_map(covered), *covered.advice()]))
+        if self._page:
+            self._page.show_map(covered)
+
+    @contextmanager
+    def live_map(self) -> Iterator[Callable[[str, PanMap | None], None]]:
+        def show(cue: str, covered: PanMap | None) -> None:
+            live.update("\n".join([cue, draw_map(covered)]) if covered else cue, refresh=True)
+            if self._page:
+                self._page.progress(cue, 0, 1)
+                self._page.show_map(covered)
+
+        with Live(
+            "Keep still", console=out, auto_refresh=False, redirect_stdout=False, transient=True
+        ) as live:
+            live.refresh()
+            yield show
 
     @contextmanager
     def progress(self) -> Iterator[Progress]:
@@ -137,9 +158,3 @@ class TerminalOperator:
                 finally:
                     done.set()
             watching.result()
-
-
-def _yes_or_no(text: str) -> bool:
-    if text.lower() not in ("y", "yes", "n", "no"):
-        raise ValueError("Please answer yes or no.")
-    return text.lower().startswith("y")

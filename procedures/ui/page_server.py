@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from labcal import Calibration, InputError
+from labcal.diagnostics.pan_map import PanMap
 from procedures.live.snapshot import Snapshot
 from procedures.ui import page_state
 
@@ -33,6 +34,7 @@ class Page:
             "activity": "Starting the radar",
             "share": None,
             "snapshot": None,
+            "pan": None,
             "result": None,
         }
         self._unseen: Snapshot | None = None
@@ -49,10 +51,15 @@ class Page:
         self._unseen = snapshot
 
     def progress(self, activity: str, done: int, total: int) -> None:
-        self._state |= {"activity": activity, "share": done / total if total > 1 else None}
+        self._state |= {"activity": activity, "share": done / total if total > 1 else None, "result": None}
 
-    def conclude(self, calibration: Calibration) -> None:
-        self._state |= {"activity": "Finished", "share": None, "result": page_state.of_result(calibration)}
+    def show_map(self, covered: PanMap | None) -> None:
+        self._state["pan"] = covered and {"covered": covered.covered.tolist(), "advice": covered.advice()}
+
+    def conclude(self, calibration: Calibration, may_go_on: bool = False) -> None:
+        """The page stops asking, unless the work `may_go_on`."""
+        result = page_state.of_result(calibration)
+        self._state |= {"activity": "Finished", "share": None, "result": result, "may_go_on": may_go_on}
 
     def state_json(self) -> str:
         with self._lock:

@@ -62,6 +62,8 @@ class LongRecording:
 
     def _frame(self, number: int) -> ComplexArray:
         world, elapsed_s = self._world, number * self.waveform.frame_period_s
+        if world.tripod:
+            return world.frame_on_tripod(self.waveform, number)
         if world.hand:
             return world.frame_in_pose(self.waveform, number, world.hand.pose(elapsed_s))
         return world.frame_on_the_move(self.waveform, number, *self._place_and_speed(elapsed_s))
@@ -72,6 +74,7 @@ class LongRecording:
             if (
                 self._clock.realistic
                 or self._world.hand
+                or self._world.tripod
                 or self._motor.last_move is not self._earlier_move
                 or self.has_ended.wait(0.02)
             ):

@@ -77,6 +77,16 @@ class Scene:
             scene = _with_bounces(scene, bounces, n_targets)
         return replace(scene, is_lined_up=name == "reflector")
 
+    def times(self, factor: float) -> "Scene":
+        return replace(
+            self,
+            echoes=factor * self.echoes,
+            posts=tuple(one._replace(echo=factor * one.echo) for one in self.posts),
+            bounces=tuple(one._replace(echo=factor * one.echo) for one in self.bounces),
+            corners=tuple(one._replace(echo=factor * one.echo) for one in self.corners),
+            mirrors=tuple(one._replace(echo=factor * one.echo) for one in self.mirrors),
+        )
+
     def __add__(self, other: "Scene") -> "Scene":
         n_own = len(self.echoes)
         return Scene(

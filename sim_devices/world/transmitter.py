@@ -16,13 +16,14 @@ from sim_devices.world.hand import Hand
 from sim_devices.world.long_recording import LONGEST_STILL_FRAMES, LongRecording
 from sim_devices.world.motor import Motor
 from sim_devices.world.scene import Scene
+from sim_devices.world.tripod import Tripod
 from sim_devices.world.world import World
 
 _ENDLESS_FRAMES, _FRAMES_RENDERED_AT_ONCE = 2, 16
 _PHASE_JUMP_RAD = np.radians(20)
 # The shares of a recording that a hand waits and then pushes for; and the frames that a hasty one takes.
 _REST_SHARE, _PUSH_SHARE, _HASTY_FRAMES = 0.1, 0.65, 4
-_TURN_RAD = np.radians(30)
+_TURN_RAD, _HASTY_ROW_S = np.radians(30), 0.6
 
 
 class Transmitter:
@@ -54,11 +55,19 @@ class Transmitter:
             seed=hand.seed + 1,
         )
 
+    def _next_pan(self) -> None:
+        if tripod := self.world.tripod:
+            row_s = _HASTY_ROW_S if self.faults.strikes("hasty_hand") else Tripod.row_s
+            self.world.tripod = replace(tripod, row_s=row_s, seed=tripod.seed + 1)
+
     def stream(self, waveform: Waveform, has_ended: threading.Event) -> Iterator[tuple[int, ComplexArray]]:
         """With no end, and always in real time. What moves goes over its path anew every few frames."""
         few, started_s = replace(waveform, n_frames=_FRAMES_RENDERED_AT_ONCE), time.monotonic()
         # Only the very first frame has not settled.
         frames = chain.from_iterable(self.world.capture(few)[bool(turn) :] for turn in count())
+        if self.world.tripod:
+            self._next_pan()
+            frames = chain(islice(frames, 1), (self.world.frame_on_tripod(waveform, one) for one in count(1)))
         for number, frame in enumerate(frames):
             if has_ended.wait(started_s + number * waveform.frame_period_s - time.monotonic()):
                 return
@@ -83,7 +92,8 @@ class Transmitter:
             return frame * 600 if clipping else frame
 
         if waveform.n_frames > LONGEST_STILL_FRAMES:
-            if world.hand:
+            self._next_pan()
+            if world.hand and not world.tripod:
                 world.hand = self._next_push(world.hand, waveform)
             long = LongRecording(world, self._motor, self.clock, waveform, walker)
             return long, (

@@ -11,11 +11,16 @@ from sim_devices.world.board import Board
 from sim_devices.world.carriage import Carriage
 from sim_devices.world.echoes import Radiator, beat_signal, sent_hz
 from sim_devices.world.hand import Hand, Pose
+from sim_devices.world.layouts import LIGHT_M_PER_S
 from sim_devices.world.scene import Scene
+from sim_devices.world.tripod import PIVOT_M, Tripod
+from sim_devices.world.walls import beam
 
 _COUNTS_PER_UNIT_ECHO = 300.0
 _NOMINAL_RX_GAIN_DB = 48.0
 _BURST_SAMPLES, _BURST_OVER_RMS, _BURST_RAD_PER_M = 16, 10.0, 600.0
+# An object that the beam hardly lit at rest grows by no more than one over this as the board turns to it.
+_DIMMEST = 0.1
 
 
 @dataclass(kw_only=True)
@@ -24,7 +29,8 @@ class World:
 
     `roll_rad` turns the radar on the carriage about its boresight, from +x toward +y.
     `bring_up` counts how often the radar was started before; see the flaw "restart".
-    With a `hand`, that moves the board in every long recording, and the rail does not.
+    With a `hand`, that moves the board in every long recording, and the rail does not. With a `tripod`,
+    a hand pans it instead; the scene is then one of `Tripod.facing`.
     Another radar crosses `burst_share` of the chirps.
     """
 
@@ -38,6 +44,7 @@ class World:
     bring_up: int = 0
     hand: Hand | None = None
     burst_share: float = 0.0
+    tripod: Tripod | None = None
     n_captures: int = field(default=0, init=False)
 
     def capture(self, waveform: Waveform, passer_by: Scene | None = None) -> ComplexArray:
@@ -67,10 +74,48 @@ class World:
         one = replace(waveform, n_frames=1)
         return np.asarray(self._frames(one, radar._replace(tx_m=tx_m), [self.n_captures, number])[0])
 
-    def _frames(self, waveform: Waveform, radar: Radiator, key: list[int]) -> ComplexArray:
+    def frame_on_tripod(self, waveform: Waveform, number: int) -> ComplexArray:
+        """One frame of a pan. Within it, all echoes turn in phase as the reflector's does."""
+        assert self.tripod
+        scene, elapsed_s = self.scene, number * waveform.frame_period_s
+        radar, later = (
+            self._turned(waveform, self.tripod.angles_rad(elapsed_s + wait_s))
+            for wait_s in (0, waveform.loop_period_s)
+        )
+        paths_m = [
+            np.add.outer(
+                *(np.linalg.norm(side_m - scene.points_m[0], axis=1) for side_m in (one.tx_m, one.rx_m))
+            )
+            for one in (radar, later)
+        ]
+        loops = np.add.outer(
+            np.arange(waveform.n_loops), waveform.tx_delays_s(len(radar.tx_m)) / waveform.loop_period_s
+        )
+        turns = loops[..., None] * (paths_m[1] - paths_m[0]) * radar.frequencies_hz.mean() / LIGHT_M_PER_S
+        lit = beam(scene.points_m @ radar.axes.T) / np.maximum(beam(scene.points_m), _DIMMEST)
+        reflector, *others = scene.corners
+        now = copy(self)
+        now.scene = replace(
+            scene,
+            echoes=scene.echoes * lit,
+            corners=(reflector._replace(echo=reflector.echo * lit[0]), *others),
+        )
+        motion = np.exp(2j * np.pi * turns[..., None]).astype(np.complex64)
+        return np.asarray(
+            now._frames(replace(waveform, n_frames=1), radar, [self.n_captures, number], motion)[0]
+        )
+
+    def _turned(self, waveform: Waveform, angles_rad: FloatArray) -> Radiator:
+        axes, chirp = _axes(*angles_rad), waveform.chirp
+        tx_m, rx_m = ((side_m - PIVOT_M) @ axes + PIVOT_M for side_m in (self.board.tx_m, self.board.rx_m))
+        return Radiator(tx_m, rx_m, self.board.front_end, sent_hz(chirp), chirp.slope_hz_per_s, axes)
+
+    def _frames(
+        self, waveform: Waveform, radar: Radiator, key: list[int], motion: ComplexArray | float = 1.0
+    ) -> ComplexArray:
         rng, front_end = np.random.default_rng([self.seed, 4, *key]), self.board.front_end
         response = self.response(radar.frequencies_hz)
-        echoes = self._echoes(waveform, radar) + self.board.coupling(radar.frequencies_hz).astype(
+        echoes = self._echoes(waveform, radar) * motion + self.board.coupling(radar.frequencies_hz).astype(
             np.complex64
         )
         shape = (waveform.n_frames, waveform.n_loops, *response.shape)

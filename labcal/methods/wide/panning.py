@@ -70,6 +70,7 @@ def follow(pan: Pan, start: Calibration | None, range_m: float | None, findings:
         checks.judge_pace(pan, fit.track, findings)
         if not start:
             checks.judge_rest(fit.track, findings)
+    checks.judge_span(fit.track.sines, findings)
     return fit
 
 
@@ -81,7 +82,6 @@ def estimate_pan(pan: Pan, start: Calibration | None, range_m: float | None, fin
     fit = follow(pan, start, range_m, findings)
     if findings.failures:
         return Estimate(response=describe_board(fit.board))
-    checks.require_looks(fit.track.sines)
     fit, posterior = fit_pan(fit, lambda number: _tell(findings, _READING_ROUNDS + 1 + number))
     response = describe_board(fit.board)
     grade_separability(response.channels, findings, limits.SEPARABILITY_DEG, _REMEDY)

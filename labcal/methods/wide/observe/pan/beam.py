@@ -51,9 +51,9 @@ class Beam:
         return np.asarray(self.shapes(directions) @ self.terms)
 
     def entry_shifts(self, directions: FloatArray) -> ComplexArray:
-        """Where each channel's rays enter the corner, in the mean, as a change of direction; (look, channel, 3).
+        """Where each channel's rays enter the corner, as a mean change of direction; (look, channel, 3).
 
-        A ray that enters at p leaves at -p, with the phase -k p . b / R. So mean p / R = (j / k) d log h / db.
+        A ray that enters at p leaves at -p, with the phase -k p . b / R. So <p> / R = (j / k) d log h / db.
         """
         shapes, baselines_m = self.shapes(directions), self.layout.baselines_m
         beams, slopes = shapes @ self.terms[:, 0], shapes[..., :-1] @ self.terms[1:, 0]

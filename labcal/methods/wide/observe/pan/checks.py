@@ -10,7 +10,7 @@ from labcal.methods.wide.observe.pan.reading import Looks
 from labcal.methods.wide.observe.pan.recording import Pan
 from labcal.methods.wide.observe.pan.track import Track
 from labcal.model.chirp import Waveform
-from labcal.results.quality import Findings, UnusableSweep
+from labcal.results.quality import Findings
 
 # The reflector's echo fades by at most this, in dB per sine squared across and up, and by a margin.
 # Real: the cascade's is 12 dB down at 60 degrees.
@@ -48,9 +48,9 @@ def sees_reflector(track: Track, looks: Looks, findings: Findings) -> BoolArray:
     return np.asarray(is_seen)
 
 
-def require_looks(sines: FloatArray) -> None:
+def judge_span(sines: FloatArray, findings: Findings) -> None:
     if len(sines) < _LEAST_LOOKS or np.ptp(np.degrees(np.arcsin(sines[:, 0]))) < _LEAST_SPAN_DEG:
-        raise UnusableSweep(
+        findings.fail(
             f"The board hardly turned: the reflector must be seen in {_LEAST_LOOKS} directions or more, over "
             f"{_LEAST_SPAN_DEG:g} degrees of azimuth. Pan from far left to far right while recording."
         )
