@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcal.arrays import FloatArray, rms
+from labcal.arrays import FloatArray, rms, without_line
 from labcal.diagnostics import limits
 from labcal.diagnostics.board import grade_separability
 from labcal.diagnostics.coverage import WIDEST_DEG, Coverage
@@ -18,13 +18,13 @@ from labcal.methods.wide.assess.accuracy import View, state_errors
 from labcal.methods.wide.assess.error_bars import ErrorBars
 from labcal.methods.wide.estimate.tables import describe_board
 from labcal.methods.wide.observe.pan import checks, turntable
-from labcal.methods.wide.observe.pan.fit import PanFit, aligned, fit_pan
+from labcal.methods.wide.observe.pan.fit import PanFit, aligned, fit_pan, with_next_beam
 from labcal.methods.wide.observe.pan.recording import Gated, Pan
 from labcal.methods.wide.observe.pan.start import Ranges, board_of, first_guess, live_layout
 from labcal.methods.wide.observe.pan.track import find_track
 from labcal.model.channels import chips_of
 from labcal.model.detail import nearness_per_m
-from labcal.model.echo import directions_of
+from labcal.model.echo import direction_of_sines, directions_of, mid_chirp_vectors
 from labcal.results.calibration import Calibration
 from labcal.results.contents import bias_left_m
 from labcal.results.estimate import Estimate
@@ -59,11 +59,10 @@ def follow(pan: Pan, start: Calibration | None, range_m: float | None, findings:
             track.sines[:, 1] = stated[:, 1]
     fit = PanFit(gated, board, beam, track, board_of(layout, old) if old else None, stated)
     fit = fit.only(np.asarray(gated.chirps.any(axis=(1, 2))))
-    fit = fit.only(checks.sees_reflector(fit.track, fit.read(), findings))
-    if not len(fit.track.looks):
-        raise UnusableSweep(findings.found.pop().text)
-    for _ in range(tuning.PAN_ROUGH_ROUNDS):
-        fit = aligned(fit)
+    is_seen = checks.sees_reflector(fit.track, looks := fit.read(), findings)
+    if not is_seen.any():
+        raise UnusableSweep(checks.NEVER_SEEN)
+    fit = with_next_beam(*aligned(fit.only(is_seen), looks.only(is_seen)))
     if fit.stated is not None:
         checks.judge_angles(fit.stated, fit.track, findings)
     else:
@@ -82,7 +81,7 @@ def estimate_pan(pan: Pan, start: Calibration | None, range_m: float | None, fin
     fit = follow(pan, start, range_m, findings)
     if findings.failures:
         return Estimate(response=describe_board(fit.board))
-    fit, posterior = fit_pan(fit, lambda number: _tell(findings, _READING_ROUNDS + 1 + number))
+    fit, posterior = fit_pan(fit, lambda number: _tell(findings, _READING_ROUNDS + number))
     response = describe_board(fit.board)
     grade_separability(response.channels, findings, limits.SEPARABILITY_DEG, _REMEDY)
     bars = ErrorBars(posterior)
@@ -102,7 +101,7 @@ def estimate_pan(pan: Pan, start: Calibration | None, range_m: float | None, fin
 
 
 def _tell(findings: Findings, n_rounds: float) -> None:
-    findings.on_progress(int(_TICKS * n_rounds / (_READING_ROUNDS + tuning.PAN_ROUNDS + 2)), _TICKS)
+    findings.on_progress(int(_TICKS * n_rounds / (_READING_ROUNDS + len(tuning.PAN_ROUNDS) + 1)), _TICKS)
 
 
 def _view(fit: PanFit, start: Calibration | None) -> View:
@@ -125,8 +124,22 @@ def _view(fit: PanFit, start: Calibration | None) -> View:
     if start and fit.stated is None:
         aim_rad = math.radians(start.quality.figures.get("pointing_error_deg", math.degrees(aim_rad)))
     filters_deg = math.degrees(tuning.FILTERS_RAD_M * abs(nearness_per_m(fit.track.range_m)))
+    unseen_deg = {"range": filters_deg}
+    if not start and fit.stated is None:
+        unseen_deg["aim"] = _cost_of_aim_deg(fit, np.sin(np.radians(np.linspace(low_deg, high_deg))))
     of_pose = np.diag([0, aim_rad**2])
-    return View((low_deg, high_deg), 0.0, 0.0, of_pose, _REMEDY, {"range": filters_deg}, least_deg)
+    return View((low_deg, high_deg), 0.0, 0.0, of_pose, _REMEDY, unseen_deg, least_deg)
+
+
+def _cost_of_aim_deg(fit: PanFit, sines: FloatArray) -> float:
+    """A near reflector's wavefront is curved, in a way that depends on its true elevation."""
+    layout = fit.board.layout
+    level, raised = (
+        mid_chirp_vectors(layout.array, layout.chirp, direction_of_sines(sines, up_sine), fit.track.range_m)
+        for up_sine in (0, tuning.AIM_SIGMA_RAD)
+    )
+    turns_rad = np.angle(raised / level)[:, layout.live][:, layout.on_line]
+    return math.degrees(rms(without_line(turns_rad.T, layout.midpoints_m[layout.on_line, 0])))
 
 
 def _explain(fit: PanFit, start: Calibration | None, bars: ErrorBars, findings: Findings) -> None:

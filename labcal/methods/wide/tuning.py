@@ -104,11 +104,9 @@ CLEAREST_SHARE = 0.25
 ROOMS_THAT_PAY = 3
 
 # --- A pan. Design: the range bins kept about the reflector, and how many of them it may move by.
-GATE_BINS, ROAMING_BINS = 32, 5
-# Frames this near each other, in sine, are pooled: a finer grid than any pattern needs.
-PAN_CELL_SINE = 0.015
-# Rounds before the patterns are fitted, and after the furniture is gone.
-PAN_ROUGH_ROUNDS, PAN_ROUNDS = 2, 3
+GATE_BINS, ROAMING_BINS = 24, 5
+# Looks within one cell of these sines, across and up, are pooled. In each round it is so many times larger.
+PAN_CELL_SINES, PAN_ROUNDS = (0.03, 0.02), (3, 3, 2, 1)
 # Simulated: a pan leaves about half of this.
 WORTH_A_PAN_DEG = 1.0
 # A board that is aimed by eye misses by this.
@@ -117,7 +115,8 @@ AIM_SIGMA_RAD = math.radians(1)
 TURNTABLE_SIGMA_RAD = math.radians(0.3)
 # Computed: IF filters that differ by 4 % between chips turn a phase by this over the range.
 FILTERS_RAD_M = 0.02
-# This many other objects are taken out of each look in each round, from about this many bins around.
-MOST_FURNITURE, FURNITURE_BINS = 8, 4.0
+# Each round takes at most this many other objects out of a look, from about this many bins around. It stops
+# at those with this share of the reflector's power.
+MOST_FURNITURE, FURNITURE_BINS, FAINTEST_FURNITURE = 20, 4.0, 2e-5
 # Simulated: a mode may be this much clearer than the channels, as furniture lies mostly outside the modes.
 CLEAREST_MODE_SHARE = 0.2

@@ -46,10 +46,6 @@ class Beam:
         series = np.vander(tuning.REFLECTOR_ALPHA_PER_M2 * across_m2.ravel(), len(_TERMS), increasing=True)
         return np.asarray(series.reshape(*across_m2.shape, -1) / special.factorial(_TERMS))
 
-    def at(self, directions: FloatArray) -> ComplexArray:
-        """(look, channel, order)."""
-        return np.asarray(self.shapes(directions) @ self.terms)
-
     def entry_shifts(self, directions: FloatArray) -> ComplexArray:
         """Where each channel's rays enter the corner, as a mean change of direction; (look, channel, 3).
 

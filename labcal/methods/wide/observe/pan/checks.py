@@ -24,6 +24,7 @@ _MOST_STEP_DEG, _MOST_TURN_RAD, _LEVER_M = 5.0, 0.25, 0.1
 _BRISK_SHARE = 0.75
 _LEAST_LOOKS, _LEAST_SPAN_DEG = 3, 15.0
 _RESTING_LOOKS, _RESTING_SINE = 3, 0.015
+NEVER_SEEN = "No frame shows one reflector alone. Face a larger one, with less furniture at its range."
 
 
 def top_speed_deg_per_s(waveform: Waveform) -> float:

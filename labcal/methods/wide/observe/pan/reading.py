@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from labcal.arrays import TINY, ComplexArray, FloatArray, phasor, power
+from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, phasor, power
 from labcal.methods.wide import tuning
 from labcal.methods.wide.estimate.board import BoardModel
 from labcal.methods.wide.estimate.observations import Locations
@@ -41,10 +41,12 @@ class Looks:
     normal: FloatArray
     pulls: ComplexArray
 
+    @classmethod
+    def joined(cls, several: list["Looks"]) -> "Looks":
+        return cls(*(np.concatenate([getattr(one, each.name) for one in several]) for each in fields(cls)))
 
-def read_looks(board: BoardModel, beam: Beam, gated: Gated, track: Track) -> Looks:
-    parts = [EchoModel(board, beam, gated.only(block), track.only(block)).read() for block in gated.blocks()]
-    return Looks(*(np.concatenate([getattr(one, each.name) for one in parts]) for each in fields(Looks)))
+    def only(self, kept: BoolArray) -> "Looks":
+        return Looks(*(getattr(self, each.name)[kept] for each in fields(self)))
 
 
 class EchoModel:
@@ -54,13 +56,12 @@ class EchoModel:
     """
 
     def __init__(self, board: BoardModel, beam: Beam, gated: Gated, track: Track) -> None:
-        self._board, self._beam, self._track, on_line = board, beam, track, board.layout.on_line
+        self._board, self._shapes, on_line = board, beam.shapes(track.directions), board.layout.on_line
         self._curves = curves = board.orders.at(gated.along, tuning.BAND_ORDERS).astype(np.float32)
         logs = _patterns_up_close(board, beam, track).astype(np.complex64) @ curves[:, _LOW].T
-        self.expected = gated.flawless(track.directions, track.range_m + track.offsets_m) * phasor(logs.imag)
+        self.expected = gated.flawless(track.directions, track.range_m, track.offsets_m) * phasor(logs.imag)
         self.expected *= np.exp(logs.real) * shared_factors(board, gated)
-        self.expected *= phasor(np.outer(track.offsets_m, gated.beat_rad_per_m))[:, None]
-        flat, in_orders = gated.chirps / self.expected, beam.at(track.directions)
+        flat, in_orders = gated.chirps / self.expected, self._shapes @ beam.terms
         self._scale = np.sqrt(power(in_orders[:, on_line, :1]).mean(axis=1, keepdims=True))
         in_orders = (in_orders / self._scale).astype(np.complex64)
         self._mean_beams, beams = in_orders[..., :1], in_orders @ curves[:, :2].T
@@ -70,6 +71,7 @@ class EchoModel:
         self._echo = (echo @ common @ np.linalg.pinv(common)).astype(np.complex64)[:, None]
         self.left = flat - self._echo * beams
         self._normal = curves.T * (power(self._echo).astype(float) + TINY) @ curves
+        self.levels = self._normal[:, 0, 0]
         to_ratios = curves[:, _LOW] @ np.linalg.inv(self._normal[:, _LOW, _LOW]) * self._echo.conj().mT
         self._design = self._mean_beams * np.c_[board.modes.shapes, np.ones(len(on_line))]
         self._inverse = np.linalg.inv(self._design.conj().mT @ self._design)
@@ -86,8 +88,8 @@ class EchoModel:
         return np.asarray(ratios @ (self._echo * self._curves[:, _LOW].T))
 
     def read(self) -> Looks:
-        ratios, levels = self.left @ self._to_ratios, self._normal[:, 0, 0]
-        both = np.concatenate([ratios, self._beam.shapes(self._track.directions) / self._scale], axis=2)
+        ratios, levels = self.left @ self._to_ratios, self.levels
+        both = np.concatenate([ratios, self._shapes / self._scale], axis=2)
         terms = self._to_terms @ both.astype(np.complex64)
         beyond = both - self._design @ terms
         if (n_spare := self._design.shape[1] - self._design.shape[2]) >= _LEAST_SPARE:

@@ -102,11 +102,16 @@ class Gated:
     def beat_rad_per_m(self) -> FloatArray:
         return self.at_points(self.layout.chirp.beat_rad_per_m)
 
-    def flawless(self, directions: FloatArray, ranges_m: FloatArray | float) -> ComplexArray:
-        """A point's echo, (direction, channel, point)."""
-        out_m, back_m = extra_legs_m(self.layout.array, directions, ranges_m)
-        paths_m = (out_m[:, None] + back_m)[self.layout.live].T
-        return phasor(paths_m[..., None] * (self.layout.chirp.wavenumber_rad_per_m + self.beat_rad_per_m / 2))
+    def flawless(self, directions: FloatArray, range_m: float, offsets_m: FloatArray) -> ComplexArray:
+        """A point's echo from `offsets_m` beyond the reflector's range, (direction, channel, point)."""
+        wavenumbers = self.layout.chirp.wavenumber_rad_per_m + self.beat_rad_per_m / 2
+        out, back = (
+            phasor(leg_m.T[..., None] * wavenumbers)
+            for leg_m in extra_legs_m(self.layout.array, directions, range_m + offsets_m)
+        )
+        out *= phasor(np.outer(offsets_m, self.beat_rad_per_m))[:, None]
+        tx, rx = np.nonzero(self.layout.live)
+        return np.asarray(out[:, tx] * back[:, rx])
 
 
 def _kept_samples(chirp: Chirp, count: int) -> FloatArray:

@@ -9,10 +9,9 @@ from labcal.arrays import (
     ComplexArray,
     FloatArray,
     IntArray,
+    limited,
     phasor,
-    place_of_maximum,
     power,
-    refine_peak,
 )
 from labcal.methods.wide import tuning
 from labcal.methods.wide.estimate.board import BoardModel
@@ -21,8 +20,8 @@ from labcal.methods.wide.geometry.elevation import find_up_sines
 from labcal.methods.wide.observe.pan.recording import Gated, Pan
 from labcal.model.echo import direction_of_sines
 
-_SINES = np.linspace(-0.96, 0.96, 241)
-_STEPS_PER_BIN = 3
+_SINES = np.linspace(-0.96, 0.96, 161)
+_STEPS_PER_BIN = 2
 # A step of this much in sine from look to look costs as much as an echo that is weaker by 4 dB.
 _USUAL_STEP = 0.08
 # No jump costs more than this, in nepers of power, so that a reflector that was lost is found again.
@@ -86,7 +85,9 @@ class Scanner:
         reach, self._on_line = tuning.ROAMING_BINS * _STEPS_PER_BIN, gated.layout.on_line
         self.offsets_m = np.arange(-reach, reach + 1) * gated.layout.chirp.range_resolution_m / _STEPS_PER_BIN
         self._to_ranges = phasor(-np.outer(self.offsets_m, gated.beat_rad_per_m))
-        self._matched = gated.flawless(direction_of_sines(_SINES), range_m)[:, self._on_line].T.conj().copy()
+        self._matched = (
+            gated.flawless(direction_of_sines(_SINES), range_m, 0 * _SINES)[:, self._on_line].T.conj().copy()
+        )
 
     def cells(self, chirps: ComplexArray) -> FloatArray:
         """The power in (offset, look, sine), of chirps that are free of the channels' errors."""
@@ -95,13 +96,18 @@ class Scanner:
 
     def places(self, cells: FloatArray, columns: IntArray) -> tuple[FloatArray, FloatArray]:
         """The sine and the offset of each look's peak in that column, finer than the cells."""
-        sines, offsets_m = np.empty((2, len(columns)))
-        for look, column in enumerate(columns):
-            row = int(cells[:, look, column].argmax())
-            across = np.clip(refine_peak(cells[row, look], column), column - 1, column + 1)
-            sines[look] = _SINES[0] + across * (_SINES[1] - _SINES[0])
-            offsets_m[look] = place_of_maximum(cells[:, look, column], self.offsets_m)
-        return sines, offsets_m
+        looks = np.arange(len(columns))
+        along_range = cells[:, looks, columns].T
+        rows = along_range.argmax(axis=1)
+        return _peaks(cells[rows, looks], columns, _SINES), _peaks(along_range, rows, self.offsets_m)
+
+
+def _peaks(levels: FloatArray, indices: IntArray, axis: FloatArray) -> FloatArray:
+    """Along each row, the top of the parabola through the logarithms about that index."""
+    middles = np.clip(indices, 1, len(axis) - 2)
+    before, peak, after = np.log(np.take_along_axis(levels, middles[:, None] + (-1, 0, 1), axis=1) + TINY).T
+    steps = limited((after - before) / np.maximum(4 * peak - 2 * (before + after), TINY), 1)
+    return np.asarray(axis[middles] + steps * (axis[1] - axis[0]))
 
 
 def find_track(
@@ -118,8 +124,9 @@ def find_track(
     track = Track(np.arange(len(sines)), pan.runs, np.c_[sines, 0 * sines], offsets_m, range_m)
     for block in gated.blocks() if layout.rows_off_line else ():
         own = track.only(block)
-        flat = gated.chirps[block] / (factors * gated.flawless(own.directions, range_m))
-        ratios = np.vecdot(phasor(np.outer(own.offsets_m, gated.beat_rad_per_m))[:, None], flat)
+        ratios = np.vecdot(
+            gated.flawless(own.directions, range_m, own.offsets_m), gated.chirps[block] / factors
+        )
         track.sines[block, 1] = find_up_sines(layout, ratios)
     return track.moved(np.zeros(2))
 
