@@ -24,6 +24,7 @@ settings.load_profile("seeded")
 # `make test` leaves these out, to stay within minutes on two cores. They are whole sweeps, and each has a
 # quicker relative that is kept. `make test-all` and plain `pytest` run them too.
 SLOW = [
+    r"test_a_single_chips_pan_halves|test_the_reference_pan|test_a_streaming_radar_shows",
     r"test_the_tutorial_prints|test_the_manual_runs|test_the_example_notebook|test_kills_lose",
     r"test_no_drawn_mishap",
     r"test_a_passing_fault_is_ridden_out\[.*-(1|7)\]|test_a_lasting_fault.*-(1|7)\]",

@@ -1,6 +1,7 @@
 """Pans on the simulator, and what their calibrations leave."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -47,19 +48,48 @@ def panned(world, name="cascade", waveform=CASCADE):
     )
 
 
-def steering_errors_deg(world, calibration, elevation_deg=0.0, azimuths_deg=range(-55, 56, 10)):
-    """The line's rms phase beyond a tilt, and the rms pointing, for far points that no fit saw."""
-    chirp, array, board, phases, tilts = calibration.chirp, calibration.array, world.board, [], []
+def ratios_of(echo, calibration, sines, range_m):
+    """Each channel's echo over the steering vector of these two sines, (tx, rx), at the echo's own range."""
+    chirp, (azimuth_deg, elevation_deg) = calibration.chirp, np.degrees(np.arcsin(sines))
+    vectors = calibration.steering_vectors(azimuth_deg, chirp.frequencies_hz, range_m, elevation_deg)
+    known = calibration.channels.known
+    spectra = np.fft.fft(
+        echo[known] / np.moveaxis(vectors, 0, -1)[known] * hann(chirp.n_samples), 16 * chirp.n_samples
+    )
+    peak = round(16 * range_m / chirp.range_resolution_m) + np.arange(-48, 49)
+    ratios = spectra[:, peak[np.abs(spectra[:, peak]).sum(axis=0).argmax()]]
+    return ratios / ratios.mean()
+
+
+def best_match(echo, calibration, sines, range_m):
+    """As a search over the steering vectors finds it: the phases that are left, and the two sines."""
+    array, known = calibration.array, calibration.channels.known
+    levers = -2 * calibration.chirp.wavenumber_rad_per_m * array.virtual_m[known][:, :2]
+    for _ in range(3):
+        turns = np.angle(ratios_of(echo, calibration, sines, range_m))
+        sines = sines + np.linalg.lstsq(levers - levers.mean(axis=0), turns, rcond=1e-6)[0]
+    return without_line(turns, levers)[array.on_line[known]], sines
+
+
+def steering_errors_deg(world, calibration, elevations_deg=(0,)):
+    """The line's rms phase, and the mean errors of azimuth and elevation, for points that no fit saw."""
+    chirp, board, phases, misses = calibration.chirp, world.board, [], []
     radar = Radiator(board.tx_m, board.rx_m, board.front_end, chirp.frequencies_hz, chirp.slope_hz_per_s)
-    levers = 2 * chirp.wavenumber_rad_per_m * array.line_m
-    for azimuth_deg in azimuths_deg:
-        point = Scene.point(6 * directions_of(azimuth_deg, elevation_deg))
-        echo = beat_signal(radar, point) * world.response(chirp.frequencies_hz)
-        vectors = calibration.steering_vectors(azimuth_deg, chirp.frequencies_hz, 6, elevation_deg)
-        ratios = echo[array.on_line] / np.moveaxis(vectors, 0, -1)[array.on_line]
-        spectra = np.fft.fft(ratios * hann(chirp.n_samples), 16 * chirp.n_samples)
-        peak = spectra[:, np.abs(spectra).sum(axis=0).argmax()]
-        turns = np.angle(peak / peak.mean())
-        phases.append(without_line(turns, levers))
-        tilts.append(np.polyfit(levers, turns, 1)[0] / np.cos(np.radians(azimuth_deg)))
-    return np.degrees([rms(np.array(phases)), rms(np.array(tilts))])
+    for angles_deg in product(range(-54, 55, 12), elevations_deg):
+        direction = directions_of(*angles_deg)
+        echo = beat_signal(radar, Scene.point(4.5 * direction)) * world.response(chirp.frequencies_hz)
+        left, sines = best_match(echo, calibration, direction[:2], 4.5)
+        phases.append(left)
+        misses.append(sines - direction[:2])
+    return np.degrees([rms(np.array(phases)), *np.mean(misses, axis=0)])
+
+
+def passed(world, room, name, waveform=SINGLE_CHIP):
+    """The same board's calibration from one pass along the room."""
+    railed, positions_m = World(scene=room, board=world.board, seed=world.seed), np.arange(-70, 70) * 6.5e-4
+    places_m = enumerate(railed.carriage.travel_m / 2 + positions_m)
+    samples = np.array([railed.frame_on_the_move(waveform, *place, 0).mean(axis=0) for place in places_m])
+    sweep = labcal.Sweep(
+        chirp=waveform.chirp, array=labcal.board(name), positions_m=positions_m, samples=samples
+    )
+    return labcal.calibrate(sweep, "wide")

@@ -69,6 +69,8 @@ def load_pan(
         for number, _, capture in opened
         for frame in (capture.settled_frames[:1] if angles_deg else capture.settled_frames)
     ]
+    if not angles_deg and not waveform.frame_period_s:
+        raise InputError("A pan's pace needs the frame period. Add frame_period_ms to the configuration.")
     if len(looks) > MAX_LOOKS:
         raise InputError(
             f"The pan has {len(looks)} frames, and may have {MAX_LOOKS}. A minute or two is enough."

@@ -83,3 +83,14 @@ def test_a_reflectors_beam_is_parted_from_the_antennas_terms():
     assert np.abs(split.beams[0, 0] / split.beams[0, 0].mean()) == pytest.approx(
         beam / beam.mean(), abs=0.005
     )
+
+
+def test_a_left_out_row_misses_by_what_a_fit_without_it_does():
+    known, mode = fitted(), 3
+    rows = np.arange(len(known.observations.locations)) // 30
+    variances, values, out = known.variances, known.readings.logs[0, :, mode], rows == 1
+    kernel = np.tensordot(variances.sizes[0], known.readings.parts, 1) + FREE_VARIANCE
+    covariance = variances.spread[mode] * kernel + np.diag(variances.mode_noise[mode] * variances.noise[0, 0])
+    predicted = covariance[out][:, ~out] @ np.linalg.solve(covariance[~out][:, ~out], values[~out])
+    misses, _ = ErrorBars(replace(known, observations=replace(known.observations, rows=rows))).left_out
+    assert misses[out, mode] == pytest.approx(values[out] - predicted, abs=1e-4)

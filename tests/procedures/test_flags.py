@@ -20,7 +20,7 @@ OFFLINE = {
         "{d}/run/stop_000 --out out.json",
         f"{READING}|--step-mm 1|--json|--out other.json|--each|--method nf-joint|--range 1|--height "
         f"0.1|--radius 0.3|--far-field 2|--plane-wave|--periodogram|--empty-scene {{d}}/run/stop_001"
-        "|--moving|--insist",
+        "|--moving|--insist|--panning|--cal {d}/cal.json",
     ),
     "refresh": (
         "{d}/run/stop_003 --cal {d}/cal.json --out out.json",
@@ -82,7 +82,7 @@ SPIED = {
         "procedures.operate",
         "{d}/bench.yaml",
         "--home|--centre-mm 1|--method tc|--range 1|--height 0.1|--stops 5|--out x|--save y|--yes|--watch"
-        "|--radius 0.05",
+        "|--radius 0.05|--pan|--panning|--cal x",
     ),
     "watch": ("procedures.watch", "{d}/bench.yaml", "--cal {d}/cal.json|--port 1234|--no-browser"),
     "demo": ("procedures.cli.setting_up.run_demo", "--out demo", "--out other|--seed 2|--json"),

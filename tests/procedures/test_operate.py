@@ -62,7 +62,8 @@ def test_an_operator_gets_from_start_to_a_saved_calibration_despite_slips(tmp_pa
             ("Folder for", "."),
             ("in use", ""),
             (r"Start\?", "y"),
-            (r"(?s)PASS.*Save a copy", "bench.yaml"),
+            (r"(?s)PASS.*Add a pan", ""),
+            ("Save a copy", "bench.yaml"),
             ("already exists", "board 7.json"),
         )
     assert status == 0

@@ -24,7 +24,7 @@ from labcal.methods.wide.observe.pan.start import Ranges, board_of, first_guess,
 from labcal.methods.wide.observe.pan.track import find_track
 from labcal.model.channels import chips_of
 from labcal.model.detail import nearness_per_m
-from labcal.model.echo import direction_of_sines, directions_of, mid_chirp_vectors
+from labcal.model.echo import direction_of_sines, mid_chirp_vectors
 from labcal.results.calibration import Calibration
 from labcal.results.contents import bias_left_m
 from labcal.results.estimate import Estimate
@@ -42,8 +42,7 @@ def follow(pan: Pan, start: Calibration | None, range_m: float | None, findings:
     apparent_m = find_target(range_profile(samples, pan.waveform.chirp), range_m, findings, REFLECTOR_DOUBT_M)
     ranges = Ranges(apparent_m, apparent_m - bias_left_m(start) - (old.common_bias_m if old else 0))
     layout = live_layout(pan, apparent_m, old, findings)
-    sines = np.zeros(2) if pan.angles_deg is None else directions_of(*pan.angles_deg[pan.ahead])[:2]
-    board, beam = first_guess(samples, layout, ranges, old or sines, findings)
+    board, beam = first_guess(samples, layout, ranges, old or np.zeros(2), findings)
     if findings.failures:
         raise UnusableSweep(findings.found.pop().text)
     gated = Gated.of(
@@ -51,8 +50,8 @@ def follow(pan: Pan, start: Calibration | None, range_m: float | None, findings:
     )
     track, stated = find_track(pan, board, gated, ranges.true_m), None
     if pan.angles_deg is not None:
-        stated = turntable.sines_of(pan.angles_deg, track, pan.ahead, findings)
-        board, beam = first_guess(samples, layout, ranges, old or stated[pan.ahead], findings)
+        stated = turntable.sines_of(pan, track, findings)
+        board, beam = first_guess(samples, layout, ranges, old or stated[pan.ahead], Findings())
         track = find_track(pan, board, gated, ranges.true_m, stated[:, 0])
         stated = turntable.from_the_array(stated, track)
         if not layout.rows_off_line:

@@ -118,7 +118,8 @@ def find_track(
     cells = np.concatenate([scanner.cells(gated.chirps[block] / factors) for block in gated.blocks()], axis=1)
     levels = np.log(cells.max(axis=0) + TINY)
     if near_sines is not None:
-        levels -= _cost_of(near_sines[:, None] - _SINES)
+        # Enough to choose between aliases, and too little to make a sidelobe agree with a wrong angle.
+        levels -= np.abs(near_sines[:, None] - _SINES)
     columns = _likeliest_path(levels) if pan.angles_deg is None else levels.argmax(axis=1)
     sines, offsets_m = scanner.places(cells, columns)
     track = Track(np.arange(len(sines)), pan.runs, np.c_[sines, 0 * sines], offsets_m, range_m)
@@ -131,13 +132,9 @@ def find_track(
     return track.moved(np.zeros(2))
 
 
-def _cost_of(steps: FloatArray) -> FloatArray:
-    return np.asarray(np.minimum((steps / _USUAL_STEP) ** 2, _MOST_COST))
-
-
 def _likeliest_path(levels: FloatArray) -> IntArray:
     """Viterbi's: the cell of each look that makes the sum of levels, less the costs of the steps, largest."""
-    costs = _cost_of(np.subtract.outer(_SINES, _SINES))
+    costs = np.minimum((np.subtract.outer(_SINES, _SINES) / _USUAL_STEP) ** 2, _MOST_COST)
     came_from, total = np.zeros(levels.shape, np.int16), levels[0]
     for look in range(1, len(levels)):
         offers = total - costs

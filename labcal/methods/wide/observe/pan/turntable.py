@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from labcal.arrays import FloatArray
+from labcal.arrays import FloatArray, wrap
+from labcal.methods.wide.observe.pan.recording import Pan
 from labcal.methods.wide.observe.pan.track import Track
 from labcal.model.echo import direction_of_sines
 from labcal.results.quality import Findings
@@ -13,15 +14,17 @@ from labcal.results.quality import Findings
 _RANGE_SIGMA_M, _PIVOT_SIGMA_M = 0.005, 0.05
 
 
-def sines_of(angles_deg: FloatArray, track: Track, ahead: int, findings: Findings) -> FloatArray:
+def sines_of(pan: Pan, track: Track, findings: Findings) -> FloatArray:
     """(look, 2). Tables differ in their signs, and in which axis carries the other: the array tells."""
-    (across, up), (cos_across, cos_up) = (each(np.radians(angles_deg.T)) for each in (np.sin, np.cos))
+    assert pan.angles_deg is not None
+    (across, up), (cos_across, cos_up) = (each(np.radians(pan.angles_deg.T)) for each in (np.sin, np.cos))
     mounts = np.c_[across, up], np.c_[across * cos_up, up], np.c_[across, up * cos_across]
     trials = list(product(mounts, product((1, -1), repeat=2)))
-    seen = track.sines - track.sines[ahead]
+    # The track counts from the look ahead, whose own sign is unknown, so its far end may be an alias.
+    rad_per_sine = 2 * pan.waveform.chirp.wavenumber_rad_per_m * pan.array.pitch_m
+    apart = np.array([sines * signs - track.sines for sines, signs in trials])
     # An array of one row cannot tell which way is up.
-    weights = 1, bool(np.ptp(seen[:, 1]))
-    misses = [np.abs((sines - sines[ahead]) * signs - seen) @ weights for sines, signs in trials]
+    misses = np.abs(wrap(rad_per_sine * (apart - apart[:, [pan.ahead]]))) @ (1, track.sines[:, 1].any())
     sines, signs = trials[int(np.sqrt(misses).sum(axis=1).argmin())]
     for name, sign in zip(("azimuth", "elevation"), signs, strict=True):
         if sign < 0:
