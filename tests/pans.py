@@ -84,12 +84,11 @@ def steering_errors_deg(world, calibration, elevations_deg=(0,)):
     return np.degrees([rms(np.array(phases)), *np.mean(misses, axis=0)])
 
 
-def passed(world, room, name, waveform=SINGLE_CHIP):
-    """The same board's calibration from one pass along the room."""
+def pass_of(world, room, name, waveform):
+    """The same board, in one pass along the room."""
     railed, positions_m = World(scene=room, board=world.board, seed=world.seed), np.arange(-70, 70) * 6.5e-4
     places_m = enumerate(railed.carriage.travel_m / 2 + positions_m)
     samples = np.array([railed.frame_on_the_move(waveform, *place, 0).mean(axis=0) for place in places_m])
-    sweep = labcal.Sweep(
+    return labcal.Sweep(
         chirp=waveform.chirp, array=labcal.board(name), positions_m=positions_m, samples=samples
     )
-    return labcal.calibrate(sweep, "wide")

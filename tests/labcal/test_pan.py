@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+import labcal
 from labcal.arrays import phasor
 from labcal.diagnostics.pan_map import PanMap
 from labcal.methods.pan import calibrate_pan, survey_pan
@@ -13,7 +14,7 @@ from labcal.methods.wide import tuning
 from labcal.methods.wide.observe.pan.recording import at_one_instant
 from sim_devices import Scene
 from sim_devices.world.scene import furniture
-from tests.pans import CASCADE, SINGLE_CHIP, on_tripod, panned, passed, steering_errors_deg
+from tests.pans import CASCADE, SINGLE_CHIP, on_tripod, panned, pass_of, steering_errors_deg
 from tests.rooms import moved
 from tests.support import said
 
@@ -131,6 +132,9 @@ def test_the_map_says_where_the_gaps_are():
 def test_a_single_chips_pan_halves_what_a_pass_leaves():
     room = Scene.named("lab", 1)
     world = on_tripod("xwr1843", room=room)
-    of_pan, of_pass = calibrate_pan(panned(world, "xwr1843", SINGLE_CHIP)), passed(world, room, "xwr1843")
+    of_pan, of_pass = (
+        calibrate_pan(panned(world, "xwr1843", SINGLE_CHIP)),
+        labcal.calibrate(pass_of(world, room, "xwr1843", SINGLE_CHIP), "wide"),
+    )
     by_pan, by_pass = (steering_errors_deg(world, one, (-8, 0, 8))[0] for one in (of_pan, of_pass))
     assert by_pan < by_pass / 2 and "so few channels cannot tell" in said(of_pan)
