@@ -81,7 +81,7 @@ def estimate_pan(pan: Pan, start: Calibration | None, range_m: float | None, fin
     if findings.failures:
         return Estimate(response=describe_board(fit.board))
     fit, posterior = fit_pan(fit, lambda number: _tell(findings, _READING_ROUNDS + number))
-    response = describe_board(fit.board)
+    response = describe_board(fit.board, n_rows=tuning.PAN_TABLE_ROWS)
     grade_separability(response.channels, findings, limits.SEPARABILITY_DEG, _REMEDY)
     bars = ErrorBars(posterior)
     accuracy, joint = state_errors(bars, response, _view(fit, start), findings)

@@ -54,6 +54,9 @@ FIRST_PATTERN_RAD, FIRST_RIPPLE_RAD = 0.03, 0.1
 # range. Real: left free, that part takes up what the heights of near objects do.
 MOST_NEARNESS_RAD_M = 0.03
 RIPPLE_LEARNING_STEPS = 6
+# The elevations in a calibration's table. Simulated: straight lines between 15 of them add 0.3 degrees,
+# which only a pan is good enough to show.
+TABLE_ROWS, PAN_TABLE_ROWS = 15, 29
 # Simulated: outside this middle share of the chirp, the fine ripple of an antenna off the line runs away by
 # up to 11 dB, as the window hides it. There it is held.
 TRUSTED_SHARE = 0.8

@@ -14,12 +14,12 @@ from labcal.model.directivity import Directivity, with_parallax
 from labcal.model.response import BoardResponse
 
 PATTERN_SINES = np.linspace(-1, 1, 201)
-_DETAIL_SINES, _DETAIL_UP_SINES = np.linspace(-1, 1, 81), np.linspace(-0.28, 0.28, 15)
+_DETAIL_SINES, _HIGHEST_SINE = np.linspace(-1, 1, 81), 0.28
 _NEAR_SINES = np.linspace(-1, 1, 21)
 
 
-def describe_board(board: BoardModel, horizon_sine: float = 0.0) -> BoardResponse:
-    """`horizon_sine` is the fit's up sine of what is to count as level."""
+def describe_board(board: BoardModel, horizon_sine: float = 0.0, n_rows: int = tuning.TABLE_ROWS) -> BoardResponse:
+    """`horizon_sine` is the fit's up sine of what is to count as level, the middle one of `n_rows`."""
     chirp, live, vectors = board.layout.chirp, board.layout.live, board.modes.shapes
     # A Hann window over the whole chirp reads this mixture of the orders.
     weights = hann(chirp.n_samples)
@@ -44,7 +44,7 @@ def describe_board(board: BoardModel, horizon_sine: float = 0.0) -> BoardRespons
         board.patterns.at(Locations.of(_NEAR_SINES, horizon_sine, nearness)) for nearness in (1.0, 0.0)
     )
     fitted_near = AntennaCurves.split(_NEAR_SINES, vectors @ (mixture @ (near - far)).T, live)
-    detail = _detail(board, horizon_sine, ahead, mixture)
+    detail = _detail(board, horizon_sine, ahead, mixture, n_rows)
     directivity = Directivity(live.shape, patterns, detail, fitted_near)
     mid_band_hz = np.quantile(chirp.frequencies_hz, (0.25, 0.5, 0.75))
     return BoardResponse(
@@ -69,10 +69,10 @@ def _flare(board: BoardModel) -> ComplexArray:
 
 
 def _detail(
-    board: BoardModel, horizon_sine: float, ahead: ComplexArray, mixture: FloatArray
+    board: BoardModel, horizon_sine: float, ahead: ComplexArray, mixture: FloatArray, n_rows: int
 ) -> PatternDetail:
     """What the level patterns and the band at boresight leave. Without rows, no height is known."""
-    up_sines = _DETAIL_UP_SINES if board.layout.sees_heights else np.zeros(1)
+    up_sines = np.linspace(-_HIGHEST_SINE, _HIGHEST_SINE, n_rows) if board.layout.sees_heights else np.zeros(1)
     rows = [
         board.patterns.at(Locations.of(_DETAIL_SINES, up_sine + horizon_sine)) - ahead for up_sine in up_sines
     ]
