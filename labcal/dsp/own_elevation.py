@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labcal.arrays import ComplexArray, FloatArray, IntArray, phasor
+from labcal.arrays import TINY, ComplexArray, FloatArray, IntArray, phasor
 from labcal.dsp.bin_response import BinResponse, bin_quadrature
 from labcal.dsp.direction_search import DirectionSearch
 from labcal.dsp.frame_transform import FrameTransform, doppler_window
@@ -23,6 +23,7 @@ from labcal.model.echo import direction_of_sines, extra_legs_m
 _LEAST_SNR, _MOST_CELLS = 20.0, 48
 # A source this much weaker has sidelobes under the strongest one's own. Two heights in one beam are alike.
 _LIMITS = SourceLimits(most=3, weakest_share=10 ** (-18 / 10), most_coherence=0.97, splits_heights=True)
+_ENVELOPE_ORDERS = 4
 _CUBE_LIMITS = replace(_LIMITS, most=2)
 
 
@@ -128,6 +129,14 @@ class StrongEchoes:
             in_time = phasor(2 * np.pi * np.outer(np.arange(n_loops) + delay, self.cycles_per_loop))
             frame[:, tx] = np.tensordot(in_time * self.amplitudes, factors[:, tx, None] * of_receivers, 1)
         return frame
+
+
+def shared_envelope(fitted: ComplexArray, frame: ComplexArray) -> ComplexArray:
+    """What all channels do alike along the chirp, which no calibration holds. Real: 3 dB less per GHz."""
+    fitted, frame = (each.reshape(-1, each.shape[-1]) for each in (fitted, frame))
+    ratios = np.vecdot(fitted, frame, axis=0) / (np.vecdot(fitted, fitted, axis=0).real + TINY)
+    curves = np.vander(np.linspace(-1, 1, len(ratios)), _ENVELOPE_ORDERS)
+    return np.asarray(curves @ np.linalg.lstsq(curves, ratios, rcond=None)[0], np.complex64)
 
 
 def _doppler_gain(past_bins: FloatArray, n_loops: int) -> ComplexArray:

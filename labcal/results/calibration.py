@@ -16,7 +16,7 @@ from labcal.dsp.bin_response import BinResponse
 from labcal.dsp.correction_matrix import CorrectionSpec, correction_matrices
 from labcal.dsp.direction_search import direction_search
 from labcal.dsp.frame_transform import FrameTransform
-from labcal.dsp.own_elevation import StrongEchoes
+from labcal.dsp.own_elevation import StrongEchoes, shared_envelope
 from labcal.dsp.tdm_compensation import send_at_once
 from labcal.dsp.version2_equaliser import make_equaliser
 from labcal.errors import InputError
@@ -184,9 +184,11 @@ class Calibration(Contents):
         search = direction_search(self.bin_response(waveform.chirp), live.tobytes())
         for frame in frames.reshape(-1, *frames.shape[-4:]):
             echoes = StrongEchoes.find(transform.cells(frame, live), transform, search)
-            np.subtract(frame, echoes.as_measured(), out=frame, where=live[..., None])
+            measured = echoes.as_measured() * live[..., None]
+            envelope = shared_envelope(measured, frame)
+            np.subtract(frame, envelope * measured, out=frame, where=live[..., None])
             mix(frame)
-            np.add(frame, copies_of(echoes), out=frame, where=live[..., None])
+            np.add(frame, envelope * copies_of(echoes), out=frame, where=live[..., None])
 
     def without_constant_errors(self, samples: ComplexArray, chirp: Chirp) -> ComplexArray:
         """`apply`, short of all that depends on direction."""

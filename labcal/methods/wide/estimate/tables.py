@@ -18,7 +18,9 @@ _DETAIL_SINES, _HIGHEST_SINE = np.linspace(-1, 1, 81), 0.28
 _NEAR_SINES = np.linspace(-1, 1, 21)
 
 
-def describe_board(board: BoardModel, horizon_sine: float = 0.0, n_rows: int = tuning.TABLE_ROWS) -> BoardResponse:
+def describe_board(
+    board: BoardModel, horizon_sine: float = 0.0, n_rows: int = tuning.TABLE_ROWS
+) -> BoardResponse:
     """`horizon_sine` is the fit's up sine of what is to count as level, the middle one of `n_rows`."""
     chirp, live, vectors = board.layout.chirp, board.layout.live, board.modes.shapes
     # A Hann window over the whole chirp reads this mixture of the orders.
@@ -72,7 +74,9 @@ def _detail(
     board: BoardModel, horizon_sine: float, ahead: ComplexArray, mixture: FloatArray, n_rows: int
 ) -> PatternDetail:
     """What the level patterns and the band at boresight leave. Without rows, no height is known."""
-    up_sines = np.linspace(-_HIGHEST_SINE, _HIGHEST_SINE, n_rows) if board.layout.sees_heights else np.zeros(1)
+    up_sines = (
+        np.linspace(-_HIGHEST_SINE, _HIGHEST_SINE, n_rows) if board.layout.sees_heights else np.zeros(1)
+    )
     rows = [
         board.patterns.at(Locations.of(_DETAIL_SINES, up_sine + horizon_sine)) - ahead for up_sine in up_sines
     ]
