@@ -133,8 +133,8 @@ class StrongEchoes:
 
 def shared_envelope(fitted: ComplexArray, frame: ComplexArray) -> ComplexArray:
     """What all channels do alike along the chirp, which no calibration holds. Real: 3 dB less per GHz."""
-    fitted, frame = (each.reshape(-1, each.shape[-1]) for each in (fitted, frame))
-    ratios = np.vecdot(fitted, frame, axis=0) / (np.vecdot(fitted, fitted, axis=0).real + TINY)
+    fitted, frame = (each.reshape(-1, each.shape[-1]).T for each in (fitted, frame))
+    ratios = np.vecdot(fitted, frame) / (np.vecdot(fitted, fitted).real + TINY)
     curves = np.vander(np.linspace(-1, 1, len(ratios)), _ENVELOPE_ORDERS)
     return np.asarray(curves @ np.linalg.lstsq(curves, ratios, rcond=None)[0], np.complex64)
 

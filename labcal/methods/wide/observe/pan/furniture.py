@@ -46,7 +46,7 @@ class FurnitureFinder:
             shares = (power(size) * whole).ravel() / (model.levels * left.shape[1])
             if np.median(shares) < tuning.FAINTEST_FURNITURE:
                 break
-        return found
+        return np.asarray(found)
 
     def _strongest(self, chirps: ComplexArray) -> ComplexArray:
         """Each look's most harmful object, but for its size."""

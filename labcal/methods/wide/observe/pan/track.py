@@ -6,6 +6,7 @@ import numpy as np
 
 from labcal.arrays import (
     TINY,
+    BoolArray,
     ComplexArray,
     FloatArray,
     IntArray,
@@ -51,7 +52,7 @@ class Track:
     def locations(self) -> Locations:
         return replace(Locations.of(*self.sines.T), runs=self.runs)
 
-    def only(self, looks: IntArray | slice) -> "Track":
+    def only(self, looks: BoolArray | IntArray | slice) -> "Track":
         return Track(
             self.looks[looks], self.runs[looks], self.sines[looks], self.offsets_m[looks], self.range_m
         )
