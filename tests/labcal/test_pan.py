@@ -48,7 +48,8 @@ def test_a_pan_alone_errs_as_it_says_and_points_as_it_was_aimed():
     calibration = calibrated()
     phase_deg, azimuth_deg, _ = steering_errors_deg(cascade_pan()[0], calibration)
     assert calibration.quality.verdict == "pass" and "only as good as that aim" in said(calibration)
-    assert phase_deg < 0.8 and 0.6 < phase_deg / calibration.quality.figures["steering_error_deg"] < 1.4
+    # These points lie near the reflector's range, so the allowances for range and aim do not come in.
+    assert phase_deg < 0.4 and 0.6 < phase_deg / calibration.quality.figures["left_out_error_deg"] < 1.4
     assert azimuth_deg == pytest.approx(-0.6, abs=0.15) and calibration.azimuth_range_deg == (-60, 60)
 
 
