@@ -38,6 +38,9 @@ Moving = Annotated[
 ]
 Refresh = Annotated[bool, Option("--refresh", help="Renew the chips from the data, as after a restart.")]
 Insist = Annotated[bool, Option("--insist", help="Only warn where the data seem damaged or misread.")]
+Turned = Annotated[
+    float | None, Option("--turned", metavar="DEGREES", help="90 if the array's +x points up.")
+]
 BenchFile = Annotated[Path, Argument(metavar="BENCH", help="A bench file; `labcal init` writes one.")]
 CaptureFile = Annotated[Path, Argument(metavar="CAPTURE", help="A capture's folder or file.")]
 _CAL_HELP = "A calibration: labcal's, TI's, ColoRadar's or the SDK's."

@@ -28,8 +28,10 @@ from procedures.cli.arguments import (
     Radius,
     Range,
     Step,
+    Turned,
     expand_wildcards,
     read_options,
+    refuse_with,
 )
 from procedures.cli.results import finish, finish_with_verdict
 from procedures.live.by_hand import capture_from
@@ -75,6 +77,7 @@ def calibrate(
         Path | None, Option(metavar="CAPTURE", help="Take the leakage from this capture.")
     ] = None,
     each: Annotated[bool, Option("--each", help="Calibrate every run by itself, on all cores.")] = False,
+    turned_deg: Turned = None,
     config: Config = None,
     board: Board = None,
     axes: Axes = None,
@@ -101,6 +104,7 @@ def calibrate(
     options = [replace(shared, range_m=range_m) for range_m in ranges_m or ()] or [shared]
     reading = read_options(config, board, axes, step_mm, moving, insist=insist)
     if each:
+        refuse_with("--each", turned=turned_deg is not None)
         if out is None or len(options) > 1 or empty_scene or panning or start:
             raise InputError(
                 "--each needs --out DIR, and takes one --range at most and no --empty-scene, "
@@ -135,6 +139,7 @@ def calibrate(
             progress=progress,
             panning=panning,
             start=start,
+            turned_deg=turned_deg,
         )
     for flag in unused_flags(calibration.method, options[0], "n_looks" in calibration.quality.figures):
         warn(f"{flag} does not apply to the method {calibration.method}, and was not used.")

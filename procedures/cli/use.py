@@ -25,6 +25,7 @@ from procedures.cli.arguments import (
     OptionalCal,
     Refresh,
     Step,
+    Turned,
     elevation_of,
     read_options,
     refuse_with,
@@ -130,9 +131,7 @@ def image(
         float | None, Option("--size", metavar="METRES", help="Default: 0.7 times the range.")
     ] = None,
     pixels: Annotated[int, Option(help="Along each side.")] = 256,
-    turned_deg: Annotated[
-        float | None, Option("--turned", metavar="DEGREES", help="90 if the array's +x points up.")
-    ] = None,
+    turned_deg: Turned = None,
     rail_reversed: Annotated[bool, Option("--rail-reversed", help="Positions grow toward -x.")] = False,
     refresh: Refresh = False,
     config: Config = None,

@@ -20,6 +20,7 @@ from labcal.results.quality import Finding
 from procedures.bench.derived_settings import options_of
 from procedures.offline.pans import is_turntable, load_pan
 from procedures.offline.recording import ReadOptions, Recording, expecting, fingerprint, load_recording
+from procedures.offline.turned import in_board_axes, in_rail_axes
 from procedures.progress import Progress, silent
 
 
@@ -87,20 +88,21 @@ def replay(
     progress: Progress = silent,
     panning: bool = False,
     start: Calibration | str | PathLike[str] | None = None,
+    turned_deg: float | None = None,
 ) -> Calibration:
     """Calibrate from a recording, or from several of one board together. Nothing is written.
 
     What is not given is taken from the bench settings that a run was made with, if it has them.
     Leakage comes from the sweep itself, unless `empty_scene` names a capture with nothing near.
     With `panning`, the board was turned by hand before one reflector. That, or a turntable's run, may add to
-    the calibration `start`.
+    the calibration `start`. `turned_deg` is how far the radar was turned on the rail, as for `image`.
     """
     paths, reading = [Path(run) for run in runs], reading or ReadOptions()
     if panning or any(is_turntable(path, reading) for path in paths):
-        if method not in (None, "auto", "wide") or isinstance(options, Sequence):
+        if method not in (None, "auto", "wide") or isinstance(options, Sequence) or turned_deg:
             raise InputError(
-                "A pan or a turntable's run is fitted by wide, at one range. Leave --method out, and give "
-                "--range once."
+                "A pan or a turntable's run is fitted by wide, at one range. Leave --method and --turned "
+                "out, and give --range once."
             )
         old = start if start is None or isinstance(start, Calibration) else read_calibration(start)
         range_m = options.range_m if options else None
@@ -108,7 +110,7 @@ def replay(
     elif start is not None:
         raise InputError("--cal is for a pan or a turntable's run. Add --panning, or leave --cal out.")
     else:
-        calibration = _replay_sweeps(paths, method, options, reading, progress)
+        calibration = _replay_sweeps(paths, method, options, reading, turned_deg, progress)
     if empty_scene is None:
         return calibration
     same_board = replace(reading, board=calibration.array, step_m=None, moving=False)
@@ -120,6 +122,7 @@ def _replay_sweeps(
     method: str | None,
     options: MethodOptions | Sequence[MethodOptions] | None,
     reading: ReadOptions,
+    turned_deg: float | None,
     progress: Progress,
 ) -> Calibration:
     each = list(options) if isinstance(options, Sequence) else [options or MethodOptions()] * len(runs)
@@ -131,7 +134,17 @@ def _replay_sweeps(
         method = method or bench.calibration.method
     if len(each) == len(recordings):
         each = list(map(_with_stored_options, recordings, each))
-    return calibrate_recordings(recordings, method, each, progress)
+    if turned_deg is None:
+        turned_deg = next((one.bench.sweep.radar_turned_deg for one in recordings if one.bench), 0)
+    if not turned_deg:
+        return calibrate_recordings(recordings, method, each, progress)
+    if len(recordings) > 1 or method not in (None, "auto", "nf-joint") or not abs(turned_deg) <= 180:
+        raise InputError(
+            "A turned radar is calibrated by nf-joint, from one run with a near target. Leave --method out, "
+            "and give --turned from -180 to 180 degrees."
+        )
+    on_the_rail = calibrate_recordings([in_rail_axes(recordings[0], turned_deg)], "nf-joint", each, progress)
+    return in_board_axes(on_the_rail, recordings[0].sweep.array, turned_deg)
 
 
 def _with_stored_options(recording: Recording, given: MethodOptions) -> MethodOptions:

@@ -20,7 +20,7 @@ OFFLINE = {
         "{d}/run/stop_000 --out out.json",
         f"{READING}|--step-mm 1|--json|--out other.json|--each|--method nf-joint|--range 1|--height "
         f"0.1|--radius 0.3|--far-field 2|--plane-wave|--periodogram|--empty-scene {{d}}/run/stop_001"
-        "|--moving|--insist|--panning|--cal {d}/cal.json",
+        "|--moving|--insist|--panning|--turned 90|--cal {d}/cal.json",
     ),
     "refresh": (
         "{d}/run/stop_003 --cal {d}/cal.json --out out.json",

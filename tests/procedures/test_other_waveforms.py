@@ -10,7 +10,7 @@ from drivers import read_config
 from labcal import InputError, MethodOptions
 from procedures import ReadOptions
 from tests.procedures.test_never_guess import CFG, XWR1843, as_bytes, chirps
-from tests.support import make_world, said, score, write_run
+from tests.support import SHORT_M, make_world, said, score, write_run
 
 THREE_TX = CFG.replace("256 5000", "128 5000").replace(
     "frameCfg 0 0 16", "chirpCfg 1 1 0 0 0 0 0 2\nchirpCfg 2 2 0 0 0 0 0 4\nframeCfg 0 2 16"
@@ -81,3 +81,15 @@ def test_an_advanced_frame_is_described_and_refused_for_what_it_is(tmp_path):
     assert "advancedFrameChirp" in " ".join(procedures.inspect(run / "stop_000")["warnings"])
     with pytest.raises(InputError, match="advancedFrameChirp"):
         procedures.detect(run, None)
+
+
+@pytest.mark.parametrize("turned_deg", [90, -90])
+def test_a_turned_radar_is_calibrated_in_its_own_axes(tmp_path, turned_deg):
+    world = make_world("attic", snr_db=20, roll_rad=np.radians(turned_deg))
+    run, level = write_run(tmp_path, world, SHORT_M), MethodOptions(target_height_m=0)
+    calibration = procedures.replay(run, options=level, turned_deg=turned_deg)
+    errors = score(world, calibration)
+    assert calibration.quality.verdict != "fail" and calibration.array.lies_along_rail, said(calibration)
+    assert errors["phase_deg"] < 0.5 and errors["pointing_deg"] < 0.2, errors
+    with pytest.raises(InputError, match="nf-joint"):
+        procedures.replay(run, method="wide", turned_deg=turned_deg)
