@@ -1,10 +1,12 @@
 """The operator at a terminal, who is asked again until the answer makes sense."""
 
+import sys
 import textwrap
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from typing import TypeVar
 
 from rich.live import Live
@@ -39,6 +41,8 @@ def operate(bench: Bench, answers: Answers | None = None, *, watch: bool = False
     With `watch`, the live page follows along in a browser.
     """
     answers = answers or Answers()
+    if answers.pan is None and not (sys.stdin and sys.stdin.isatty()):
+        answers = replace(answers, pan=False)  # One more question would shift a script's piped answers.
     with open_page() if watch else nullcontext() as page:
         return guide(bench, answers, TerminalOperator(answers.take_defaults, page))
 

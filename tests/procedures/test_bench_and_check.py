@@ -21,7 +21,7 @@ def test_the_file_from_init_passes_its_checks_and_shows_the_defaults(tmp_path, c
     result, written = cli("check", tmp_path / "bench.yaml"), procedures.load_bench(tmp_path / "bench.yaml")
     assert result.status == 0 and "FAIL" not in result.out and "WARN" not in result.out
     defaults = load(tmp_path, MINIMAL).changed(
-        {"sweep": {"mode": "moving"}, "simulator": {"scene": "post"}, "chirp": {"loops": 2}}
+        {"sweep": {"mode": "moving"}, "simulator": {"scene": "post", "restarts": True}, "chirp": {"loops": 2}}
     )
     assert written.model_dump() == defaults.model_dump()
 

@@ -84,7 +84,7 @@ def test_an_advanced_frame_is_described_and_refused_for_what_it_is(tmp_path):
 
 
 @pytest.mark.parametrize("turned_deg", [90, -90])
-def test_a_turned_radar_is_calibrated_in_its_own_axes(tmp_path, turned_deg):
+def test_a_radar_on_its_side_is_calibrated_in_its_own_axes(tmp_path, turned_deg):
     world = make_world("attic", snr_db=20, roll_rad=np.radians(turned_deg))
     run, level = write_run(tmp_path, world, SHORT_M), MethodOptions(target_height_m=0)
     calibration = procedures.replay(run, options=level, turned_deg=turned_deg)
