@@ -41,7 +41,7 @@ def operate(bench: Bench, answers: Answers | None = None, *, watch: bool = False
     With `watch`, the live page follows along in a browser.
     """
     answers = answers or Answers()
-    if answers.pan is None and not (sys.stdin and sys.stdin.isatty()):
+    if answers.pan is None and not answers.only_pan and not (sys.stdin and sys.stdin.isatty()):
         answers = replace(answers, pan=False)  # One more question would shift a script's piped answers.
     with open_page() if watch else nullcontext() as page:
         return guide(bench, answers, TerminalOperator(answers.take_defaults, page))
