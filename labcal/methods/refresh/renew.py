@@ -32,6 +32,8 @@ from labcal.results.stated_error import with_refresh_error
 # A smaller move would add about as much error as it takes away.
 _FOLLOWS_FROM_ERRORS = 1.5
 _AGREES_SIGMAS, _NOTABLE_CHANGE_DEG = 3.0, 1.0
+# Among fewer echoes, one corner reflector's own beam can pass for a change of the antennas.
+_ECHOES_OF_A_ROOM = 10
 _ADDED = "refresh_error_deg"
 _OWN_FIGURES = (
     _ADDED,
@@ -134,7 +136,8 @@ def _surest_change(
             causes.append(str(cause))
         else:
             changes.append(_graded(change))
-            if way is not ways[-1] and change.changed_deg > _NOTABLE_CHANGE_DEG:
+            is_room = change.findings.figures.get("refresh_n_echoes", 0) >= _ECHOES_OF_A_ROOM
+            if is_room and change.changed_deg > _NOTABLE_CHANGE_DEG:
                 return change  # The room shows that the antennas have changed, whatever fewer echoes say.
     if len(changes) > 1 and not _agree(*changes):
         changes.pop()  # One echo does not overrule a room.
