@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from labcal.arrays import FloatArray
+from sim_devices.world.wander import wander
 
 # Assumed, rms: a ruler's edge and a table leave this much play upward and forward, and in yaw.
 _UP_M, _FORWARD_M, _YAW_RAD = 30e-6, 100e-6, 1e-3
 # A hand changes its mind about once a second, and takes this long to start and to stop.
-_CHANGE_RAD_PER_S, _N_WAVES, _RAMP_S = 2.0, 16, 0.4
+_CHANGE_RAD_PER_S, _RAMP_S = 2.0, 0.4
 _TICKS = 4000
 
 
@@ -61,9 +62,7 @@ class Hand:
         """Against time: the share of the way done, its rate, and three kinds of play with an rms of 1."""
         rng, leg_s = np.random.default_rng([self.seed, 17]), self.length_m / self.speed_m_per_s
         legs = np.linspace(0, self.n_legs, self.n_legs * _TICKS, endpoint=False).reshape(self.n_legs, -1)
-        turns_rad = np.multiply.outer(legs * leg_s, rng.normal(0, _CHANGE_RAD_PER_S, (4, _N_WAVES)))
-        waves = np.cos(turns_rad + rng.uniform(0, 2 * np.pi, (4, _N_WAVES))).sum(axis=-1)
-        pace, *play = np.moveaxis(waves, -1, 0) * np.sqrt(2 / _N_WAVES)
+        pace, *play = wander(rng, legs * leg_s, _CHANGE_RAD_PER_S, count=4)
         is_under_way = np.minimum(np.minimum(legs % 1, 1 - 1 / _TICKS - legs % 1) * leg_s / _RAMP_S, 1)
         steps = is_under_way * np.exp(self.unevenness * pace)
         steps *= (-1) ** np.arange(self.n_legs)[:, None] / steps.sum(axis=1, keepdims=True)

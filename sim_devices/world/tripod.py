@@ -8,11 +8,12 @@ import numpy as np
 from labcal.arrays import FloatArray
 from sim_devices.world.scene import Scene
 from sim_devices.world.shapes import Corner
+from sim_devices.world.wander import wander
 
 # Assumed: the head's axes cross this far below and behind the array, and it has a degree of play.
 PIVOT_M = np.array([0.0, -0.1, -0.05])
 _PLAY_RAD = np.radians((1.0, 0.8, 1.0))
-_CHANGE_RAD_PER_S, _N_WAVES, _RAMP_S, _TICKS = 1.3, 16, 0.5, 4000
+_CHANGE_RAD_PER_S, _RAMP_S, _TICKS = 1.3, 0.5, 4000
 # The reflector's echo, and that of the whole room: 12 dB less.
 _REFLECTOR_ECHO, _ROOM_ECHO = 2.0, 0.5
 
@@ -50,9 +51,7 @@ class Tripod:
     @cached_property
     def _table(self) -> tuple[FloatArray, FloatArray]:
         rng, times_s = np.random.default_rng([self.seed, 18]), np.linspace(0, self.duration_s, _TICKS)
-        turns_rad = np.multiply.outer(times_s, rng.normal(0, _CHANGE_RAD_PER_S, (4, _N_WAVES)))
-        waves = np.cos(turns_rad + rng.uniform(0, 2 * np.pi, (4, _N_WAVES))).sum(axis=-1)
-        pace, *play = waves.T * np.sqrt(2 / _N_WAVES)
+        pace, *play = wander(rng, times_s, _CHANGE_RAD_PER_S, count=4)
         done = np.cumsum(np.clip((times_s - self.rest_s) / _RAMP_S, 0, 1) * np.exp(self.unevenness * pace))
         n_rows = (self.duration_s - self.rest_s) / self.row_s
         rows = n_rows * done / done[-1]
