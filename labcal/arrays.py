@@ -37,6 +37,12 @@ def hann(n_samples: int) -> FloatArray:
     return np.hanning(n_samples + 2)[1:-1]
 
 
+def unit_hann(n_samples: int) -> FloatArray:
+    """The same with a sum of 1, so that a tone keeps its amplitude. In single precision, as samples are."""
+    window = hann(n_samples)
+    return np.asarray(window / window.sum(), np.float32)
+
+
 def is_recorded(samples: ComplexArray) -> BoolArray:
     """Which chirps of (..., sample) data hold anything. Users blank parts of a chirp, so all of it counts."""
     recorded = np.asarray(samples[..., samples.shape[-1] // 2] != 0)

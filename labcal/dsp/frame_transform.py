@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from labcal.arrays import BoolArray, ComplexArray, FloatArray, hann, phasor
+from labcal.arrays import BoolArray, ComplexArray, FloatArray, phasor, unit_hann
 from labcal.dsp.leakage import Leakage
 from labcal.dsp.range_doppler import centring, doppler_into, fft_in_place
 from labcal.model.chirp import Waveform, tx_delays_in_loops
@@ -29,7 +29,7 @@ class FrameTransform:
         chirp, n_loops = waveform.chirp, waveform.n_loops
         self.waveform, self._shape, self.senders = waveform, shape, sorted(set(waveform.tx_order))
         self._leakage = leakage if leakage and leakage.belongs_to(chirp) else None
-        window = (hann(chirp.n_samples) / hann(chirp.n_samples).sum()).astype(np.float32)
+        window = unit_hann(chirp.n_samples)
         self._correction = np.broadcast_to(correction * window, (*shape, chirp.n_samples))
         self._delays = tx_delays_in_loops(waveform.tx_order, shape[0])
         windows = (doppler_window(n_loops, self._delays[:, None]) * centring(n_loops)).astype(np.complex64)

@@ -11,10 +11,10 @@ from labcal.arrays import (
     FloatArray,
     at_most,
     decibels,
-    hann,
     phasor,
     power,
     refine_peak,
+    unit_hann,
 )
 from labcal.model.chirp import Chirp
 
@@ -100,14 +100,12 @@ def usable_range_m(chirp: Chirp) -> float:
 
 def range_fft(samples: ComplexArray) -> ComplexArray:
     """Under Hann's window, along the last axis. A tone of amplitude A reads A."""
-    window = hann(samples.shape[-1])
-    return np.asarray(fft.fft(samples * (window / window.sum()).astype(np.float32), overwrite_x=True))
+    return np.asarray(fft.fft(samples * unit_hann(samples.shape[-1]), overwrite_x=True))
 
 
 def amplitudes_at(samples: ComplexArray, chirp: Chirp, range_m: float) -> ComplexArray:
     """The same at exactly one range, and at mid-chirp."""
-    window = hann(chirp.n_samples)
-    tone = phasor(-chirp.beat_rad_per_m * range_m) * (window / window.sum()).astype(np.float32)
+    tone = phasor(-chirp.beat_rad_per_m * range_m) * unit_hann(chirp.n_samples)
     return np.asarray(samples @ tone)
 
 

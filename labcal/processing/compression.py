@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from labcal.arrays import ComplexArray, FloatArray, hann, phasor
+from labcal.arrays import ComplexArray, FloatArray, phasor, unit_hann
 from labcal.model.chirp import Chirp
 
 # Linear interpolation between profiles this fine errs by -50 dB.
@@ -19,7 +19,7 @@ def matched_filters(chirp: Chirp, ranges_m: FloatArray) -> ComplexArray:
     """(sample, range). The residual video phase depends on range alone, so it goes into the profiles."""
     return np.asarray(
         phasor(-np.outer(chirp.beat_rad_per_m, ranges_m) - _video_rad(chirp, ranges_m))
-        * _window(chirp)[:, None]
+        * unit_hann(chirp.n_samples)[:, None]
     )
 
 
@@ -45,7 +45,7 @@ def compression(
         basis = basis_of(chirp, ranges_m[0], ranges_m[-1])
         reduce, expand = lift[:, None] * basis, basis.conj().T @ matched_filters(chirp, ranges_m)
         return ranges_m, lambda chirps: chirps @ reduce @ expand
-    window = lift * _window(chirp)
+    window = lift * unit_hann(chirp.n_samples)
     to_mid_chirp = phasor(-chirp.beat_rad_per_m[0] * ranges_m - _video_rad(chirp, ranges_m))
     return (
         ranges_m,
@@ -55,8 +55,3 @@ def compression(
 
 def _video_rad(chirp: Chirp, ranges_m: FloatArray) -> FloatArray:
     return chirp.echo_phase_rad(2 * ranges_m) - 2 * chirp.wavenumber_rad_per_m * ranges_m
-
-
-def _window(chirp: Chirp) -> FloatArray:
-    window = hann(chirp.n_samples)
-    return np.asarray(window / window.sum(), np.float32)

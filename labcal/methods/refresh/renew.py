@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labcal.arrays import BoolArray, ComplexArray, hann
+from labcal.arrays import BoolArray, ComplexArray, unit_hann
 from labcal.diagnostics import limits
 from labcal.diagnostics.chip_fit import ChipFit, StrongCells
 from labcal.diagnostics.restart import about_their_mean, has_several_chips
@@ -64,8 +64,7 @@ def refresh(
         raise wrong_shape(samples.shape, shape)
     frames = samples.reshape(-1, samples.shape[-4] if waveform and samples.ndim > 3 else 1, *shape)
     # A window over the loops keeps what moves out of the still scene.
-    window = hann(frames.shape[1]).astype(np.float32)
-    samples = np.tensordot(window / window.sum(), frames.mean(axis=0), 1)
+    samples = np.tensordot(unit_hann(frames.shape[1]), frames.mean(axis=0), 1)
     cells = StrongCells(old, list(frames), waveform) if waveform and range_m is None else None
     findings, live = Findings("refresh"), old.channels.known & samples.any(axis=-1)
     try:
