@@ -16,7 +16,7 @@ import numpy as np
 
 from labcal.arrays import TINY, BoolArray, ComplexArray, FloatArray, is_recorded, rms, without_line
 from labcal.diagnostics import limits
-from labcal.diagnostics.restart import CHIPS_PER_LEFT
+from labcal.diagnostics.restart import CHIPS_SHARE, LEFT_SHARE
 from labcal.dsp.bin_response import nearest_focus_m
 from labcal.dsp.direction_search import DirectionSearch, direction_search
 from labcal.dsp.frame_transform import FrameTransform
@@ -109,7 +109,7 @@ class StrongCells:
 
         # The cells' pulls show how the echoes disagree. A few may agree by chance, so the error is at least
         # what their antennas' errors pass into the chips. The phase has half of a complex variance.
-        by_antennas_deg = math.degrees(CHIPS_PER_LEFT / math.sqrt(2 * weights.sum()))
+        by_antennas_deg = math.degrees(CHIPS_SHARE / LEFT_SHARE / math.sqrt(2 * weights.sum()))
         error_deg = max(beyond_tilt_deg(per_channel @ pulls) * math.sqrt(len(weights)), by_antennas_deg)
 
         left_rad2 = (np.sum((left - slopes @ step) ** 2, axis=1) - 1 / peaks.snr) / 2

@@ -11,7 +11,7 @@ from labcal.model.geometry import name_channels
 from labcal.model.separable import chip_phases
 
 # Of errors that are the antennas' own, a chip's three TX or four RX share 0.54, and 0.84 is left over.
-CHIPS_PER_LEFT = 0.54 / 0.84
+CHIPS_SHARE, LEFT_SHARE = 0.54, 0.84
 NOTHING_TO_REFRESH = "A restart moves a single chip as a whole, so there is nothing to refresh."
 _NAMED_SHARE = 0.7
 

@@ -13,7 +13,7 @@ from labcal.arrays import BoolArray, ComplexArray, FloatArray, hann, without_lin
 from labcal.diagnostics import limits
 from labcal.diagnostics.echoes import REFLECTOR_DOUBT_M, find_target
 from labcal.diagnostics.reflector_direction import DirectionFinder
-from labcal.diagnostics.restart import by_chips, has_several_chips, name_moved
+from labcal.diagnostics.restart import CHIPS_SHARE, LEFT_SHARE, by_chips, has_several_chips, name_moved
 from labcal.dsp.spectrum import range_profile
 from labcal.dsp.tones import estimate_tones, stands_out
 from labcal.methods.refresh.antenna_change import beyond_promise_deg
@@ -27,8 +27,6 @@ from labcal.results.quality import Findings, UnusableSweep
 from labcal.results.stated_error import sector_of, stated_deg
 
 _LEAST_SHARE_SEEN = 0.9
-# Of errors that are the antennas' own, a chip's three TX or four RX share 0.54, and 0.84 is left over.
-_CHIPS_SHARE, _LEFT_SHARE = 0.54, 0.84
 _PATTERN_ROUNDS = 2
 # By chance, one shape among the antennas' twenty holds a twentieth of what is left.
 _MOST_SHARE_OF_TILT, _LEAST_LEFT_RAD = 0.4, math.radians(0.3)
@@ -81,7 +79,7 @@ def change_by_reflector(
     basis = f"a reflector at {true_m:.2f} m and {azimuth_deg:z.1f} degrees"
     if not has_several_chips(chips):
         return ChipChange(logs, basis, left_deg, changed_deg, findings, changed_deg)
-    there_deg = left_deg / _LEFT_SHARE
+    there_deg = left_deg / LEFT_SHARE
     low_deg, high_deg = sector_of(old)
     if not low_deg <= azimuth_deg <= high_deg:
         there_deg = max(there_deg, float(stated_deg(old, azimuth_deg)))
@@ -90,7 +88,7 @@ def change_by_reflector(
             f"{high_deg:.0f}, so the antennas' patterns there enter the result. Move it inside."
         )
     return ChipChange(
-        logs, basis, left_deg, math.hypot(_CHIPS_SHARE * there_deg, changed_deg), findings, changed_deg
+        logs, basis, left_deg, math.hypot(CHIPS_SHARE * there_deg, changed_deg), findings, changed_deg
     )
 
 
