@@ -54,7 +54,8 @@ class Upkeep:
     def see(self, read_frame: Callable[[], ComplexArray]) -> Calibration:
         """With each frame in turn. Only one in many is read and looked at."""
         self._n_frames += 1
-        if self._n_frames % self._period == 0:
+        is_finished = self.is_in_doubt and not self._renews  # A mere check warns once.
+        if self._n_frames % self._period == 0 and not is_finished:
             self._look([read_frame()])
         return self.calibration
 
