@@ -25,3 +25,7 @@ def mismatch(one: RadarIdentity | None, other: RadarIdentity | None) -> str | No
         return f"serial {one.serial} against {other.serial}"
     pairs = zip(one.die_ids, other.die_ids, strict=False)
     return next((f"die {first} against {second}" for first, second in pairs if first != second), None)
+
+
+def first_mismatch(one: RadarIdentity | None, *others: RadarIdentity | None) -> str | None:
+    return next(filter(None, (mismatch(one, other) for other in others)), None)

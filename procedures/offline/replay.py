@@ -15,7 +15,7 @@ from labcal import Calibration, InputError, MethodOptions, Quality
 from labcal.arrays import ComplexArray
 from labcal.dsp.leakage import estimate_leakage
 from labcal.methods.pan import calibrate_pan
-from labcal.results.identity import mismatch
+from labcal.results.identity import first_mismatch
 from labcal.results.quality import Finding
 from procedures.bench.derived_settings import options_of
 from procedures.offline.pans import is_turntable, load_pan
@@ -43,7 +43,7 @@ def calibrate_recordings(
     if bench := recordings[0].bench:
         provenance["devices"] = f"{bench.radar.driver} at {bench.radar.host}, {bench.rail.driver} rail"
     units = [read_identity(recording.path) for recording in recordings]
-    if other_unit := next(filter(None, (mismatch(units[0], unit) for unit in units)), None):
+    if other_unit := first_mismatch(*units):
         grave.insert(0, Finding("recording", "fail", f"The runs are of different units: {other_unit}."))
     quality = replace(quality, figures={**quality.figures, **recordings[0].figures})
     quality = quality.with_findings([*grave, *quality.findings, *notes])
@@ -73,7 +73,7 @@ def calibrate_pans(
         {"start": list(start.provenance.get("runs", ()))} if start else {}
     )
     unit, *others = *map(read_identity, runs), start.radar if start else None
-    if other_unit := next(filter(None, (mismatch(unit, other) for other in others)), None):
+    if other_unit := first_mismatch(unit, *others):
         of_reading.fail(f"These are of different units: {other_unit}.")
     quality = calibration.quality.with_findings([*of_reading.found, *calibration.quality.findings])
     return replace(calibration, quality=quality, provenance=provenance, radar=unit)

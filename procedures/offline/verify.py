@@ -90,11 +90,10 @@ def verify(
             "--background, or else --sweep."
         )
     findings, reading = Findings(), with_board_of(Path(capture), calibration, expecting(reading, range_m))
-    if as_sweep or (
-        refresh and as_sweep is None and not names_reflector and _has_moved(Path(capture), reading)
-    ):
+    may_be_sweep = as_sweep is None and not names_reflector and _has_moved(Path(capture), reading)
+    if as_sweep or (may_be_sweep and refresh):
         return _on_sweep(load_recording(capture, reading, progress), calibration, refresh)
-    if as_sweep is None and not names_reflector and _has_moved(Path(capture), reading):
+    if may_be_sweep:
         recording = load_recording(capture, reading, progress)
         if result := _on_sweep_unless_reflector(recording, calibration):
             return result
