@@ -14,7 +14,7 @@ from labcal.model.forward import on_rail
 from labcal.model.sweep import Sweep
 from labcal.processing.coarse_grid import Grid
 from labcal.processing.compression import compression
-from labcal.processing.elevations import Correction, Elevation, elevations
+from labcal.processing.elevations import Correction, ElevationNode, elevations
 from labcal.processing.raster import Raster
 from labcal.processing.subapertures import Subapertures
 
@@ -101,7 +101,7 @@ def _span_m(pixels_m: FloatArray, aperture: Subapertures) -> tuple[float, float]
 
 def _project(
     sweep: Sweep,
-    levels: list[Elevation],
+    levels: list[ElevationNode],
     on_share_done: Callable[[float], None],
     pixels_m: FloatArray,
     pieces: Subapertures,

@@ -14,7 +14,7 @@ Correction: TypeAlias = Callable[[ComplexArray, float], ComplexArray]
 
 
 @dataclass(frozen=True, eq=False)
-class Elevation:
+class ElevationNode:
     """Without `correct` the samples are calibrated already, and count fully in every pixel."""
 
     correct: Correction | None
@@ -32,6 +32,6 @@ class Elevation:
         return np.asarray(np.interp(up_sines, _UP_SINES, np.eye(len(_UP_SINES))[self.node]))
 
 
-def elevations(correct: Correction | None, roll_rad: float) -> list[Elevation]:
+def elevations(correct: Correction | None, roll_rad: float) -> list[ElevationNode]:
     up = np.array([-np.sin(roll_rad), np.cos(roll_rad), 0])
-    return [Elevation(correct, node, up) for node in range(len(_UP_SINES) if correct else 1)]
+    return [ElevationNode(correct, node, up) for node in range(len(_UP_SINES) if correct else 1)]

@@ -15,7 +15,7 @@ from labcal.arrays import ComplexArray, FloatArray, is_recorded, phasor
 from labcal.model.chirp import SPEED_OF_LIGHT_M_PER_S, Chirp
 from labcal.processing.coarse_grid import Grid
 from labcal.processing.compression import basis_of, matched_filters
-from labcal.processing.elevations import Elevation
+from labcal.processing.elevations import ElevationNode
 
 # A Kaiser-windowed sinc of this reach and shape, at this oversampling, errs by less than -50 dB.
 _OVERSAMPLING, _REACH, _KAISER_BETA = 1.35, 7, 5.5
@@ -64,7 +64,7 @@ class Raster:
         samples: ComplexArray,
         tx_m: FloatArray,
         rx_m: FloatArray,
-        levels: list[Elevation],
+        levels: list[ElevationNode],
         on_share_done: Callable[[float], None],
     ) -> ComplexArray:
         """The sum over stops and channels."""

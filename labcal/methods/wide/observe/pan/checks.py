@@ -8,7 +8,7 @@ from labcal.arrays import BoolArray, FloatArray, decibels, rms
 from labcal.diagnostics import limits
 from labcal.methods.wide.observe.pan.reading import Looks
 from labcal.methods.wide.observe.pan.recording import Pan
-from labcal.methods.wide.observe.pan.track import Track
+from labcal.methods.wide.observe.pan.track import ReflectorTrack
 from labcal.model.chirp import Waveform
 from labcal.results.quality import Findings
 
@@ -36,7 +36,7 @@ def _turn_rad(waveform: Waveform) -> float:
     return 2 * waveform.chirp.wavenumber_rad_per_m * _LEVER_M * waveform.loop_period_s
 
 
-def sees_reflector(track: Track, looks: Looks, findings: Findings) -> BoolArray:
+def sees_reflector(track: ReflectorTrack, looks: Looks, findings: Findings) -> BoolArray:
     """A look that has lost it finds furniture or noise, which is far weaker."""
     level_db = decibels(looks.level / np.quantile(looks.level, 1 - _STRONGEST_SHARE))
     is_seen = (level_db > -_MARGIN_DB - track.sines**2 @ _FADING_DB) & (looks.noise < _MOST_NOISE)
@@ -57,7 +57,7 @@ def judge_span(sines: FloatArray, findings: Findings) -> None:
         )
 
 
-def judge_pace(pan: Pan, track: Track, findings: Findings) -> None:
+def judge_pace(pan: Pan, track: ReflectorTrack, findings: Findings) -> None:
     steps_rad = np.linalg.norm(np.diff(track.directions, axis=0), axis=1)
     is_next = (np.diff(track.looks) == 1) & (np.diff(track.runs) == 0)
     speeds = steps_rad[is_next] / np.diff(pan.times_s[track.looks])[is_next]
@@ -78,7 +78,7 @@ def judge_pace(pan: Pan, track: Track, findings: Findings) -> None:
         )
 
 
-def judge_rest(track: Track, findings: Findings) -> None:
+def judge_rest(track: ReflectorTrack, findings: Findings) -> None:
     if track.looks[0] or np.ptp(track.sines[:_RESTING_LOOKS, 0]) > _RESTING_SINE:
         findings.warn(
             "The board was not at rest in the first frames, so straight ahead is in doubt, and with it all "
@@ -86,7 +86,7 @@ def judge_rest(track: Track, findings: Findings) -> None:
         )
 
 
-def judge_angles(stated: FloatArray, track: Track, findings: Findings) -> None:
+def judge_angles(stated: FloatArray, track: ReflectorTrack, findings: Findings) -> None:
     misfit_deg = math.degrees(rms(np.linalg.norm(track.sines - stated, axis=1)))
     reason = (
         f"The angles in positions.csv are {misfit_deg:.1f} degrees off those that the array sees. Check "

@@ -18,7 +18,7 @@ from labcal.methods.wide.observe.pan.beam import Beam, next_beam
 from labcal.methods.wide.observe.pan.furniture import FurnitureFinder
 from labcal.methods.wide.observe.pan.reading import EchoModel, Looks
 from labcal.methods.wide.observe.pan.recording import Gated
-from labcal.methods.wide.observe.pan.track import Track
+from labcal.methods.wide.observe.pan.track import ReflectorTrack
 from labcal.model.channels import chips_of
 
 _CELL_GROWTH = 1.15
@@ -31,7 +31,7 @@ class PanFit:
     gated: Gated
     board: BoardModel
     beam: Beam
-    track: Track
+    track: ReflectorTrack
     old: BoardModel | None = None
     stated: FloatArray | None = None
 
@@ -122,7 +122,7 @@ def _turn_from(old: BoardModel, fit: PanFit, looks: Looks) -> FloatArray:
     return np.asarray(np.linalg.lstsq(design, change_rad, rcond=None)[0][:2])
 
 
-def _cells(track: Track, coarseness: float) -> IntArray:
+def _cells(track: ReflectorTrack, coarseness: float) -> IntArray:
     """Each look's cell of directions. The cells grow until the estimator can take them all."""
     size = coarseness * np.array(tuning.PAN_CELL_SINES)
     while True:
@@ -132,7 +132,7 @@ def _cells(track: Track, coarseness: float) -> IntArray:
         size *= _CELL_GROWTH
 
 
-def _pooled(board: BoardModel, track: Track, looks: Looks, coarseness: float) -> Observations:
+def _pooled(board: BoardModel, track: ReflectorTrack, looks: Looks, coarseness: float) -> Observations:
     """One observation for each cell. Its looks see the same furniture, so they are no clearer together."""
     layout, cells = board.layout, _cells(track, coarseness)
     trust = 1 / (looks.noise + tuning.OWN_SCATTER_RAD**2)

@@ -10,7 +10,7 @@ from labcal.methods.wide.estimate.board import BoardModel
 from labcal.methods.wide.estimate.observations import Locations
 from labcal.methods.wide.observe.pan.beam import Beam, over
 from labcal.methods.wide.observe.pan.recording import Gated
-from labcal.methods.wide.observe.pan.track import Track, shared_factors
+from labcal.methods.wide.observe.pan.track import ReflectorTrack, shared_factors
 from labcal.model.channels import antennas_of
 from labcal.model.detail import nearness_per_m
 
@@ -55,7 +55,7 @@ class EchoModel:
     `left` is what the ratios are to explain, over `expected`.
     """
 
-    def __init__(self, board: BoardModel, beam: Beam, gated: Gated, track: Track) -> None:
+    def __init__(self, board: BoardModel, beam: Beam, gated: Gated, track: ReflectorTrack) -> None:
         self._board, self._shapes, on_line = board, beam.shapes(track.directions), board.layout.on_line
         self._curves = curves = board.orders.at(gated.along, tuning.BAND_ORDERS).astype(np.float32)
         logs = _patterns_up_close(board, beam, track).astype(np.complex64) @ curves[:, _LOW].T
@@ -115,7 +115,7 @@ class EchoModel:
         )
 
 
-def _patterns_up_close(board: BoardModel, beam: Beam, track: Track) -> ComplexArray:
+def _patterns_up_close(board: BoardModel, beam: Beam, track: ReflectorTrack) -> ComplexArray:
     """(look, channel, order). The patterns are for a far point: each antenna sees a near corner its own way.
 
     From the place p, the direction s is off by -(p - (p . s) s) / range. The rays' entry adds to that for

@@ -32,7 +32,7 @@ _TURN_BACK = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class ReflectorTrack:
     """`sines` is (look, 2), across and up. The reflector lies `offsets_m` beyond the gate's `range_m`.
 
     `looks` are their places in the pan, and `runs` their recordings.
@@ -52,12 +52,12 @@ class Track:
     def locations(self) -> Locations:
         return replace(Locations.of(*self.sines.T), runs=self.runs)
 
-    def only(self, looks: BoolArray | IntArray | slice) -> "Track":
-        return Track(
+    def only(self, looks: BoolArray | IntArray | slice) -> "ReflectorTrack":
+        return ReflectorTrack(
             self.looks[looks], self.runs[looks], self.sines[looks], self.offsets_m[looks], self.range_m
         )
 
-    def moved(self, steps: FloatArray) -> "Track":
+    def moved(self, steps: FloatArray) -> "ReflectorTrack":
         sines = self.sines + steps
         return replace(self, sines=sines / np.maximum(np.linalg.norm(sines, axis=1, keepdims=True), 1))
 
@@ -113,7 +113,7 @@ def _peaks(levels: FloatArray, indices: IntArray, axis: FloatArray) -> FloatArra
 
 def find_track(
     pan: Pan, board: BoardModel, gated: Gated, range_m: float, near_sines: FloatArray | None = None
-) -> Track:
+) -> ReflectorTrack:
     """To a fraction of a beam. A hand's track does not jump to furniture that is briefly the stronger."""
     layout, factors, scanner = board.layout, shared_factors(board, gated), Scanner(gated, range_m)
     cells = np.concatenate([scanner.cells(gated.chirps[block] / factors) for block in gated.blocks()], axis=1)
@@ -123,7 +123,7 @@ def find_track(
         levels -= np.abs(near_sines[:, None] - _SINES)
     columns = _likeliest_path(levels) if pan.angles_deg is None else levels.argmax(axis=1)
     sines, offsets_m = scanner.places(cells, columns)
-    track = Track(np.arange(len(sines)), pan.runs, np.c_[sines, 0 * sines], offsets_m, range_m)
+    track = ReflectorTrack(np.arange(len(sines)), pan.runs, np.c_[sines, 0 * sines], offsets_m, range_m)
     for block in gated.blocks() if layout.rows_off_line else ():
         own = track.only(block)
         ratios = np.vecdot(

@@ -6,7 +6,7 @@ import numpy as np
 
 from labcal.arrays import FloatArray, wrap
 from labcal.methods.wide.observe.pan.recording import Pan
-from labcal.methods.wide.observe.pan.track import Track
+from labcal.methods.wide.observe.pan.track import ReflectorTrack
 from labcal.model.echo import direction_of_sines
 from labcal.results.quality import Findings
 
@@ -14,7 +14,7 @@ from labcal.results.quality import Findings
 _RANGE_SIGMA_M, _PIVOT_SIGMA_M = 0.005, 0.05
 
 
-def sines_of(pan: Pan, track: Track, findings: Findings) -> FloatArray:
+def sines_of(pan: Pan, track: ReflectorTrack, findings: Findings) -> FloatArray:
     """(look, 2). Tables differ in their signs, and in which axis carries the other: the array tells."""
     assert pan.angles_deg is not None
     (across, up), (cos_across, cos_up) = (each(np.radians(pan.angles_deg.T)) for each in (np.sin, np.cos))
@@ -32,7 +32,7 @@ def sines_of(pan: Pan, track: Track, findings: Findings) -> FloatArray:
     return np.asarray(sines * signs)
 
 
-def from_the_array(sines: FloatArray, track: Track) -> FloatArray:
+def from_the_array(sines: FloatArray, track: ReflectorTrack) -> FloatArray:
     """The array swings about the table's axis, at p, as the echo's range shows: range = R + p . s.
 
     The direction is then s + (p - (p . s) s) / R, less that where the table reads zero.
